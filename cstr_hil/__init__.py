@@ -1,0 +1,1 @@
+"""A soft-PLC controller and a hardware-in-the-loop plant for stirred-tank reactors."""

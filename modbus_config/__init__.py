@@ -1,0 +1,1 @@
+"""Tags on Modbus: register map, server and client link."""

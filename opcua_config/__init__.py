@@ -1,0 +1,1 @@
+"""Tags on OPC UA: address space, security, server and client link."""

@@ -1,0 +1,1 @@
+"""The plant: a reactor model with its instruments, run against the clock."""
