@@ -1,0 +1,90 @@
+"""What a service hands to its servers: one loop's live values and the way to change them."""
+
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Protocol
+
+import structlog
+
+from cstr_core.access import Users
+from cstr_core.tags import Quality, TagTable, WriteRefusedError
+
+log = structlog.get_logger()
+
+ServiceName = Literal["plant", "controller"]
+# Takes checked changes and who made them; applies all, or raises WriteRefusedError.
+ApplyWrite = Callable[[Mapping[str, float], str], Awaitable[None]]
+
+
+class Device:
+    """One loop of one service. Used from the service's event loop only.
+
+    `values` is replaced whole and never changed in place, so a reader that does not suspend
+    sees one consistent sample. `loop` counts from 1 and is also the Modbus unit id.
+    """
+
+    def __init__(
+        self, loop: int, tags: TagTable, values: Sequence[float], apply: ApplyWrite
+    ) -> None:
+        self.loop = loop
+        self.tags = tags
+        self.values = values
+        self.stamp = time.time()
+        self.watchers: list[Callable[[Device], None]] = []
+        self._apply = apply
+
+    def update(self, values: Sequence[float], stamp: float | None = None) -> None:
+        """Show a new sample, taken at Unix time `stamp`, and tell the watchers."""
+        self.values = values
+        self.stamp = time.time() if stamp is None else stamp
+        for watcher in self.watchers:
+            watcher(self)
+
+    def value(self, name: str) -> float:
+        return self.values[self.tags.index[name]]
+
+    def quality(self, name: str) -> Quality:
+        quality_tag = self.tags[name].quality_tag
+        return Quality.GOOD if quality_tag is None else Quality(int(self.value(quality_tag)))
+
+    async def write(self, changes: Mapping[str, float], who: str) -> None:
+        """Apply one request's changes together, or raise WriteRefusedError and apply none.
+
+        When this returns, `values` shows the changes.
+        """
+        before = self.values
+        try:
+            for name, value in changes.items():
+                self.tags.check_write(name, value)
+            await self._apply(changes, who)
+        except WriteRefusedError as refused:
+            log.warning("write refused", loop=self.loop, who=who, reason=refused.reason)
+            raise
+        for name, value in changes.items():
+            if not self.tags[name].cyclic:
+                old = before[self.tags.index[name]]
+                log.info("write", loop=self.loop, who=who, tag=name, old=old, new=value)
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Where one server listens, and who may come in."""
+
+    service: ServiceName
+    host: str
+    port: int
+    users: Users | None = None  # None: no logins, and everyone may write
+    allow_insecure: bool = False  # the user's opt-out of the rules for listening beyond loopback
+    state_dir: Path | None = None  # for what a server keeps, such as certificates
+
+
+class Server(Protocol):
+    """A door to a service's devices."""
+
+    async def start(self) -> None:
+        """Listen, or raise UserError with the cause, such as a busy port."""
+
+    async def stop(self) -> None:
+        """Close every connection promptly. Safe to call after a failed start."""

@@ -1,0 +1,36 @@
+"""The error for a user's mistake, and help with naming its cause."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+
+# What plain-float arithmetic raises on overflow, a zero divisor or a domain error.
+NUMERIC_FAULTS = (ArithmeticError, ValueError)
+
+
+class UserError(Exception):
+    """A mistake that the user can mend. The command prints the message and exits with 2."""
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """A user's text, cut short and with control characters escaped, for use in a message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[:limit] + "...")
+
+
+def unknown(what: str, name: str, known: Collection[str]) -> str:
+    """A message for a name that is not among `known`, with the nearest one that is."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = get_close_matches(name[:100].casefold(), by_folded, n=1, cutoff=0.5)
+    message = f"unknown {what} {quoted(name)}"
+    if nearest:
+        return f"{message}; did you mean {by_folded[nearest[0]]!r}?"
+    if not known:
+        return f"{message}; there is none to choose from"
+    return f"{message}; choose from {', '.join(list(known)[:24])}"
+
+
+def require_known(where: str, what: str, names: Collection[str], known: Collection[str]) -> None:
+    """Refuse the first of `names` that is not among `known`."""
+    for name in names:
+        if name not in known:
+            raise UserError(f"{where}: {unknown(what, name, known)}")
