@@ -1,0 +1,154 @@
+"""What a control law and an observer are.
+
+A method has no I/O and no clock. It keeps everything that changes in a `State`, which it is given
+and returns, so the same code runs offline, live, in replay and after a warm restart. One instance
+may serve many loops. Times and gains are in the model's own time unit.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from cstr_core.analysis import Linearisation, linearise
+from cstr_core.equilibria import Equilibrium, Limits, nominal_equilibrium, operating_point
+from cstr_core.model import Model, Vector
+from cstr_core.settings import Settings
+from cstr_core.variables import Variable
+
+# Floats and lists of floats by name: plain data that JSON can hold.
+State = dict[str, Any]
+
+
+class Tuning(Settings):
+    """A method's keys in a scenario.
+
+    A law's floats, also those in lists and tables, become tags that can be changed live.
+    """
+
+
+TuningT = TypeVar("TuningT", bound=Tuning)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a method may know before it runs. `model` has the nominal parameters only."""
+
+    model: Model
+    setpoints: dict[str, float]  # the controlled states, with the setpoints to design for
+    limits: Limits  # low and high of each input
+    sample_time: float
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(self.setpoints)
+
+    @cached_property
+    def operating_point(self) -> Equilibrium:
+        if not self.setpoints:
+            return nominal_equilibrium(self.model)
+        return operating_point(self.model, self.setpoints, self.limits)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return linearise(self.model, *self.operating_point)
+
+
+class Measurement(NamedTuple):
+    """What an observer is given at a sample."""
+
+    dt: float  # since the last sample: 0 at the start, else never far above the sample time
+    measured: Vector  # now, in the order of `model.measured`
+    applied: Vector  # the inputs that the plant really had over `dt`
+    parameters: Vector  # nominal, with the measured ones filled in
+
+
+class Estimate(NamedTuple):
+    """What an observer gives. `uncertain` marks the extras as not to be trusted just now."""
+
+    x: Vector
+    extras: Vector = ()  # in the order of `Observer.extras`
+    rates: Vector | None = None  # what its correction adds to d(x)/dt, for laws that cancel it
+    uncertain: bool = False
+
+
+@dataclass(slots=True)
+class Signals:
+    """What a law is given at a sample."""
+
+    dt: float  # since its last step: 0 at the first, and several sample times after skipped scans
+    estimate: Estimate
+    outputs: Vector  # the controlled states: measured where they are, else estimated
+    setpoints: Vector
+    setpoint_rates: Vector
+    parameters: Vector  # nominal, with the measured ones filled in
+    applied: Vector  # the inputs that the plant really had over `dt`
+    # For each input, what the block's limits added to the last command: negative where it was
+    # cut from above, positive from below, else exactly 0. Integrals must not wind up against it.
+    clipped: Vector
+
+
+class Command(NamedTuple):
+    """What a law gives. The loop block limits `u` and checks that it is finite."""
+
+    u: Vector
+    diagnostics: Vector = ()  # in the order of `Law.diagnostics`
+
+
+class Method(ABC, Generic[TuningT]):
+    """What laws and observers share.
+
+    `__init__` raises UserError with the reason if the method does not fit the problem. It leaves
+    in `self.tuning` a tuning with every derived value filled in, and is quick when given that
+    one, because a live change of tuning makes a new instance between two scans.
+    """
+
+    tuning_type: ClassVar[type[Tuning]] = Tuning
+
+    def __init__(self, problem: Problem, tuning: TuningT) -> None:
+        self.problem = problem
+        self.tuning = tuning
+
+    def warnings(self) -> list[str]:
+        """What the user should hear at the start, such as a sample time that is too long."""
+        return []
+
+    def design_figures(self) -> dict[str, object]:
+        """Labelled results of the design, for `cstr-hil design`: numbers, text or lists of them."""
+        return {}
+
+
+class Law(Method[TuningT]):
+    """A control law."""
+
+    diagnostics: Sequence[Variable] = ()
+    # Whether it reads `Signals.estimate` for more than the controlled states.
+    needs_full_state: ClassVar[bool] = True
+
+    @abstractmethod
+    def start(self, signals: Signals, bumpless: bool) -> State:
+        """The state on entering Auto; `step` follows with the same signals.
+
+        With `bumpless` the plant is running on `signals.applied`: start from there as far as the
+        law can. The loop block fades out any difference that is left.
+        """
+
+    @abstractmethod
+    def step(self, state: State, signals: Signals) -> tuple[State, Command]:
+        """Advance over `signals.dt` and command the next sample. Must not change `state`."""
+
+
+class Observer(Method[TuningT]):
+    """A state observer."""
+
+    # Further estimates, such as a parameter's. Each becomes an `estimate.*` tag.
+    extras: Sequence[Variable] = ()
+
+    @abstractmethod
+    def start(self, x: Vector, measurement: Measurement) -> State:
+        """The state for a first estimate `x`; `step` follows with the same measurement."""
+
+    @abstractmethod
+    def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
+        """Advance over `measurement.dt` and estimate the present. Must not change `state`."""
