@@ -1,0 +1,1 @@
+"""Design tools, and the conditions under which a method fits a problem."""

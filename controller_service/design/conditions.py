@@ -1,0 +1,117 @@
+"""Conditions that several methods share. Each raises UserError with the reason."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from controller_service.method import Problem
+from cstr_core.analysis import (
+    Matrix,
+    output_matrix,
+    relative_order,
+    unobservable_modes,
+    zeros,
+)
+from cstr_core.errors import UserError
+
+
+def require_single_loop(problem: Problem) -> None:
+    """One input and one controlled state."""
+    inputs = problem.model.inputs
+    if len(inputs) != 1:
+        names = ", ".join(variable.name for variable in inputs)
+        raise UserError(f"it needs a single input, and the model has {len(inputs)}: {names}")
+    require_square(problem)
+
+
+def require_square(problem: Problem) -> None:
+    """As many controlled states as inputs."""
+    setpoints, inputs = len(problem.outputs), len(problem.model.inputs)
+    if setpoints != inputs:
+        raise UserError(
+            f"the system is not square: {setpoints} setpoint(s) but {inputs} input(s); "
+            "give one setpoint for each input"
+        )
+
+
+def require_relative_order(problem: Problem, order: int) -> None:
+    """An input first appears in this derivative of every controlled state."""
+    for output in problem.outputs:
+        found = relative_order(problem.model, output)
+        if found != order:
+            raise UserError(f"it needs relative order {order}, and {output} has {found}")
+
+
+def require_minimum_phase(problem: Problem) -> None:
+    """Stable zero dynamics at the operating point."""
+    if unstable := _not_decaying(problem, plant_zeros(problem)):
+        raise UserError(
+            f"{', '.join(problem.outputs)} has unstable zero dynamics at the setpoint (a zero at "
+            f"{format_root(unstable[0])}), so a law that inverts the model would lose the other "
+            "states; seom-smc and pid do not invert it"
+        )
+
+
+def require_stable(problem: Problem) -> None:
+    """An operating point that is stable with the inputs held."""
+    if unstable := _not_decaying(problem, np.linalg.eigvals(problem.linearisation.a)):
+        raise UserError(
+            f"the operating point is open-loop unstable (a pole at {format_root(unstable[0])}), "
+            "so a model that runs beside the plant drifts away from it"
+        )
+
+
+def require_observable(problem: Problem) -> None:
+    """Every state shows in the measurements at the operating point."""
+    _refuse_hidden(problem, _hidden_modes(problem), "")
+
+
+def require_detectable(problem: Problem) -> None:
+    """What does not show in the measurements dies away by itself."""
+    hidden = [mode for mode in _hidden_modes(problem) if _not_decaying(problem, [mode[0]])]
+    _refuse_hidden(problem, hidden, " and does not settle by itself")
+
+
+def measured_states(problem: Problem) -> list[str]:
+    model = problem.model
+    return [variable.name for variable in model.measured if variable.name in model.state_index]
+
+
+def plant_zeros(problem: Problem) -> list[complex]:
+    """The zeros from the inputs to the controlled states at the operating point."""
+    require_square(problem)
+    c = output_matrix(problem.model, problem.outputs)
+    return [complex(zero) for zero in zeros(*problem.linearisation, c)]
+
+
+def scaled_dynamics(problem: Problem) -> Matrix:
+    """The state matrix at the operating point, with each state divided by its span."""
+    spans = np.array([state.span for state in problem.model.states])
+    scaled: Matrix = problem.linearisation.a * spans / spans[:, None]
+    return scaled
+
+
+def format_root(root: complex) -> str:
+    """A pole or zero to five digits."""
+    if abs(root.imag) <= 1e-6 * abs(root):
+        return f"{root.real:+.5g}"
+    return f"{root.real:+.5g} {'+' if root.imag > 0 else '-'} {abs(root.imag):.5g}i"
+
+
+def _not_decaying(problem: Problem, roots: Iterable[complex]) -> list[complex]:
+    rounding = 1e-9 * float(np.linalg.norm(scaled_dynamics(problem)))
+    return sorted((complex(r) for r in roots if r.real >= -rounding), key=lambda r: -r.real)
+
+
+def _hidden_modes(problem: Problem) -> list[tuple[complex, int]]:
+    c = output_matrix(problem.model, measured_states(problem))
+    return unobservable_modes(scaled_dynamics(problem), c)
+
+
+def _refuse_hidden(problem: Problem, hidden: Sequence[tuple[complex, int]], more: str) -> None:
+    if hidden:
+        sensors = ", ".join(measured_states(problem)) or "no measured state"
+        raise UserError(
+            f"the state {problem.model.states[hidden[0][1]].name} is unobservable from "
+            f"{sensors}{more}; add an instrument to plant.measured"
+        )
