@@ -1,0 +1,1 @@
+"""The papers' figures beside ours: `python -m benchmarks.figures` writes them into the docs."""
