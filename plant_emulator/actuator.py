@@ -1,0 +1,32 @@
+"""An actuator and its faults."""
+
+import math
+
+
+class Actuator:
+    """Stiction, lag and the rate limit, in that order. The names are those of ActuatorSettings."""
+
+    lag = rate_limit = stiction = stuck = 0.0
+
+    def __init__(self, position: float, step_seconds: float, unit_seconds: float) -> None:
+        self._step = step_seconds
+        self._step_in_model_time = step_seconds / unit_seconds
+        self._position = self._target = position
+
+    def move(self, command: float, forced: bool) -> float:
+        """The position for the next step. An interlock's `forced` move overcomes stiction."""
+        if self.stuck:
+            self._target = self._position
+            return self._position
+        if forced or abs(command - self._target) > self.stiction:
+            self._target = command
+        wanted = self._target
+        if self.lag:
+            wanted += (self._position - wanted) * math.exp(-self._step / self.lag)
+        # Rounding must not carry the position past either end of the move.
+        low, high = sorted((self._position, self._target))
+        if self.rate_limit:
+            reach = self.rate_limit * self._step_in_model_time
+            low, high = max(low, self._position - reach), min(high, self._position + reach)
+        self._position = min(max(wanted, low), high)
+        return self._position

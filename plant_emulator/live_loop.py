@@ -1,0 +1,176 @@
+"""One reactor on the wall clock."""
+
+import math
+from collections.abc import Mapping
+
+import structlog
+
+from cstr_core.device import Device
+from cstr_core.tags import Interlock, Refusal, WriteRefusedError
+from plant_emulator.reactor import Reactor
+from plant_emulator.ticker import Clock
+from plant_emulator.watchdog import Watchdog
+
+log = structlog.get_logger()
+
+# All in wall seconds.
+HEARTBEAT_PERIOD = 0.05
+WORK_SLICE = 0.002  # the longest that steps keep the servers waiting
+_SHORTEST_WAIT = 0.001  # faster steps are taken several at a time
+_SLOW_PERIOD = 0.25  # between steps further apart, the heartbeat counts by itself
+_OVERLOAD_WINDOW = 1.0
+_ROUNDING = 1e-7
+_MAX_STEPS_IN_SLICE = 1000
+
+
+class LiveLoop:
+    """Steps a reactor at each whole multiple of its wall period, and shows it as a device.
+
+    `next_deadline` is when `attend` next has a step to take.
+    """
+
+    def __init__(
+        self,
+        reactor: Reactor,
+        clock: Clock,
+        speed: float,
+        sample_seconds: float,
+        lockstep: bool,
+        wait_for_write: bool,
+    ) -> None:
+        self._reactor = reactor
+        self._clock = clock
+        self._sample_seconds = sample_seconds
+        self._lockstep = lockstep
+        self._wait_for_write = self._waiting = wait_for_write
+        self._started = False
+        self._logged_interlock = Interlock.NONE
+        self._published_at = -math.inf
+        self._watchdog = Watchdog(
+            0.0 if lockstep else reactor.settings.watchdog, sample_seconds / speed
+        )
+        reactor.speed = float(speed)
+        reactor.watchdog_timeout = self._watchdog.timeout
+        self._set_pace()
+        self.device = Device(reactor.loop, reactor.tags, reactor.values(), self._write)
+
+    def start(self) -> None:
+        self._started = True
+        self._set_pace()
+        self._publish()
+
+    def stop(self) -> None:
+        self._started = False
+        self._set_pace()
+
+    def attend(self, now: float, listened: float, budget: float) -> None:
+        """Do what is due at `now`, in about `budget` seconds.
+
+        `listened` is how long the service has been able to hear writes since the last call.
+        """
+        changed = now + _ROUNDING >= self.next_deadline and self._catch_up(now, budget)
+        if self._running and self._watchdog.expired_after(listened):
+            self._reactor.fire_watchdog()
+            changed = True
+        if changed or now - self._published_at >= self._quiet_time:
+            self._publish()
+
+    async def _write(self, changes: Mapping[str, float], who: str) -> None:
+        reactor = self._reactor
+        commanded = any(tag.startswith("mv.") for tag in changes)
+        if self._lockstep and changes.get("watchdog_timeout"):
+            raise WriteRefusedError(Refusal.WRONG_STATE, "there is no watchdog in lockstep")
+        # Steps that ended before this write arrived must not feel it.
+        self._catch_up(self._clock.now(), WORK_SLICE)
+        pace = (reactor.speed, reactor.paused, self._waiting)
+        reactor.write(changes)
+        if changes.get("reset"):
+            self._waiting = self._wait_for_write
+            self._watchdog.disarm()
+        if "watchdog_timeout" in changes:
+            self._watchdog.choose(reactor.watchdog_timeout)
+        if commanded:
+            self._waiting = False
+            self._watchdog.feed()
+            if self._lockstep and not reactor.paused:
+                reactor.advance()
+        if changes.get("reset") or pace != (reactor.speed, reactor.paused, self._waiting):
+            self._set_pace()
+            self._clock.wake()
+        self._publish()
+
+    def _set_pace(self) -> None:
+        """Count steps from now on. Any that were still owed are given up."""
+        reactor = self._reactor
+        standing = reactor.paused or self._waiting or not self._started
+        self._running = not (standing or self._lockstep)
+        self._period = reactor.step_seconds / reactor.speed
+        self._stride = max(1, math.ceil(_SHORTEST_WAIT / self._period - _ROUNDING))
+        self._tick = self._tick_at(self._clock.now())
+        self._behind_since: tuple[float, float] | None = None
+        self._warned = False
+        stepping_often = self._running and self._period <= _SLOW_PERIOD
+        self._quiet_time = math.inf if stepping_often else HEARTBEAT_PERIOD / 2
+        self._watchdog.restart()
+        self._watchdog.follow(self._sample_seconds / reactor.speed)
+        reactor.watchdog_timeout = self._watchdog.timeout
+        reactor.actual_speed = 0.0 if standing else reactor.speed
+        reactor.lag = 0.0
+        self._plan()
+
+    def _tick_at(self, now: float) -> int:
+        return math.floor((now + _ROUNDING) / self._period)
+
+    def _plan(self) -> None:
+        next_tick = (self._tick // self._stride + 1) * self._stride
+        self.next_deadline = next_tick * self._period if self._running else math.inf
+
+    def _catch_up(self, now: float, budget: float) -> bool:
+        """Take the steps that are due, as far as the budget goes. Whether there were any."""
+        owed = self._tick_at(now) - self._tick if self._running else 0
+        if owed <= 0:
+            return False
+        reactor, clock = self._reactor, self._clock
+        until = clock.now() + budget
+        for _ in range(min(owed, _MAX_STEPS_IN_SLICE)):
+            reactor.advance()
+            self._tick += 1
+            owed -= 1
+            if owed and clock.now() >= until:
+                break
+        self._plan()
+        reactor.lag = max(0.0, now - self._tick * self._period) if owed else 0.0
+        self._measure_speed(now, behind=owed > 0)
+        return True
+
+    def _measure_speed(self, now: float, behind: bool) -> None:
+        reactor = self._reactor
+        if not behind:
+            self._behind_since = None
+            reactor.actual_speed = reactor.speed
+        elif self._behind_since is None:
+            self._behind_since = (now, reactor.time)
+        elif now - self._behind_since[0] >= _OVERLOAD_WINDOW:
+            since, time_then = self._behind_since
+            reached = (reactor.time - time_then) / (now - since)
+            reactor.actual_speed = min(reached, reactor.speed)
+            self._behind_since = (now, reactor.time)
+            if reached < reactor.speed and not self._warned:
+                self._warned = True
+                log.warning(
+                    "the plant cannot hold its speed; lower it, or lengthen the step",
+                    loop=reactor.loop,
+                    speed=reactor.speed,
+                    reached=float(f"{reached:.3g}"),
+                )
+
+    def _publish(self) -> None:
+        reactor = self._reactor
+        if reactor.interlock is not self._logged_interlock:
+            self._logged_interlock = reactor.interlock
+            report = log.warning if reactor.interlock else log.info
+            cause = reactor.interlock.name.lower()
+            report("interlock", loop=reactor.loop, interlock=cause, time=reactor.time)
+        reactor.heartbeat = (reactor.heartbeat + 1) % 2**32
+        self._published_at = self._clock.now()
+        self.device.update(reactor.values())

@@ -1,0 +1,288 @@
+"""One reactor with its instruments and interlocks. It has no clock and does no I/O."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from random import Random
+
+import structlog
+
+from cstr_core.integrator import DivergenceError, Integrator
+from cstr_core.model import Model
+from cstr_core.schedule import TIME_TOLERANCE, Change, Schedule
+from cstr_core.tags import (
+    MAP_VERSION,
+    TEST_FLOAT,
+    Interlock,
+    Quality,
+    Refusal,
+    WriteRefusedError,
+)
+from plant_emulator.actuator import Actuator
+from plant_emulator.disturbance import Disturbance
+from plant_emulator.recipe import LARGEST, Recipe
+from plant_emulator.sensor import Sensor, within_range
+from plant_emulator.settings import PlantSettings
+from plant_emulator.tags import plant_tags
+
+log = structlog.get_logger()
+
+
+class Reactor:
+    """The plant of one loop, moved one step at a time.
+
+    `x` is the true state at `time`, and `measured` and `qualities` are what the sensors show of
+    it. `mv` is the last command, and `applied` is where the actuators stood over the last step.
+    These lists are replaced and never changed in place, so a caller may keep them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        settings: PlantSettings,
+        step_seconds: float,
+        changes: Sequence[Change] = (),
+        seed: int = 0,
+        loop: int = 1,
+    ) -> None:
+        self.model = model
+        self.settings = settings
+        self.step_seconds = step_seconds
+        self.loop = loop
+        self.tags = plant_tags(model)
+        self._seed = seed
+        self._recipe = Recipe(model, settings, step_seconds, changes)
+        self._schedule = Schedule(changes)
+        self._integrate = Integrator(model).advance
+        self._dt = step_seconds / model.time_unit_seconds
+        self._mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
+        places = [*model.state_index, *model.parameter_index]
+        self._instruments = [(places.index(v.name), *v.range) for v in model.measured]
+        self._all_good = [Quality.GOOD] * len(model.measured)
+        # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
+        self.heartbeat = 0
+        self.speed = 1.0
+        self.actual_speed = 0.0
+        self.lag = 0.0
+        self.paused = False
+        self.watchdog_timeout = settings.watchdog or 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to time 0 and the scenario's state, parameters, faults and random streams."""
+        self.steps = 0
+        self.time = 0.0
+        self.x = list(self._recipe.states)
+        self.mv = self.applied = list(self._recipe.inputs)
+        self.measured: list[float] = []
+        self.qualities = self._all_good
+        self.interlock = Interlock.NONE
+        self.diverged = False
+        self._watchdog_fired = False
+        self._sensors: dict[int, Sensor] = {}
+        self._actuators: dict[int, Actuator] = {}
+        self._start_disturbances()
+        self._knobs = dict(self._recipe.knobs)
+        self._schedule.done = 0
+        self._turn_knobs(self._recipe.knobs)
+        self._run_events()
+        self._sample()
+
+    def values(self) -> list[float]:
+        """Every tag's value, in the order of `tags`."""
+        time = self.time
+        return [
+            *(float(self.heartbeat), float(MAP_VERSION), TEST_FLOAT, time, time),
+            *(self.actual_speed, float(self.interlock)),
+            *self.measured,
+            *map(float, self.qualities),
+            *self.applied,
+            *self.mv,
+            *self.x,
+            *(self.lag, float(self.diverged)),
+            *(self.speed, self.watchdog_timeout, float(self.paused), 0.0, 0.0),
+            *self._knobs.values(),
+        ]
+
+    def command(self, u: Sequence[float]) -> None:
+        """Set every mv, to values that are in range. A trip overrides them while it lasts."""
+        self.mv = list(u)
+        if self._watchdog_fired:
+            self._watchdog_fired = False
+            if self.interlock is Interlock.WATCHDOG:
+                self.interlock = Interlock.NONE
+
+    def write(self, changes: Mapping[str, float]) -> None:
+        """Apply all of one request's writes, or raise WriteRefusedError. A reset goes first."""
+        commands = {self._mv_index[tag]: v for tag, v in changes.items() if tag in self._mv_index}
+        if len(commands) < len(changes):
+            self._write_settings(changes)
+        if commands:
+            self.command([float(commands.get(i, old)) for i, old in enumerate(self.mv)])
+
+    def fire_watchdog(self) -> None:
+        """Set every mv to its safe value, until the next command."""
+        self.mv = list(self._recipe.safe)
+        self._watchdog_fired = True
+        if self.interlock is Interlock.NONE:
+            self.interlock = Interlock.WATCHDOG
+
+    def advance(self) -> None:
+        """Move the actuators, integrate over one step, run the events that are due and sample."""
+        u = self._recipe.safe if self.interlock else self.mv
+        if self._actuators:
+            u = list(u)
+            for i, actuator in self._actuators.items():
+                u[i] = actuator.move(u[i], forced=bool(self.interlock))
+        self.applied = u
+        if self._offsets or self._input_disturbances:
+            u = self._disturbed_inputs()
+        if not self.diverged:
+            try:
+                x = self._integrate(self.x, u, self._p, self._dt)
+                if not math.hypot(*x) < LARGEST:
+                    raise DivergenceError("a state has grown without bound")
+                self.x = x
+            except DivergenceError as cause:
+                self.diverged = True
+                log.error("model diverged", loop=self.loop, time=self.time, cause=str(cause))
+        self.steps += 1
+        self.time = time = self.steps * self.step_seconds
+        for i, sensor in self._sensors.items():
+            sensor.advance(self._truth(i), time)
+        if time >= self._next_event:
+            self._run_events()
+        self._sample()
+
+    def _sample(self) -> None:
+        if self._parameter_disturbances:
+            self._disturb_parameters()
+        for state, limit in self._recipe.trips:
+            if self.x[state] >= limit and self.interlock is not Interlock.TRIP:
+                self.interlock = Interlock.TRIP
+                self.mv = list(self._recipe.safe)
+        if self.diverged:
+            self.qualities = [Quality.BAD] * len(self.measured)
+            return
+        truth = self.x + self._p
+        measured = []
+        faultless = not self._sensors
+        for place, low, high in self._instruments:
+            measured.append(truth[place])
+            if not low <= truth[place] <= high:
+                faultless = False
+        qualities = self._all_good
+        if not faultless:
+            qualities = list(qualities)
+            for i, variable in enumerate(self.model.measured):
+                sensor = self._sensors.get(i)
+                measured[i], qualities[i] = (
+                    sensor.read(measured[i]) if sensor else within_range(measured[i], variable)
+                )
+        self.measured, self.qualities = measured, qualities
+
+    def _truth(self, sensor: int) -> float:
+        return (self.x + self._p)[self._instruments[sensor][0]]
+
+    def _write_settings(self, changes: Mapping[str, float]) -> None:
+        for tag, value in changes.items():
+            self._recipe.check_write(tag, value)
+        if changes.get("reset"):
+            self.reset()
+        elif changes.get("trip_reset"):
+            self._release_trip()
+        self.speed = float(changes.get("speed", self.speed))
+        self.paused = bool(changes.get("pause", self.paused))
+        self.watchdog_timeout = float(changes.get("watchdog_timeout", self.watchdog_timeout))
+        self._turn_knobs({tag: value for tag, value in changes.items() if tag in self._knobs})
+        self._sample()
+
+    def _release_trip(self) -> None:
+        for position, limit in self._recipe.trips:
+            if self.x[position] >= limit:
+                state = self.model.states[position]
+                reason = f"{state.name} is not yet below its trip limit of {limit:g} {state.unit}"
+                raise WriteRefusedError(Refusal.WRONG_STATE, reason.rstrip())
+        self.interlock = Interlock.WATCHDOG if self._watchdog_fired else Interlock.NONE
+
+    def _run_events(self) -> None:
+        schedule = self._schedule
+        due = schedule.due(self.time, self._knobs.__getitem__)
+        for tag, value in due.items():
+            # Scaling a value that was written live can leave the range.
+            low, high = self._recipe.limits(tag)
+            due[tag] = min(max(value, low), high)
+        self._turn_knobs(due)
+        finished = schedule.done == len(schedule.changes)
+        next_at = math.inf if finished else schedule.changes[schedule.done].at
+        self._next_event = next_at - TIME_TOLERANCE
+
+    def _turn_knobs(self, changes: Mapping[str, float]) -> None:
+        model, knobs = self.model, self._knobs
+        knobs.update({tag: float(value) for tag, value in changes.items()})
+        self._p = self._undisturbed = [knobs[f"parameter.{v.name}"] for v in model.parameters]
+        offsets = [knobs[f"input_offset.{v.name}"] for v in model.inputs]
+        self._offsets = offsets if any(offsets) else []
+        for tag in changes:
+            if tag.startswith(("sensor.", "actuator.")):
+                self._set_fault(*tag.split("."), value=knobs[tag])
+
+    def _set_fault(self, kind: str, name: str, fault: str, *, value: float) -> None:
+        # An instrument is modelled only from its first fault on.
+        model = self.model
+        timing = self.step_seconds, model.time_unit_seconds
+        instrument: Sensor | Actuator | None
+        if kind == "sensor":
+            i = model.measured.index(model.variables[name])
+            if value and i not in self._sensors:
+                self._sensors[i] = Sensor(model.measured[i], *timing, self._stream(kind, name))
+                shown = (self.measured[i], self.qualities[i]) if self.measured else None
+                self._sensors[i].start(self._truth(i), shown)
+            instrument = self._sensors.get(i)
+        else:
+            i = model.input_index[name]
+            if value and i not in self._actuators:
+                self._actuators[i] = Actuator(self.applied[i], *timing)
+            instrument = self._actuators.get(i)
+        if instrument:
+            setattr(instrument, fault, value)
+
+    def _stream(self, *purpose: object) -> Random:
+        """Seeded by what it is for, so that no stream depends on which others exist."""
+        return Random("/".join(map(str, (self._seed, self.loop, *purpose))))
+
+    def _start_disturbances(self) -> None:
+        self._parameter_disturbances: list[Disturbance] = []
+        self._input_disturbances: list[Disturbance] = []
+        alike: Counter[tuple[str, str]] = Counter()
+        for entry in self.settings.disturbances:
+            alike[entry.target, entry.kind] += 1
+            stream = self._stream(entry.kind, entry.target, alike[entry.target, entry.kind])
+            if entry.target in self.model.input_index:
+                position = self.model.input_index[entry.target]
+                self._input_disturbances.append(Disturbance(entry, position, stream))
+            else:
+                position = self.model.parameter_index[entry.target]
+                self._parameter_disturbances.append(Disturbance(entry, position, stream))
+
+    def _disturb_parameters(self) -> None:
+        p = list(self._undisturbed)
+        for disturbance in self._parameter_disturbances:
+            i = disturbance.position
+            p[i] += disturbance.at(self.time, self._undisturbed[i])
+        for disturbance in self._parameter_disturbances:
+            i = disturbance.position
+            low, high = self.model.parameters[i].range
+            p[i] = min(max(p[i], low), high)
+        self._p = p
+
+    def _disturbed_inputs(self) -> list[float]:
+        u = list(self.applied)
+        for i, offset in enumerate(self._offsets):
+            u[i] += offset
+        for disturbance in self._input_disturbances:
+            u[disturbance.position] += disturbance.at(self.time, self.applied[disturbance.position])
+        for i, variable in enumerate(self.model.inputs):
+            if u[i] < 0 <= variable.range[0]:
+                u[i] = 0.0  # no offset makes a flow run backwards
+        return u

@@ -1,0 +1,82 @@
+"""The live plant: any number of reactors on one clock."""
+
+import asyncio
+from collections.abc import Sequence
+
+from cstr_core.device import Device
+from plant_emulator.live_loop import HEARTBEAT_PERIOD, WORK_SLICE, LiveLoop
+from plant_emulator.reactor import Reactor
+from plant_emulator.ticker import Clock, Ticker
+
+# The service wakes at least once a heartbeat. The rest of a longer gap is its own stall, during
+# which it could not have heard a controller.
+_LONGEST_LISTENING = 1.5 * HEARTBEAT_PERIOD
+
+
+class PlantService:
+    """Runs reactors in real time, and shows each as a device for the servers.
+
+    `sample_seconds` is the controller's sample time, if that is longer than the reactors' step:
+    the watchdog's default time-out allows for it. `ready` holds while `run` is running, and
+    `healthy` until it fails.
+    """
+
+    def __init__(
+        self,
+        reactors: Sequence[Reactor],
+        speed: float,
+        lockstep: bool = False,
+        wait_for_write: bool = False,
+        *,
+        sample_seconds: float = 0.0,
+        clock: Clock | None = None,
+    ) -> None:
+        self._clock = clock or Ticker()
+        self._loops = [
+            LiveLoop(
+                reactor,
+                self._clock,
+                speed,
+                max(sample_seconds, reactor.step_seconds),
+                lockstep,
+                wait_for_write,
+            )
+            for reactor in reactors
+        ]
+        self.devices: list[Device] = [loop.device for loop in self._loops]
+        self.ready = False
+        self.healthy = True
+
+    async def run(self) -> None:
+        """Keep time until cancelled."""
+        try:
+            for loop in self._loops:
+                loop.start()
+            self.ready = True
+            await self._keep_time()
+        except Exception:
+            self.healthy = False
+            raise
+        finally:
+            self.ready = False
+            for loop in self._loops:
+                loop.stop()
+            self._clock.close()
+
+    async def _keep_time(self) -> None:
+        clock, loops = self._clock, self._loops
+        budget = WORK_SLICE / len(loops)
+        woke = clock.now()
+        while True:
+            next_step = min(loop.next_deadline for loop in loops)
+            await clock.sleep_until(min(next_step, woke + HEARTBEAT_PERIOD))
+            before, woke = woke, clock.now()
+            listened = min(woke - before, _LONGEST_LISTENING)
+            yield_at = woke + WORK_SLICE
+            for loop in loops:
+                now = clock.now()
+                if now >= yield_at:
+                    await asyncio.sleep(0)
+                    now = clock.now()
+                    yield_at = now + WORK_SLICE
+                loop.attend(now, listened, budget)
