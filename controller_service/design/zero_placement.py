@@ -1,0 +1,142 @@
+"""A statically equivalent output map with chosen zeros (Chen and Peng, eqs. 4-11).
+
+For dx/dt = f + g u the map is y_eq = y + sum of weight_j Φ_j, with Φ_j = f_j g_n - f_n g_j.
+Every Φ_j is zero at every steady state, so the weights move the zeros and nothing else.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from controller_service.design.conditions import format_root, plant_zeros, require_single_loop
+from controller_service.method import Problem
+from cstr_core.analysis import Linearisation, Matrix, affine_parts, relative_order, zeros
+from cstr_core.compiling import compile_function
+from cstr_core.equations import Expression
+from cstr_core.errors import UserError
+from cstr_core.model import Model, Vector
+
+
+class MapTerms(NamedTuple):
+    """y_eq - y, which equals `direction` · dx/dt whatever the input."""
+
+    weights: tuple[Expression, ...]
+    direction: tuple[Expression, ...]
+    correction: Expression
+    gradient: tuple[Expression, ...]
+
+
+@cache
+def map_terms(model: Model, pivot: int) -> MapTerms:
+    """The map with symbols for weights. `pivot` is the state that takes the place of n."""
+    drift, (field,) = affine_parts(model)
+    others = [j for j in range(len(field)) if j != pivot]
+    weights = {j: sympy.Dummy(real=True) for j in others}
+    direction = [weights.get(j, 0) * field[pivot] for j in range(len(field))]
+    direction[pivot] = -sympy.Add(*(weights[j] * field[j] for j in others))
+    correction = sympy.Add(*(d * f for d, f in zip(direction, drift, strict=True)))
+    gradient = tuple(correction.diff(x) for x in model.x)
+    return MapTerms(tuple(weights.values()), tuple(direction), correction, gradient)
+
+
+@cache
+def _gradient(model: Model, pivot: int) -> Callable[..., list[float]]:
+    terms = map_terms(model, pivot)
+    return compile_function(terms.gradient, model.x, model.p, terms.weights)
+
+
+class ZeroPlacement:
+    """The design at a problem's operating point. Polynomials have their highest power first."""
+
+    def __init__(self, problem: Problem) -> None:
+        require_single_loop(problem)
+        self.problem = problem
+        model, (a, b) = problem.model, problem.linearisation
+        self._output = model.state_index[problem.outputs[0]]
+        relative_order(model, problem.outputs[0])  # refuses an output that the input misses
+        self._spans = np.array([state.span for state in model.states])
+        field = b[:, 0]
+        reach = np.abs(field) / self._spans
+        if not reach.max() > 0:
+            raise UserError(f"{model.inputs[0].name} has no effect at the setpoint")
+        # The paper takes the last state, which only serves if the input acts on it.
+        self.pivot = int(np.flatnonzero(reach > 1e-6 * reach.max())[-1])
+        self.others = [j for j in range(len(field)) if j != self.pivot]
+        self._gradient = _gradient(model, self.pivot)
+        self._rate = float(np.abs(np.linalg.eigvals(a)).max()) or 1.0
+        columns = [field]  # of Adj(sI - A) g, by the Faddeev-LeVerrier recursion
+        for coefficient in np.poly(a).real[1:-1]:
+            columns.append(a @ columns[-1] + coefficient * field)
+        self._adjugate = np.array(columns).T
+        self._rows = field[self.pivot] * a[self.others] - np.outer(
+            field[self.others], a[self.pivot]
+        )
+        self.output_polynomial: Matrix = self._adjugate[self._output]  # P, eq. 7
+        self.term_polynomials: Matrix = self._rows @ self._adjugate  # each Q_j, eq. 8
+        self.term_polynomials[:, -1] = 0.0  # but for rounding
+
+    def mirrored_zeros(self) -> list[complex]:
+        """The output's zeros moved to the left half plane, filled up to n - 1 with fast ones."""
+        own = [complex(-abs(zero.real), zero.imag) for zero in plant_zeros(self.problem)]
+        fast = min(2 * self._rate, 0.05 / self.problem.sample_time)
+        return sorted([*own, *[complex(-fast)] * len(self.others)][: len(self.others)], key=abs)
+
+    def weights_for(self, wanted: Sequence[complex]) -> list[float]:
+        """The weights that give these zeros (eq. 11)."""
+        count = len(self.others)
+        if len(wanted) != count or not all(zero.real < 0 for zero in wanted):
+            raise UserError(f"it needs {count} zero(s), all in the left half plane")
+        if not count:
+            return []
+        target = np.poly(wanted).real
+        target *= self.output_polynomial[-1] / target[-1]
+        # Each equation is measured by its target, and each weight by the size of its term, so
+        # that a mode the input cannot reach shows as a singular value of rounding size.
+        sizes = np.linalg.norm(self._rows * self._spans, axis=1) / self._spans[self._output]
+        sizes[sizes == 0] = 1.0
+        if not np.all(target):
+            raise UserError("the steady-state gain is zero at the setpoint")
+        matrix = (self.term_polynomials / target / sizes[:, None]).T[:-1]
+        gap = (1 - self.output_polynomial / target)[:-1]
+        left, singular, right = np.linalg.svd(matrix)
+        kept = singular > 1e-9 * max(singular[0], 1.0)
+        scaled = right[kept].T @ (left.T[kept] @ gap / singular[kept])
+        if np.abs(matrix @ scaled - gap).max() > 1e-5:
+            raise UserError(
+                f"the zeros cannot be placed at {', '.join(map(format_root, wanted))}: the input "
+                "does not reach every mode, and a mode that it cannot reach stays a zero"
+            )
+        return [float(value) for value in np.where(np.abs(scaled) > 1e-10, scaled / sizes, 0.0)]
+
+    def zeros_of(
+        self, weights: Vector, x: Vector | None = None, plant: Linearisation | None = None
+    ) -> list[complex]:
+        """The map's zeros at the operating point, or on `plant` at its steady state `x`."""
+        a, b = plant or self.problem.linearisation
+        return [complex(zero) for zero in zeros(a, b, self._row(weights, x)[None])]
+
+    def input_gain(
+        self, weights: Vector, x: Vector | None = None, plant: Linearisation | None = None
+    ) -> float:
+        """What one unit of input adds to the map's rate of change."""
+        return float(self._row(weights, x) @ (plant or self.problem.linearisation).b[:, 0])
+
+    def is_minimum_phase(
+        self, weights: Vector, x: Vector | None = None, plant: Linearisation | None = None
+    ) -> bool:
+        """Whether it has n - 1 zeros, all stable, and the input acts in the design's direction."""
+        found = self.zeros_of(weights, x, plant)
+        return (
+            len(found) == len(self.others)
+            and all(zero.real < 0 for zero in found)
+            and self.input_gain(weights, x, plant) * self.input_gain(weights) > 0
+        )
+
+    def _row(self, weights: Vector, x: Vector | None) -> Matrix:
+        point = self.problem.operating_point.x if x is None else x
+        row = np.array(self._gradient(point, self.problem.model.nominal_parameters, weights))
+        row[self._output] += 1.0
+        return row

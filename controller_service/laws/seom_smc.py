@@ -1,0 +1,75 @@
+"""Sliding mode on a statically equivalent output map, with a bias that removes the offset."""
+
+import numpy as np
+from pydantic import Field
+
+from controller_service.design.folds import folds
+from controller_service.laws.seom import MapSlidingMode, MapTuning
+from controller_service.method import Command, Problem, Signals, State
+from cstr_core.variables import Variable
+
+
+class SeomSmcTuning(MapTuning):
+    bias_rate: float | None = Field(
+        None, ge=0, description="How fast the bias removes an offset, per time unit"
+    )
+    guard: bool = Field(
+        True, description="Bring the input back from beyond a turn of the steady output"
+    )
+
+
+class SeomSmc(MapSlidingMode[SeomSmcTuning]):
+    """Chen and Peng's law, on s = y_eq - setpoint + b in place of their fading eq. 12.
+
+    In the model, y_eq - y is w(x) · dx/dt. The bias obeys db/dt = bias_rate (y - setpoint +
+    w · dx/dt), with the measured y and the states' real movement. The last term is zero at rest,
+    so no offset remains, and it keeps the model's own transients out of the bias.
+    """
+
+    tuning_type = SeomSmcTuning
+
+    def __init__(self, problem: Problem, tuning: SeomSmcTuning) -> None:
+        super().__init__(problem, tuning)
+        slowest = min((abs(zero) for zero in self._zeros), default=self._layer_rate)
+        self._bias_rate = self._fill("bias_rate", min(slowest / 2, self._layer_rate / 8))
+        self._sample_time = problem.sample_time
+        self._folds = (
+            folds(problem.model, problem.outputs[0], problem.limits) if tuning.guard else ()
+        )
+        poles = np.abs(np.linalg.eigvals(problem.linearisation.a))
+        self._settling_time = 1 / (float(poles.min()) or slowest or 1.0)
+        bias = Variable("bias", self.diagnostics[0].unit, "What the output map is corrected by")
+        self.diagnostics = (*self.diagnostics, bias)
+
+    def start(self, signals: Signals, bumpless: bool) -> State:
+        x, applied, bias = list(signals.estimate.x), signals.applied, 0.0
+        if bumpless and self._bias_rate:
+            # On the surface from the outset: an error then dies away at the bias's pace.
+            correction = self._map(x, applied, signals.parameters, self._weights, x, x)[0]
+            bias = signals.setpoints[0] - x[self._output] - correction
+        return {"bias": bias, "gained": 0.0, "x": x, "mean_input": applied[0], "held": 0.0}
+
+    def step(self, state: State, signals: Signals) -> tuple[State, Command]:
+        x, _, rates, _ = signals.estimate
+        dt, setpoint, applied = signals.dt, signals.setpoints[0], signals.applied
+        correction, drift, _, input_gain, _, moved = self._map(
+            x, applied, signals.parameters, self._weights, rates or self._no_rates, state["x"]
+        )
+        change = self._bias_rate * ((signals.outputs[0] - setpoint) * dt + moved)
+        if change * self._direction * (signals.clipped[0] + state["held"]) > 0:
+            change = 0.0
+        bias = state["bias"] + change
+        sliding = x[self._output] + correction - setpoint + bias
+        drift += change / (dt if dt > self._sample_time else self._sample_time)
+        u, gain, gained = self._reach(
+            state["gained"], sliding, drift - signals.setpoint_rates[0], input_gain, signals
+        )
+        mean = state["mean_input"]
+        mean += (applied[0] - mean) * dt / (self._settling_time + dt)
+        held = 0.0
+        for edge, _, side, _, stop, _ in self._folds:
+            # Beyond a fold the loop's sign is wrong and the input would stay at its stop for good.
+            if side * (u - edge) > 0 and (state["held"] or side * (2 * mean - edge - stop) > 0):
+                u, held, gained = edge, edge - u, state["gained"]
+        after = {"bias": bias, "gained": gained, "x": list(x), "mean_input": mean, "held": held}
+        return after, Command([u], (sliding, gain, bias))

@@ -1,0 +1,97 @@
+"""Gain-adaptive sliding mode on the plain output: Chen and Peng's baseline."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import sympy
+from pydantic import Field
+
+from controller_service.design.conditions import (
+    format_root,
+    plant_zeros,
+    require_minimum_phase,
+    require_single_loop,
+)
+from controller_service.laws.sliding_mode import ReachingTuning, SlidingMode
+from controller_service.method import Command, Problem, Signals, State
+from cstr_core.analysis import affine_parts, output_derivatives, relative_order
+from cstr_core.compiling import compile_function
+from cstr_core.errors import UserError
+from cstr_core.model import Model
+
+
+class SmcTuning(ReachingTuning):
+    surface_rate: float | None = Field(
+        None,
+        gt=0,
+        description="How fast the error decays on the surface, at relative order 2 or more",
+    )
+    allow_unstable_zeros: bool = Field(
+        False, description="Run on a non-minimum-phase output, to show that it fails"
+    )
+
+
+@cache
+def _compiled_surface(model: Model, output: str) -> Callable[..., list[float]]:
+    """A function of (x, u, p, [time]): the surface less y, its rate, and its input gain."""
+    affine_parts(model)  # refuses a model that is not affine
+    chain, time = output_derivatives(model, output), sympy.Dummy(real=True)
+    order = len(chain) - 1
+    factors = [math.comb(order - 1, k) * time**k for k in range(order)]
+    lead = sympy.Add(*(c * term for c, term in zip(factors[1:], chain[1:-1], strict=True)))
+    rate = sympy.Add(*(c * term for c, term in zip(factors, chain[1:], strict=True)))
+    return compile_function([lead, rate, rate.diff(model.u[0])], model.x, model.u, model.p, [time])
+
+
+class Smc(SlidingMode[SmcTuning]):
+    """Slides on (1 + D / surface_rate)^(r - 1) applied to the error, r being the relative order.
+
+    That is eq. 26 with all roots at -surface_rate, scaled to the output's unit. With no integral,
+    a model error leaves an offset inside the boundary layer.
+    """
+
+    tuning_type = SmcTuning
+
+    def __init__(self, problem: Problem, tuning: SmcTuning) -> None:
+        super().__init__(problem, tuning)
+        require_single_loop(problem)
+        model, output = problem.model, problem.outputs[0]
+        self._surface = _compiled_surface(model, output)
+        if not tuning.allow_unstable_zeros:
+            try:
+                require_minimum_phase(problem)
+            except UserError as error:
+                raise UserError(f"{error} (allow_unstable_zeros = true runs it anyway)") from None
+        self._time = [1.0]
+        if (order := relative_order(model, output)) > 1:
+            fastest = float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max())
+            rate = min(2 * fastest or math.inf, 0.05 / problem.sample_time)
+            self._time = [1 / self._fill("surface_rate", rate)]
+        self._lead_time = (order - 1) * self._time[0]
+        gain = self._surface(*problem.operating_point, model.nominal_parameters, self._time)[2]
+        self._zeros = plant_zeros(problem)
+        self._prepare(gain, [*self._zeros, *[complex(-1 / self._time[0])] * (order - 1)])
+
+    def start(self, signals: Signals, bumpless: bool) -> State:
+        return {"gained": 0.0}
+
+    def step(self, state: State, signals: Signals) -> tuple[State, Command]:
+        lead, drift, input_gain = self._surface(
+            signals.estimate.x, signals.applied, signals.parameters, self._time
+        )
+        slope = signals.setpoint_rates[0]
+        sliding = signals.outputs[0] - signals.setpoints[0] + lead - self._lead_time * slope
+        u, gain, gained = self._reach(state["gained"], sliding, drift - slope, input_gain, signals)
+        return {"gained": gained}, Command([u], (sliding, gain))
+
+    def warnings(self) -> list[str]:
+        found = super().warnings()
+        if any(zero.real >= 0 for zero in self._zeros):
+            found.append("the zero dynamics are unstable, so control will be lost")
+        return found
+
+    def design_figures(self) -> dict[str, object]:
+        zeros = [format_root(zero) for zero in self._zeros]
+        return {"zeros of the output": zeros, **super().design_figures()}

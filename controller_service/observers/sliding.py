@@ -1,0 +1,167 @@
+"""A sliding observer with a boundary layer (Chen and Peng, eq. 51)."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from controller_service.design.conditions import (
+    format_root,
+    measured_states,
+    require_observable,
+)
+from controller_service.design.observer_gains import (
+    sliding_gains,
+    sliding_poles,
+    unmeasured_indices,
+)
+from controller_service.method import Estimate, Measurement, Observer, Problem, State, Tuning
+from controller_service.observers.measured import sensor_places
+from cstr_core.errors import UserError, require_known
+from cstr_core.integrator import Integrator
+from cstr_core.model import Vector
+
+_LAYER_SHARE = 0.025  # of the sensor's span
+_SPEED_UP = 1.25  # default poles, against those that the errors have with no gains
+
+
+class SlidingTuning(Tuning):
+    sensor: str | None = Field(None, description="The measured state that corrects the model")
+    switching_gain: float | None = Field(
+        None, gt=0, description="Fastest correction of the sensor's state, per time unit"
+    )
+    boundary_layer: float | None = Field(
+        None, gt=0, description="Error of the sensor's state at which the correction is full"
+    )
+    gains: dict[str, float] | None = Field(
+        None, description="Full correction of each unmeasured state, per time unit"
+    )
+    poles: list[Annotated[float, Field(lt=0)]] | None = Field(
+        None, description="Sliding poles, one for each unmeasured state, in place of gains"
+    )
+
+
+class Sliding(Observer[SlidingTuning]):
+    """dx/dt = f(x, u) + gains · sat((measurement - estimate) / boundary_layer).
+
+    `switching_gain` is the paper's k_o2, `gains` are k_o1 and k_o3, `boundary_layer` is β_ob and
+    `poles` are p̃. Measured states other than `sensor` are taken as they are.
+    """
+
+    tuning_type = SlidingTuning
+
+    def __init__(self, problem: Problem, tuning: SlidingTuning) -> None:
+        super().__init__(problem, tuning)
+        require_observable(problem)
+        model = problem.model
+        self._sensor = _choose_sensor(problem, tuning)
+        self._index = model.state_index[self._sensor]
+        self._layer = tuning.boundary_layer or _LAYER_SHARE * model.states[self._index].span
+        self._switching = tuning.switching_gain or self._layer * _layer_rate(problem)
+        self._gains = _gains(problem, tuning, self._sensor, self._switching)
+        self._poles = sliding_poles(problem, self._sensor, self._gains)
+        if unstable := [pole for pole in self._poles if pole.real >= 0]:
+            raise UserError(f"these gains leave a sliding pole at {format_root(unstable[0])}")
+        places = sensor_places(model)
+        self._position = next(position for position, index in places if index == self._index)
+        self._passed = [place for place in places if place[1] != self._index]
+        self._corrected = [(i, gain, *model.states[i].range) for i, gain in enumerate(self._gains)]
+        self._advance = Integrator(model, tolerance=1e-6).advance
+        gains = {model.states[i].name: self._gains[i] for i in unmeasured_indices(problem)}
+        self.tuning = SlidingTuning(
+            sensor=self._sensor,
+            switching_gain=self._switching,
+            boundary_layer=self._layer,
+            gains=gains if tuning.poles is None else None,
+            poles=tuning.poles,
+        )
+
+    def start(self, x: Vector, measurement: Measurement) -> State:
+        return {"x": list(x)}
+
+    def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
+        dt, measured, applied, parameters = measurement
+        x = self._advance(state["x"], applied, parameters, dt)
+        # A backward Euler step: it cannot overshoot the measurement, however long dt is.
+        push = (measured[self._position] - x[self._index]) / (self._layer + self._switching * dt)
+        push = 1.0 if push > 1.0 else -1.0 if push < -1.0 else push
+        rates = []
+        for i, gain, low, high in self._corrected:
+            rates.append(rate := gain * push)
+            value = x[i] + rate * dt
+            x[i] = low if value < low else high if value > high else value
+        for position, index in self._passed:
+            x[index] = measured[position]
+        return {"x": x}, Estimate(x, (), rates)
+
+    def warnings(self) -> list[str]:
+        found = []
+        if growing := [pole for pole in self._layer_poles() if pole.real >= 0]:
+            found.append(
+                f"inside the boundary layer the error has a pole at {format_root(growing[0])}, so "
+                "the estimate will not settle; narrow boundary_layer or raise switching_gain"
+            )
+        if any(abs(pole) * self.problem.sample_time > 1 for pole in self._poles):
+            found.append("the sample time is too long for the sliding poles; choose slower ones")
+        return found
+
+    def design_figures(self) -> dict[str, object]:
+        return {
+            "sensor": self._sensor,
+            "gains": self._gains,
+            "sliding poles": [format_root(pole) for pole in self._poles],
+            "poles inside the boundary layer": [format_root(pole) for pole in self._layer_poles()],
+        }
+
+    def _layer_poles(self) -> list[complex]:
+        a = self.problem.linearisation.a.copy()
+        a[:, self._index] -= np.array(self._gains) / self._layer
+        kept = [self._index, *unmeasured_indices(self.problem)]
+        return [complex(pole) for pole in np.sort_complex(np.linalg.eigvals(a[np.ix_(kept, kept)]))]
+
+
+def _choose_sensor(problem: Problem, tuning: SlidingTuning) -> str:
+    """The one that is named, or else the first that shows every unmeasured state."""
+    measured = measured_states(problem)
+    if tuning.sensor is not None:
+        require_known("sensor", "measured state", [tuning.sensor], measured)
+        return tuning.sensor
+    reasons = []
+    for name in sorted(measured, key=lambda name: name not in problem.outputs):
+        try:
+            sliding_gains(problem, name, 1.0, _default_poles(problem))
+        except UserError as error:
+            reasons.append(str(error))
+        else:
+            return name
+    raise UserError(f"it corrects from one sensor, but {'; '.join(reasons)}; ekf uses them all")
+
+
+def _gains(problem: Problem, tuning: SlidingTuning, sensor: str, switching: float) -> list[float]:
+    states = problem.model.states
+    unmeasured = [states[i].name for i in unmeasured_indices(problem)]
+    if tuning.gains is None:
+        poles = (
+            _default_poles(problem) if tuning.poles is None else list(map(complex, tuning.poles))
+        )
+        if len(poles) != len(unmeasured):
+            raise UserError(f"poles: give {len(unmeasured)}, one for each unmeasured state")
+        return sliding_gains(problem, sensor, switching, poles)
+    if tuning.poles is not None:
+        raise UserError("give gains or poles, not both")
+    require_known("gains", "unmeasured state", tuning.gains, unmeasured)
+    given = {sensor: switching, **tuning.gains}
+    return [given.get(state.name, 0.0) for state in states]
+
+
+def _default_poles(problem: Problem) -> list[complex]:
+    """Close to the errors' own poles, since small gains hold far from the operating point."""
+    a, others = problem.linearisation.a, unmeasured_indices(problem)
+    least = 0.25 * float(np.abs(np.linalg.eigvals(a)).min())
+    own = np.linalg.eigvals(a[np.ix_(others, others)])
+    return [complex(-_SPEED_UP * max(abs(pole.real), least), pole.imag) for pole in own]
+
+
+def _layer_rate(problem: Problem) -> float:
+    """How fast the sensor's error decays inside the boundary layer."""
+    return 5 * float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max()) or 1.0
