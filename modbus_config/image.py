@@ -1,0 +1,102 @@
+"""A tag table as a server's four Modbus tables. Values are encoded only when they are read."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from pymodbus.constants import ExcCodes
+
+from cstr_core.tags import TagTable, TagType
+from modbus_config.points import Point
+from modbus_config.register_map import SCALED_START, Table, locate, locate_scaled
+from modbus_config.settings import ModbusSettings
+
+_REMEMBERED_READS = 256
+
+
+class RequestError(Exception):
+    """A request that is answered with a Modbus exception."""
+
+    def __init__(self, code: ExcCodes) -> None:
+        super().__init__(code)
+        self.code = code
+
+
+class RegisterWindow:
+    """The recipe for one range of registers."""
+
+    def __init__(self, points: Sequence[tuple[int, Point]], address: int, count: int) -> None:
+        # A read may begin or end inside a value, so whole values are encoded and then cut.
+        position = min(address, points[0][1].place.address) if points else address
+        self._cut = slice(2 * (address - position), 2 * (address - position + count))
+        self._steps = []
+        for index, point in points:
+            self._steps.append((bytes(2 * (point.place.address - position)), point.show, index))
+            position = point.place.end
+        self._tail = bytes(2 * max(0, address + count - position))
+
+    def encode(self, values: Sequence[float]) -> bytes:
+        shown = [gap + show(values[index]) for gap, show, index in self._steps]
+        return (b"".join(shown) + self._tail)[self._cut]
+
+
+class Image:
+    """The addresses of one tag table. Loops that share the table share the image."""
+
+    def __init__(self, tags: TagTable, settings: ModbusSettings) -> None:
+        self._names = [tag.name for tag in tags]
+        self._points: dict[Table, dict[int, tuple[int, Point]]] = {"input": {}, "holding": {}}
+        self._flags: dict[Table, dict[int, int]] = {"coil": {}, "discrete": {}}
+        # Where each table's main map (False) and scaled map (True) end.
+        self._ends: dict[tuple[Table, bool], int] = {}
+        for index, tag in enumerate(tags):
+            scaled = locate_scaled(tag) if settings.scaled_integers else None
+            for place in filter(None, (locate(tag), scaled)):
+                if tag.type is TagType.FLAG:
+                    self._flags[place.table][place.address] = index
+                else:
+                    point = Point(tag, place, settings.word_order)
+                    self._points[place.table][place.address] = (index, point)
+                region = (place.table, place is scaled)
+                end = place.end + (tag.type is TagType.CHOICE)
+                self._ends[region] = max(end, self._ends.get(region, 0))
+        self.window = lru_cache(_REMEMBERED_READS)(self._window)
+
+    def _window(self, table: Table, address: int, count: int) -> RegisterWindow:
+        end = address + count
+        if end > self._ends.get((table, address >= SCALED_START), 0):
+            raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
+        points = self._points[table]
+        # The widest value takes four registers.
+        near = [points[start] for start in range(address - 3, end) if start in points]
+        return RegisterWindow([p for p in near if p[1].place.end > address], address, count)
+
+    def bits(self, table: Table, address: int, count: int, values: Sequence[float]) -> list[bool]:
+        if address + count > self._ends.get((table, False), 0):
+            raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
+        flags = self._flags[table]
+        return [at in flags and bool(values[flags[at]]) for at in range(address, address + count)]
+
+    def coil_changes(self, address: int, bits: Sequence[bool]) -> dict[str, float]:
+        coils = self._flags["coil"]
+        try:
+            return {self._names[coils[at]]: float(bit) for at, bit in enumerate(bits, address)}
+        except KeyError:
+            raise RequestError(ExcCodes.ILLEGAL_ADDRESS) from None
+
+    def register_changes(self, address: int, data: bytes) -> dict[str, float]:
+        """What writing `data` would set. It must cover whole tags, and nothing else."""
+        points = self._points["holding"]
+        changes = {}
+        at = 0
+        while at < len(data):
+            _, point = points.get(address + at // 2, (0, None))
+            if point is None or at + 2 * point.place.count > len(data):
+                raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
+            changes[point.tag.name] = point.decode_entry(data, at)
+            at += 2 * point.place.count
+            if point.tag.type is TagType.CHOICE:
+                # Anything in the pad means that the client took the choice for a 32-bit number.
+                if any(data[at : at + 2]):
+                    raise RequestError(ExcCodes.ILLEGAL_VALUE)
+                at += 2
+        return changes

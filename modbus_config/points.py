@@ -1,0 +1,145 @@
+"""A tag at a place in the registers, and its value to and from the bytes on the wire."""
+
+import math
+import struct
+from operator import itemgetter
+
+from cstr_core.link import WordOrder
+from cstr_core.tags import Tag, TagType
+from modbus_config.register_map import Location, WireType
+
+# What a signed register shows for a value that is not a finite number.
+NO_INT16 = -32768
+
+_FORMATS: dict[WireType, str] = {
+    "int16": ">h",
+    "uint16": ">H",
+    "int32": ">i",
+    "uint32": ">I",
+    "float32": ">f",
+    "float64": ">d",
+}
+_FLOAT32 = struct.Struct(">f")
+# A limit this near to a whole count is on it: 0.6 / 0.0001 is 5999.999999999999.
+_COUNT_TOLERANCE = 1e-6
+
+
+def _nearest_float32(value: float) -> float:
+    try:
+        return float(_FLOAT32.unpack(_FLOAT32.pack(value))[0])
+    except OverflowError:
+        return math.copysign(math.inf, value)
+
+
+def _float32_at_most(value: float) -> float:
+    nearest = _nearest_float32(value)
+    if nearest <= value:
+        return nearest
+    bits = int.from_bytes(_FLOAT32.pack(nearest)) + (-1 if nearest > 0 else 1)
+    return float(_FLOAT32.unpack(bits.to_bytes(4))[0])
+
+
+def _byte_positions(count: int, order: WordOrder) -> list[int]:
+    """The shuffle between big-endian and `order`. It is its own inverse."""
+    words = range(count) if order in ("ABCD", "BADC") else reversed(range(count))
+    halves = (0, 1) if order in ("ABCD", "CDAB") else (1, 0)
+    return [2 * word + half for word in words for half in halves]
+
+
+class Point:
+    """One tag in one run of registers. A single register is big-endian in every word order."""
+
+    def __init__(self, tag: Tag, place: Location, order: WordOrder) -> None:
+        self.tag = tag
+        self.place = place
+        self.order = order
+        self._struct = struct.Struct(_FORMATS[place.type])
+        self._whole = "int" in place.type
+        self._shuffle = None
+        if order != "ABCD" and place.count > 1:
+            self._shuffle = itemgetter(*_byte_positions(place.count, order))
+        self.low = -math.inf if tag.low is None else tag.low
+        self.high = math.inf if tag.high is None else tag.high
+        self._raw_low, self._raw_high = self._raw_range()
+        self._limits = self._limits_by_raw()
+
+    def raw(self, data: bytes, at: int = 0) -> float:
+        """The number at byte `at`, before scaling."""
+        if self._shuffle:
+            data, at = bytes(self._shuffle(data[at : at + self._struct.size])), 0
+        return float(self._struct.unpack_from(data, at)[0])
+
+    def decode(self, data: bytes, at: int = 0) -> float:
+        """The value at byte `at`. The wire's form of one of the tag's limits is that limit."""
+        raw = self.raw(data, at)
+        return self._limits.get(raw, raw * self.place.scale + self.place.offset)
+
+    def decode_entry(self, data: bytes, at: int = 0) -> float:
+        """Like `decode`, but the float32 of a short decimal such as 0.9 is that decimal."""
+        value = self.decode(data, at)
+        if self.place.type == "float32" and self.low < value < self.high:
+            decimal = float(f"{value:.6g}")
+            if _nearest_float32(decimal) == value:
+                return decimal
+        return value
+
+    def show(self, value: float) -> bytes:
+        """Any value, as well as a server's registers can hold it."""
+        if not self._whole:
+            try:
+                return self._pack(value)
+            except OverflowError:
+                return self._pack(math.copysign(math.inf, value))
+        if self.place.type == "int16":
+            if not math.isfinite(value):
+                return self._pack(NO_INT16)
+            return self._pack(round(min(max(self._to_raw(value), -32767), 32767)))
+        if self.tag.type is TagType.COUNTER:
+            return self._pack(int(value) % 2**32 if math.isfinite(value) else 0)
+        return self._pack(int(value) if 0 <= value <= 0xFFFF else 0xFFFF)
+
+    def encode(self, value: float) -> bytes:
+        """A command, rounded so that it stays in the tag's range. ValueError if it cannot."""
+        name = self.tag.name
+        if not (math.isfinite(value) and self.low <= value <= self.high):
+            raise ValueError(f"{name} = {value:g} is outside {self.low:g} to {self.high:g}")
+        if self._raw_low > self._raw_high:
+            raise ValueError(f"no value of {self.place} lies in the range of {name}")
+        raw = self._to_raw(value)
+        if math.isfinite(_nearest_float32(raw) if self.place.type == "float32" else raw):
+            raw = min(max(raw, self._raw_low), self._raw_high)
+            try:
+                return self._pack(round(raw) if self._whole else raw)
+            except struct.error:
+                pass
+        raise ValueError(f"{name} = {value:g} is {raw:g} after scaling: no fit for {self.place}")
+
+    def _pack(self, raw: float) -> bytes:
+        data = self._struct.pack(raw)
+        return bytes(self._shuffle(data)) if self._shuffle else data
+
+    def _to_raw(self, value: float) -> float:
+        return (value - self.place.offset) / self.place.scale
+
+    def _raw_range(self) -> tuple[float, float]:
+        """The outermost numbers that the wire can carry inside the tag's range."""
+        low, high = sorted((self._to_raw(self.low), self._to_raw(self.high)))
+        if self.place.type == "float32":
+            return -_float32_at_most(-low), _float32_at_most(high)
+        if self._whole:
+            low = math.ceil(low - _COUNT_TOLERANCE) if math.isfinite(low) else low
+            high = math.floor(high + _COUNT_TOLERANCE) if math.isfinite(high) else high
+        return low, high
+
+    def _limits_by_raw(self) -> dict[float, float]:
+        limits = {}
+        for limit in (self.low, self.high):
+            raw = self._to_raw(limit)
+            if self.place.type == "float32":
+                raw = _nearest_float32(raw)
+            if not math.isfinite(raw):
+                continue
+            if self._whole and abs(raw - round(raw)) <= _COUNT_TOLERANCE:
+                raw = round(raw)
+            limits[raw] = limit
+        return limits

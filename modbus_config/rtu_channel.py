@@ -1,0 +1,106 @@
+"""A blocking Modbus RTU master that never outlasts a deadline."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from cstr_core.link import LinkError
+from modbus_config.framing import REPLIES, rtu_frame, take_rtu_frame
+from modbus_config.pdus import ERROR_BIT
+from modbus_config.serial_port import PortError, SerialPort, frame_gap, silence
+from modbus_config.settings import SerialLine
+from modbus_config.tcp_channel import BACK_OFF
+
+# RTU has no transaction ids. A unit that missed its deadline is left alone for this long, so
+# that its late reply is not taken for the next one.
+QUARANTINE = 0.5
+_POLL = 0.002
+
+
+def _close_if_opened(opening: Future[SerialPort]) -> None:
+    if opening.exception() is None:
+        opening.result().close()
+
+
+class RtuChannel:
+    """One request at a time on a serial line."""
+
+    def __init__(self, line: SerialLine) -> None:
+        self._line = line
+        self._port: SerialPort | None = None
+        # Opening or closing a USB adapter can block for long, so both have a thread.
+        self._thread = ThreadPoolExecutor(1, "modbus-rtu")
+        self._opening: Future[SerialPort] | None = None
+        self._next_attempt = 0.0
+        self._failure = ""
+        self._line_free_at = 0.0
+        self._quarantined_until: dict[int, float] = {}
+
+    def exchange(
+        self, requests: Sequence[tuple[int, bytes]], deadline: float, *, writing: bool
+    ) -> list[bytes | None]:
+        if self._port is None and time.monotonic() < self._next_attempt:
+            raise LinkError(self._failure)
+        replies = []
+        try:
+            port = self._port or self._open(deadline)
+            for unit, pdu in requests:
+                # A dead unit may use up half of the time left, so that the others get theirs.
+                spared = 0 if unit == requests[-1][0] else (deadline - time.monotonic()) / 2
+                replies.append(self._ask(port, unit, pdu, deadline - max(spared, 0) - _POLL))
+        except PortError as error:
+            self.close()
+            self._failure, self._next_attempt = str(error), time.monotonic() + BACK_OFF
+            raise LinkError(self._failure) from None
+        if not any(replies):
+            raise LinkError(
+                f"no reply on {self._line.device} in time; check the unit id, baud and parity"
+            )
+        return replies
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        opening, self._opening = self._opening, None
+        if port is not None:
+            self._thread.submit(port.close)
+        if opening is not None:
+            opening.add_done_callback(_close_if_opened)
+
+    def _open(self, deadline: float) -> SerialPort:
+        self._opening = self._opening or self._thread.submit(SerialPort, self._line, _POLL)
+        try:
+            self._port = self._opening.result(deadline - time.monotonic())
+        except TimeoutError:
+            raise LinkError(f"serial port {self._line.device} is still opening") from None
+        self._opening = None
+        return self._port
+
+    def _ask(self, port: SerialPort, unit: int, pdu: bytes, deadline: float) -> bytes | None:
+        now = time.monotonic()
+        if now < self._quarantined_until.get(unit, 0) or self._line_free_at >= deadline:
+            return None
+        time.sleep(max(self._line_free_at - now, 0))
+        port.discard_input()
+        if time.monotonic() >= deadline:
+            return None
+        port.write(rtu_frame(pdu, unit, 0))
+        reply = self._await_reply(port, unit, pdu[0], deadline)
+        self._line_free_at = time.monotonic() + frame_gap(self._line)
+        if reply is None:
+            self._quarantined_until[unit] = time.monotonic() + QUARANTINE
+        return reply
+
+    def _await_reply(
+        self, port: SerialPort, unit: int, function: int, deadline: float
+    ) -> bytes | None:
+        buffer = bytearray()
+        last_heard = time.monotonic()
+        while (now := time.monotonic()) < deadline:
+            if data := port.read():
+                buffer += data
+                last_heard = time.monotonic()
+            silent = now - last_heard > silence(self._line)
+            while frame := take_rtu_frame(buffer, lambda _: (REPLIES,), silent=silent):
+                if frame[0] == unit and frame[1][0] & ~ERROR_BIT == function:
+                    return frame[1]
+        return None
