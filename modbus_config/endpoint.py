@@ -25,6 +25,9 @@ class Channel(Protocol):
     ) -> list[bytes | None]:
         """The reply to each (unit, PDU), or None where none came. LinkError if none did."""
 
+    def ready_at(self, unit: int) -> float:
+        """Until this `time.monotonic`, after a failure, requests to `unit` fail unsent."""
+
     def close(self) -> None: ...
 
 

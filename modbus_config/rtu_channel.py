@@ -58,6 +58,9 @@ class RtuChannel:
             )
         return replies
 
+    def ready_at(self, unit: int) -> float:
+        return max(self._next_attempt, self._quarantined_until.get(unit, 0))
+
     def close(self) -> None:
         port, self._port = self._port, None
         opening, self._opening = self._opening, None
@@ -77,7 +80,7 @@ class RtuChannel:
 
     def _ask(self, port: SerialPort, unit: int, pdu: bytes, deadline: float) -> bytes | None:
         now = time.monotonic()
-        if now < self._quarantined_until.get(unit, 0) or self._line_free_at >= deadline:
+        if now < self.ready_at(unit) or self._line_free_at >= deadline:
             return None
         time.sleep(max(self._line_free_at - now, 0))
         port.discard_input()

@@ -1,9 +1,9 @@
 """The scenario's [modbus] table."""
 
 import ipaddress
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from cstr_core.device import ServiceName
 from cstr_core.durations import PositiveDuration
@@ -54,6 +54,24 @@ class ModbusSettings(Settings):
     idle_timeout: PositiveDuration = 300.0
     plant: ServiceSettings = Field(default_factory=ServiceSettings)
     controller: ServiceSettings = Field(default_factory=ServiceSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _point_to_the_service_tables(cls, table: Any) -> Any:
+        for key in ServiceSettings.model_fields:
+            if isinstance(table, dict) and key in table:
+                raise ValueError(
+                    f"{key} is set for each service: write modbus.plant.{key} or "
+                    f"modbus.controller.{key}"
+                )
+        return table
+
+    @model_validator(mode="after")
+    def _have_a_port_each(self) -> Self:
+        plant, controller = self.plant.serial, self.controller.serial
+        if plant and controller and plant.device == controller.device:
+            raise ValueError(f"plant and controller cannot share the port {quoted(plant.device)}")
+        return self
 
     def of(self, service: ServiceName) -> ServiceSettings:
         return self.plant if service == "plant" else self.controller

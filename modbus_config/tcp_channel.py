@@ -124,6 +124,9 @@ class TcpChannel:
             raise LinkError(f"no reply from {self._name} in time")
         return replies + [None] * (len(requests) - len(replies))
 
+    def ready_at(self, unit: int) -> float:
+        return self._next_attempt
+
     def close(self, *, reset: bool = False) -> None:
         connection, self._connection = self._connection, None
         if connection is not None:

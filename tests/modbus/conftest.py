@@ -3,6 +3,7 @@ import contextlib
 import pytest
 
 from modbus_config.link import ModbusLink
+from tests.modbus.foreign_server import ForeignServer
 from tests.modbus.rig import Client, Rig, plan_for, settings_of
 
 
@@ -39,3 +40,14 @@ def link_to(closing):
         return closing(ModbusLink(plan_for(url, **plan), settings_of(word_order=word_order)))
 
     return link_to
+
+
+@pytest.fixture
+def foreign(closing):
+    """A foreign plant that matches `rig.bindings()`."""
+    server = closing(ForeignServer())
+    server.put("input", 100, "f", 1.1)
+    server.put("input", 102, "f", 387.3)
+    server.put("holding", 200, "f", 0.0)
+    server.put("holding", 202, "f", 0.0)
+    return server

@@ -1,6 +1,7 @@
 """A small plant of tags, a server for it in a thread, and a client on a bare socket."""
 
 import asyncio
+import contextlib
 import socket
 import struct
 import threading
@@ -8,7 +9,7 @@ import time
 
 from cstr_core.device import Device, Listener
 from cstr_core.field_tags import field_tags
-from cstr_core.link import LinkPlan
+from cstr_core.link import Binding, LinkError, LinkPlan
 from cstr_core.settings import validate
 from cstr_core.tags import MAP_VERSION, TEST_FLOAT, Tag, TagTable, TagType
 from cstr_core.variables import Variable
@@ -61,6 +62,15 @@ def plan_for(url, loops=1, bindings=None, reads=("pv.cb", "pv.temperature")):
     return LinkPlan(url, TAGS, tuple(TAGS[name] for name in reads), writes, loops, bindings)
 
 
+def bindings(**changes):
+    """Floats at input 100 and 102 and at holding 200 and 202, but for `changes`, by variable."""
+    addresses = {"pv.cb": 100, "pv.temperature": 102, "mv.flow": 200, "mv.heat": 202}
+    return {
+        name: Binding(**{"address": address} | changes.get(name.split(".")[1], {}))
+        for name, address in addresses.items()
+    }
+
+
 def soon(seconds=PATIENCE):
     return time.monotonic() + seconds
 
@@ -71,6 +81,16 @@ def wait_for(condition):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.005)
     return result
+
+
+def first_readings(link):
+    """What the link reads once it stops failing."""
+
+    def attempt():
+        with contextlib.suppress(LinkError):
+            return link.read(soon())
+
+    return wait_for(attempt)
 
 
 def free_port():
