@@ -1,0 +1,182 @@
+"""A secure channel on a blocking socket, with one request at a time."""
+
+import contextlib
+import secrets
+import socket
+import struct
+import sys
+import time
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.ua.ua_binary import header_from_binary, nodeid_to_binary, uatcp_to_binary
+
+from opcua_config import caps, wire
+from opcua_config.wire import StatusError
+
+CONNECT_TIMEOUT = 3.0
+STEP_TIMEOUT = 10.0
+TOKEN_LIFETIME = 3600.0
+_HEADER_END = struct.Struct("<IIiI3x")  # handle, no diagnostics, no audit id, timeout, no extension
+_BARE_ENDINGS = (b"\0" * 8, b"\0\xff\xff\xff\xff\0\0\0")  # of a ResponseHeader with no extras
+_RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+class ChannelError(Exception):
+    """The connection is of no further use. `status` is the server's, if it gave one."""
+
+    def __init__(self, reason: str, status: int = wire.GOOD) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class Channel:
+    """Calls raise TimeoutError at their deadline, and the channel stays usable.
+
+    The late reply is then awaited and discarded before the next request is sent, so requests
+    never pile up in front of a stalled server.
+    """
+
+    def __init__(self, url: str, address: tuple[str, int], policy: Any) -> None:
+        self.policy = policy
+        self.token = nodeid_to_binary(ua.NodeId())
+        self.last_sent = time.monotonic()
+        self.renew_at = 0.0
+        self._limits = TransportLimits(caps.CHUNK_SIZE, caps.CHUNK_SIZE, 0, 0)
+        self._secure: Any = SecureConnection(policy, self._limits)
+        self._buffer = b""
+        self._received = 0
+        self._request_id = 0
+        self.unanswered = False
+        self._socket = socket.create_connection(address, CONNECT_TIMEOUT)
+        try:
+            # On loopback, with nothing listening, a socket can be given the very port it calls.
+            if self._socket.getsockname() == self._socket.getpeername():
+                raise ConnectionRefusedError("connection refused")
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._greet(url)
+            self.open(time.monotonic() + STEP_TIMEOUT)
+        except BaseException:
+            self.abort()
+            raise
+
+    def _greet(self, url: str) -> None:
+        hello = ua.Hello(0, caps.CHUNK_SIZE, caps.CHUNK_SIZE, caps.RESPONSE_SIZE, 0, url)
+        deadline = time.monotonic() + CONNECT_TIMEOUT
+        self._send(uatcp_to_binary(ua.MessageType.Hello, hello), deadline)
+        answer = wire.decode(ua.Acknowledge, self._chunk(deadline)[1])
+        self._limits.max_send_buffer = max(1024, min(answer.ReceiveBufferSize, caps.CHUNK_SIZE))
+
+    def open(self, deadline: float) -> None:
+        """Open the secure channel, or renew its keys."""
+        kinds = ua.SecurityTokenRequestType
+        kind = kinds.Renew if self._secure.is_open() else kinds.Issue
+        nonce = secrets.token_bytes(self.policy.secure_channel_nonce_length)
+        lifetime = int(TOKEN_LIFETIME * 1000)
+        asked = ua.OpenSecureChannelParameters(0, kind, self.policy.Mode, nonce, lifetime)
+        name = wire.type_id("OpenSecureChannelRequest")
+        body = self.call(name, wire.encode(asked), deadline, ua.MessageType.SecureOpen)
+        granted = wire.decode(ua.OpenSecureChannelResult, wire.Incoming(body))
+        self._secure.set_channel(granted, kind, nonce)
+        if kind == kinds.Renew:
+            self._secure.revolve_tokens()
+        self.renew_at = time.monotonic() + 0.6 * granted.SecurityToken.RevisedLifetime / 1000
+
+    def ask(self, service: str, parameters: Any, result: Any) -> Any:
+        """Call a service with asyncua's structures, where speed does not matter."""
+        deadline = time.monotonic() + STEP_TIMEOUT
+        body = self.call(wire.type_id(f"{service}Request"), wire.encode(parameters), deadline)
+        return wire.decode(result, wire.Incoming(body))
+
+    def call(self, name: bytes, body: bytes, deadline: float, kind: Any = b"MSG") -> bytes:
+        """The body of the response. Raises StatusError if the server refuses the request."""
+        if self.unanswered:
+            self.await_reply(deadline)
+        self._request(name, body, deadline, kind)
+        reply = self.await_reply(deadline)
+        if reply[:1] == b"\x01" and reply[20:28] in _BARE_ENDINGS:
+            status, start = wire.UINT32.unpack_from(reply, 16)[0], 28
+        else:
+            data = wire.Incoming(reply)
+            wire.decode(ua.NodeId, data)
+            status, start = wire.decode(ua.ResponseHeader, data).ServiceResult.value, data.cur_pos
+        if status & wire.BAD_BIT:
+            raise StatusError(status)
+        return reply[start:]
+
+    def _request(self, name: bytes, body: bytes, deadline: float, kind: Any) -> None:
+        now = time.monotonic()
+        if now >= deadline:
+            raise TimeoutError
+        number = self._request_id = self._request_id % 0xFFFFFFFF + 1
+        patience = int(min(deadline - now, 3600) * 1000) + 1
+        token = b"\0\0" if kind == b"OPN" else self.token
+        message = name + token + wire.now() + _HEADER_END.pack(number, 0, -1, patience) + body
+        self._send(self._secure.message_to_binary(message, kind, number), deadline)
+        self.last_sent, self.unanswered = now, True
+
+    def _send(self, data: bytes, deadline: float) -> None:
+        try:
+            self._wait_until(deadline)
+            self._socket.sendall(data)
+        except TimeoutError:
+            # The message has its sequence number, so the channel cannot go on without it.
+            raise ChannelError("the request could not be sent in time") from None
+
+    def await_reply(self, deadline: float) -> bytes:
+        while True:
+            header, data = self._chunk(deadline)
+            try:
+                message = self._secure.receive_from_header_and_body(header, data)
+                if message is None:
+                    continue
+                number, reply = message.request_id(), bytes(message.body())
+            except Exception as error:  # asyncua's channel raises whatever bad bytes lead it to
+                raise ChannelError(f"its reply is not valid ({type(error).__name__})") from None
+            if number != self._request_id:
+                raise ChannelError("it answered a request that was not sent")
+            self.unanswered, self._received = False, 0
+            return reply
+
+    def _chunk(self, deadline: float) -> tuple[Any, wire.Incoming]:
+        self._fill(8, deadline)
+        size = wire.UINT32.unpack_from(self._buffer, 4)[0]
+        if self._buffer[:3] not in (b"MSG", b"OPN", b"ACK", b"ERR") or size < 12:
+            raise ChannelError("what answers there is not an OPC UA server")
+        if self._received + size > caps.RESPONSE_SIZE:
+            raise ChannelError("its reply is too large")
+        self._fill(size, deadline)
+        data, self._buffer = wire.Incoming(self._buffer[:size]), self._buffer[size:]
+        self._received += size
+        header = header_from_binary(data)
+        if header.MessageType == b"ERR":
+            status = wire.UINT32.unpack(data.read(4))[0]
+            raise ChannelError(f"it closed the connection with {wire.status_name(status)}", status)
+        return header, data
+
+    def _fill(self, size: int, deadline: float) -> None:
+        while len(self._buffer) < size:
+            self._wait_until(deadline)
+            received = self._socket.recv(caps.CHUNK_SIZE)
+            if not received:
+                raise ChannelError("it closed the connection")
+            self._buffer += received
+
+    def _wait_until(self, deadline: float) -> None:
+        left = deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        self._socket.settimeout(min(left, 86400))
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError, ChannelError):
+            name = wire.type_id("CloseSecureChannelRequest")
+            self._request(name, b"", time.monotonic() + 0.1, ua.MessageType.SecureClose)
+        self._socket.close()
+
+    def abort(self) -> None:
+        """Close with a reset, so that the kernel does not deliver an old write later."""
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        self._socket.close()

@@ -1,0 +1,223 @@
+"""From a URL to a logged-in session: endpoint, trust and identity."""
+
+import contextlib
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from asyncua import ua
+from asyncua.crypto import uacrypto
+from asyncua.crypto.security_policies import (
+    SecurityPolicyBasic256Sha256,
+    SecurityPolicyNone,
+    encrypt_asymmetric,
+)
+from asyncua.ua.ua_binary import nodeid_to_binary
+from cryptography.exceptions import InvalidSignature
+
+from cstr_core.access import is_loopback, read_secret
+from cstr_core.errors import UserError, quoted
+from opcua_config import caps, wire
+from opcua_config.certificates import CLIENT, CertificateStore, UntrustedError, application_uri
+from opcua_config.client.channel import Channel, ChannelError
+from opcua_config.node_ids import NAMESPACE_URI
+from opcua_config.settings import OpcUaSettings
+from opcua_config.wire import Status, StatusError
+
+USER_VARIABLE = "CSTR_HIL_PLANT_USER"
+PASSWORD_VARIABLE = "CSTR_HIL_PLANT_PASSWORD"
+_VARIABLES = f"{USER_VARIABLE} and {PASSWORD_VARIABLE}"
+_PLAIN = (SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
+_ENCRYPTED = (SecurityPolicyBasic256Sha256.URI, ua.MessageSecurityMode.SignAndEncrypt)
+_BAD_LOGIN = (
+    Status.BadUserAccessDenied,
+    Status.BadIdentityTokenRejected,
+    Status.BadIdentityTokenInvalid,
+)
+_NOT_TRUSTED = (
+    Status.BadSecurityChecksFailed,
+    Status.BadCertificateUntrusted,
+    Status.BadCertificateInvalid,
+)
+
+
+class RefusedError(Exception):
+    """The plant answers, but somebody has to change something before it can be used."""
+
+
+def explain(error: Exception) -> str:
+    """Why the plant could not be reached, in a few words."""
+    if isinstance(error, TimeoutError):
+        return "no reply in time"
+    if isinstance(error, StatusError):
+        return f"it answered {error}"
+    if isinstance(error, OSError):
+        return (error.strerror or str(error)).lower()
+    if isinstance(error, ChannelError | RefusedError | UntrustedError | UserError):
+        return str(error)
+    return f"its reply cannot be understood ({type(error).__name__})"
+
+
+def _address(url: str) -> tuple[str, int]:
+    if "@" in url:
+        raise UserError(f"the plant's URL must not hold a user or a password; set {_VARIABLES}")
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        host = (parts.hostname or "").encode("idna").decode()
+        if parts.scheme == "opc.tcp" and host and parts.port != 0 and url.split() == [url]:
+            return host, parts.port or 4840
+    raise UserError(f"{quoted(url)} is not an OPC UA URL; write it like opc.tcp://127.0.0.1:4840")
+
+
+class Login:
+    """The constructor checks what it can without the network, and raises UserError."""
+
+    def __init__(self, url: str, settings: OpcUaSettings, state_dir: Path | None) -> None:
+        self.url = url
+        self._address = _address(url)
+        self._encryption = settings.encryption
+        self._state_dir = state_dir
+        self._user, self._password = read_secret(USER_VARIABLE), read_secret(PASSWORD_VARIABLE)
+        if bool(self._user) != bool(self._password):
+            raise UserError(f"set both {_VARIABLES}, or neither")
+        if self._encryption == "required":
+            CertificateStore(state_dir).identity(CLIENT)
+
+    def connect(self) -> Channel:
+        """A channel with an active session. Blocks for as long as the steps' timeouts allow."""
+        channel = Channel(self.url, self._address, SecurityPolicyNone())
+        try:
+            asked = ua.GetEndpointsParameters(self.url)
+            endpoint = self._choose(
+                channel.ask("GetEndpoints", asked, list[ua.EndpointDescription])
+            )
+            if endpoint.SecurityPolicyUri != SecurityPolicyNone.URI:
+                channel.close()
+                # The URL that the user gave is known to work; the advertised one may not.
+                channel = Channel(self.url, self._address, self._encrypted_policy(endpoint))
+            self._activate(channel, endpoint, self._create(channel))
+        except (StatusError, ChannelError) as error:
+            log_out(channel)
+            if error.status in _BAD_LOGIN:
+                refused = wire.status_name(error.status)
+                raise RefusedError(
+                    f"it refused the login ({refused}); check {_VARIABLES}"
+                ) from None
+            if error.status in _NOT_TRUSTED and self._state_dir:
+                own = self._state_dir / "opcua" / "own" / f"{CLIENT}.der"
+                raise RefusedError(
+                    f"it does not trust our certificate ({wire.status_name(error.status)}); "
+                    f"add {own} to its trust list"
+                ) from None
+            raise
+        except BaseException:
+            log_out(channel)
+            raise
+        return channel
+
+    def _choose(self, endpoints: list[Any]) -> Any:
+        offered = {(e.SecurityPolicyUri, e.SecurityMode): e for e in reversed(endpoints)}
+        if self._encryption is not None:
+            kinds = {"off": [_PLAIN], "optional": [_ENCRYPTED, _PLAIN], "required": [_ENCRYPTED]}
+            acceptable = kinds[self._encryption]
+        else:
+            acceptable = [_ENCRYPTED, _PLAIN] if self._user else [_PLAIN, _ENCRYPTED]
+        for kind in acceptable:
+            if kind in offered:
+                return offered[kind]
+        names = ", ".join(
+            f"{quoted(str(uri).rpartition('#')[2])} ({mode.name.rstrip('_')})"
+            for uri, mode in list(offered)[:8]
+        )
+        raise RefusedError(
+            f"it offers {names or 'no endpoint'}, and opcua.encryption is "
+            f"{self._encryption or 'not set'}; encryption here is Basic256Sha256 (SignAndEncrypt)"
+        )
+
+    def _trusted_certificate(self, endpoint: Any) -> Any:
+        certificate = uacrypto.x509_from_der(endpoint.ServerCertificate)
+        if certificate is None:
+            raise RefusedError("it asks for encryption but shows no certificate")
+        CertificateStore(self._state_dir).check(certificate)
+        return certificate
+
+    def _encrypted_policy(self, endpoint: Any) -> Any:
+        own = CertificateStore(self._state_dir).identity(CLIENT)
+        peer = self._trusted_certificate(endpoint)
+        return SecurityPolicyBasic256Sha256(peer, own.certificate, own.key, _ENCRYPTED[1])
+
+    def _create(self, channel: Channel) -> Any:
+        policy, nonce = channel.policy, secrets.token_bytes(32)
+        asked = ua.CreateSessionParameters(
+            ClientDescription=ua.ApplicationDescription(
+                application_uri(CLIENT),
+                NAMESPACE_URI,
+                ua.LocalizedText(f"cstr-hil {CLIENT}"),
+                ua.ApplicationType.Client,
+            ),
+            EndpointUrl=self.url,
+            SessionName="cstr-hil controller",
+            ClientNonce=nonce,
+            ClientCertificate=policy.host_certificate,
+            RequestedSessionTimeout=30_000.0,
+            MaxResponseMessageSize=caps.RESPONSE_SIZE,
+        )
+        created = channel.ask("CreateSession", asked, ua.CreateSessionResult)
+        channel.token = nodeid_to_binary(created.AuthenticationToken)
+        if policy.host_certificate:
+            signature = created.ServerSignature.Signature or b""
+            try:
+                policy.asymmetric_cryptography.verify(policy.host_certificate + nonce, signature)
+            except InvalidSignature:
+                raise RefusedError("its signature does not match its certificate") from None
+        return created
+
+    def _activate(self, channel: Channel, endpoint: Any, created: Any) -> None:
+        policy, nonce = channel.policy, created.ServerNonce or b""
+        asked = ua.ActivateSessionParameters(LocaleIds=["en"])
+        if policy.host_certificate:
+            signature = policy.asymmetric_cryptography.signature(policy.peer_certificate + nonce)
+            asked.ClientSignature = ua.SignatureData(policy.AsymmetricSignatureURI, signature)
+        asked.UserIdentityToken = self._identity_token(endpoint, nonce)
+        channel.ask("ActivateSession", asked, ua.ActivateSessionResult)
+
+    def _identity_token(self, endpoint: Any, nonce: bytes) -> Any:
+        offered = {policy.TokenType: policy for policy in endpoint.UserIdentityTokens}
+        policy = offered.get(ua.UserTokenType.UserName)
+        if policy is None or not self._password:
+            if ua.UserTokenType.Anonymous not in offered:
+                raise RefusedError(f"it requires a login; set {_VARIABLES}")
+            return ua.AnonymousIdentityToken(offered[ua.UserTokenType.Anonymous].PolicyId)
+        secret, algorithm = self._password.encode(errors="replace"), None
+        protection = policy.SecurityPolicyUri or endpoint.SecurityPolicyUri
+        if protection != SecurityPolicyNone.URI:
+            key = self._trusted_certificate(endpoint).public_key()
+            plain = wire.INT32.pack(len(secret + nonce)) + secret + nonce
+            size = key.key_size // 8 - 66  # what every policy's padding leaves of a block
+            blocks = [
+                encrypt_asymmetric(key, plain[at : at + size], protection)
+                for at in range(0, len(plain), size)
+            ]
+            secret, algorithm = b"".join(block for block, _ in blocks), blocks[0][1]
+        elif endpoint.SecurityPolicyUri == protection and not self._may_send_in_clear():
+            raise RefusedError(
+                'it takes passwords only in the clear; set opcua.encryption = "off" to allow that'
+            )
+        return ua.UserNameIdentityToken(policy.PolicyId, self._user, secret, algorithm)
+
+    def _may_send_in_clear(self) -> bool:
+        return self._encryption == "off" or is_loopback(self._address[0])
+
+
+def log_out(channel: Channel) -> None:
+    """Close politely if that is quick: a PLC has few sessions, and keeps an abandoned one."""
+    try:
+        if channel.unanswered:
+            raise TimeoutError
+        with contextlib.suppress(StatusError):
+            channel.call(wire.type_id("CloseSessionRequest"), b"\x01", time.monotonic() + 0.25)
+        channel.close()
+    except (OSError, ChannelError):
+        channel.abort()

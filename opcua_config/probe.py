@@ -1,0 +1,164 @@
+"""A read-only look at a plant, to find what is wrong with a map before a loop is closed."""
+
+import math
+from collections import deque
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from asyncua import ua
+
+from cstr_core.errors import quoted
+from cstr_core.link import Finding, LinkError, LinkPlan
+from opcua_config import wire
+from opcua_config.client.channel import Channel
+from opcua_config.client.field_map import (
+    Attribute,
+    Place,
+    content,
+    namespaces_of,
+    places,
+    read_attributes,
+    scalar_type,
+    status_of,
+)
+from opcua_config.client.login import Login, RefusedError, explain, log_out
+from opcua_config.layout import WRITE, Ids
+from opcua_config.settings import OpcUaSettings
+from opcua_config.wire import Status, StatusError
+
+_MOST_FOLDERS_BROWSED = 500
+_ATTRIBUTES = (
+    Attribute.Value,
+    Attribute.DataType,
+    Attribute.AccessLevel,
+    Attribute.UserAccessLevel,
+)
+
+
+def probe(plan: LinkPlan, settings: OpcUaSettings, state_dir: Path | None) -> list[Finding]:
+    """A finding for each read tag, then each write tag. Raises LinkError if it cannot connect."""
+    login = Login(plan.url, settings, state_dir)
+    wanted = [(place, False) for place in places(plan, plan.reads)]
+    wanted += [(place, True) for place in places(plan, plan.writes)]
+    try:
+        channel = login.connect()
+        try:
+            survey = _Survey(channel)
+            return [survey.finding(place, written) for place, written in wanted]
+        finally:
+            log_out(channel)
+    except Exception as error:  # a server may send anything
+        raise LinkError(f"{plan.url}: {explain(error)}") from None
+
+
+class _Survey:
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._namespaces = namespaces_of(channel)
+        self._variables: list[ua.NodeId] | None = None
+        self._suggestions_left = 50  # each compares the name with every variable's
+
+    def finding(self, place: Place, written: bool) -> Finding:
+        try:
+            place = place.resolved(self._namespaces)
+        except RefusedError as error:
+            return Finding(place.tag.name, place.where, None, str(error))
+        value, data_type, *levels = read_attributes(self._channel, [place.node], *_ATTRIBUTES)
+        kind, raw = scalar_type(data_type, value), content(value)
+        number = raw * place.scale + place.offset if isinstance(raw, int | float) else None
+        status = status_of(value)
+        if status in (Status.BadNodeIdUnknown, Status.BadNodeIdInvalid):
+            problem: str | None = self._missing(place)
+        elif status == Status.BadAttributeIdInvalid:
+            problem = "the node is not a variable"
+        elif kind is None and not status & wire.BAD_BIT:
+            problem = f"the node holds {_described(value.Value)}, not a single number"
+        else:
+            problem = _write_problem(place, kind, levels) if written else None
+            problem = problem or _value_problem(place, number, status)
+        usable = number is not None and math.isfinite(number)
+        return Finding(place.tag.name, place.where, number if usable else None, problem)
+
+    def _missing(self, place: Place) -> str:
+        problem = "there is no such node"
+        if place.node.NamespaceIndex >= len(self._namespaces):
+            problem += f": the server's namespaces end at index {len(self._namespaces) - 1}"
+        if not self._suggestions_left:
+            return problem
+        self._suggestions_left -= 1
+        if self._variables is None:
+            self._variables = self._browse_variables()
+        by_name = {str(node.Identifier).casefold(): node for node in self._variables}
+        nearest = get_close_matches(str(place.node.Identifier).casefold()[:200], by_name, n=1)
+        if not nearest:
+            return problem
+        node = by_name[nearest[0]]
+        text = node.to_string()
+        if place.namespace_uri and node.NamespaceIndex < len(self._namespaces):
+            text = f"nsu={self._namespaces[node.NamespaceIndex]};{text.partition(';')[2]}"
+        return f"{problem}; did you mean {quoted(text, 200)}?"
+
+    def _browse_variables(self) -> list[ua.NodeId]:
+        """The server's own variables, nearest to the Objects folder first."""
+        variables: list[ua.NodeId] = []
+        waiting = deque([ua.NodeId(Ids.ObjectsFolder)])
+        seen = set(waiting)
+        for _ in range(_MOST_FOLDERS_BROWSED):
+            if not waiting:
+                break
+            for reference in self._children(waiting.popleft()):
+                node = ua.NodeId(reference.NodeId.Identifier, reference.NodeId.NamespaceIndex)
+                if node.NamespaceIndex and node not in seen:
+                    seen.add(node)
+                    is_variable = reference.NodeClass == ua.NodeClass.Variable
+                    (variables if is_variable else waiting).append(node)
+        return variables
+
+    def _children(self, node: ua.NodeId) -> list[Any]:
+        description = ua.BrowseDescription(
+            NodeId=node,
+            ReferenceTypeId=ua.NodeId(Ids.HierarchicalReferences),
+            NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+            ResultMask=ua.BrowseResultMask.All,
+        )
+        asked = ua.BrowseParameters(NodesToBrowse=[description])
+        asked.View.Timestamp = ua.get_win_epoch()
+        try:
+            pages = self._channel.ask("Browse", asked, list[ua.BrowseResult])
+        except StatusError:  # a server need not allow browsing
+            return []
+        return [reference for page in pages for reference in page.References]
+
+
+def _described(variant: Any) -> str:
+    if variant is None or variant.Value is None:
+        return "nothing"
+    return "an array" if variant.is_array else f"a {variant.VariantType.name}"
+
+
+def _write_problem(place: Place, kind: int | None, levels: list[Any]) -> str | None:
+    for level, whom in zip(map(content, levels), ("", " for this user"), strict=True):
+        if isinstance(level, int) and not level & WRITE:
+            return f"the node is not writable{whom}"
+    for limit in (place.tag.low, place.tag.high):
+        if kind and limit is not None and math.isfinite(limit):
+            raw = (limit - place.offset) / place.scale
+            if wire.number_variant(kind, raw) is None:
+                name = ua.VariantType(kind).name
+                return f"the limit {limit:g} is {raw:g} on the node, which {name} cannot hold"
+    return None
+
+
+def _value_problem(place: Place, number: float | None, status: int) -> str | None:
+    tag = place.tag
+    if wire.quality_of(status):
+        return f"its status is {wire.status_name(status)}"
+    if number is None or not math.isfinite(number):
+        return "its value is not a finite number"
+    for limit, sign, side in ((tag.low, -1, "below"), (tag.high, 1, "above")):
+        # A Float that was set to the limit may lie a rounding error beyond it.
+        if limit is not None and sign * (number - limit) > 1e-6 * abs(limit):
+            shown = f"{number:g} {tag.unit}".rstrip()
+            return f"{shown} is {side} the limit {limit:g}; check the node, scale and offset"
+    return None

@@ -1,0 +1,186 @@
+"""Every node that a server shows. A loop's nodes are made when a client first asks for them."""
+
+import functools
+import re
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua.ua_binary import variant_to_binary
+
+from cstr_core.device import Device, ServiceName
+from opcua_config import wire
+from opcua_config.layout import HISTORY_READ, WRITE, Ids, Node, loop_nodes
+from opcua_config.node_ids import NAMESPACE_INDEX, folder_identifier, identifier
+from opcua_config.services.points import Point
+from opcua_config.services.standard_nodes import server_values, standard_nodes
+from opcua_config.wire import Sample, Status, StatusError
+
+Attribute: Any = ua.AttributeIds
+Reader = Callable[[], Sample]
+_LOOP_PREFIX = re.compile(r"loop([1-9][0-9]{0,2})[./]")
+_OBJECTS = ua.NodeId(Ids.ObjectsFolder)
+SERVER = ua.NodeId(Ids.Server)
+
+
+def own_id(text: str) -> ua.NodeId:
+    return ua.NodeId(text, NAMESPACE_INDEX)
+
+
+class AddressSpace:
+    def __init__(self, devices: Sequence[Device], service: ServiceName, max_sessions: int) -> None:
+        self.service = service
+        self.devices = {device.loop: device for device in devices}
+        self._points = {
+            identifier(tag.name, device.loop): Point(device, tag)
+            for device in devices
+            for tag in device.tags
+        }
+        self._standard = standard_nodes()
+        self._server_values = server_values(service, max_sessions)
+        self._started = time.time()
+        self._loops: dict[int, tuple[dict[str, Node], dict[str | None, list[Node]]]] = {}
+
+    def point(self, node_id: ua.NodeId) -> Point | None:
+        name: Any = node_id.Identifier
+        return self._points.get(name) if node_id.NamespaceIndex == NAMESPACE_INDEX else None
+
+    def __contains__(self, node_id: ua.NodeId) -> bool:
+        return bool(self.point(node_id) or node_id in self._standard or self._find(node_id))
+
+    def reader(self, target: Any, may_write: bool) -> Reader:
+        """What samples a ReadValueId. Raises StatusError if there is nothing to sample."""
+        node_id, attribute = target.NodeId, target.AttributeId
+        point = self.point(node_id) if attribute == Attribute.Value else None
+        reader = point or self._other_reader(node_id, attribute, may_write)
+        if target.IndexRange:
+            raise StatusError(Status.BadIndexRangeNoData)
+        return reader
+
+    def _other_reader(self, node_id: ua.NodeId, attribute: int, may_write: bool) -> Reader:
+        if attribute == Attribute.Value and (getter := self._server_values.get(node_id)):
+            return lambda: (variant_to_binary(getter()), wire.GOOD, time.time())
+        if node_id in self._standard:
+            encoded = _standard_attribute(node_id, attribute)
+        elif found := self._find(node_id):
+            encoded = _own_attribute(found[0], attribute, may_write)
+        else:
+            raise StatusError(Status.BadNodeIdUnknown)
+        sample = encoded, wire.GOOD, self._started if attribute == Attribute.Value else None
+        return lambda: sample
+
+    def references(self, node_id: ua.NodeId) -> list[Any]:
+        if node_id in self._standard:
+            references = list(self._standard[node_id].references)
+            if node_id in (_OBJECTS, SERVER):
+                kind = Ids.Organizes if node_id == _OBJECTS else Ids.HasNotifier
+                references += [_to_own(kind, True, root) for root in self._roots]
+            return references
+        found = self._find(node_id)
+        if found is None:
+            raise StatusError(Status.BadNodeIdUnknown)
+        node, parent, children = found
+        references = [self._to_standard(Ids.HasTypeDefinition, True, node.type_definition)]
+        if parent is None:
+            references.append(self._to_standard(Ids.Organizes, False, Ids.ObjectsFolder))
+            references.append(self._to_standard(Ids.HasNotifier, False, Ids.Server))
+        else:
+            references.append(_to_own(node.reference_type, False, parent))
+        return references + [_to_own(child.reference_type, True, child) for child in children]
+
+    @functools.cached_property
+    def _roots(self) -> list[Node]:
+        return [
+            Node(folder_identifier(loop), f"loop{loop}", None, Ids.FolderType)
+            for loop in self.devices
+        ]
+
+    def _find(self, node_id: ua.NodeId) -> tuple[Node, Node | None, list[Node]] | None:
+        """One of our nodes, with its parent and its children."""
+        name = node_id.Identifier
+        if node_id.NamespaceIndex != NAMESPACE_INDEX or not isinstance(name, str):
+            return None
+        prefix = _LOOP_PREFIX.match(name)
+        loop = int(prefix[1]) if prefix else 1
+        if loop not in self.devices:
+            return None
+        if loop not in self._loops:
+            nodes = loop_nodes(self.devices[loop].tags, self.service, loop)
+            children: dict[str | None, list[Node]] = {}
+            for child in nodes:
+                children.setdefault(child.parent, []).append(child)
+            self._loops[loop] = {node.identifier: node for node in nodes}, children
+        by_name, children = self._loops[loop]
+        node = by_name.get(name)
+        return node and (node, by_name.get(node.parent or ""), children.get(name, []))
+
+    def _to_standard(self, kind: int, forward: bool, number: int) -> Any:
+        target = ua.NodeId(number)
+        names = (Attribute.BrowseName, Attribute.DisplayName, Attribute.NodeClass)
+        details = [self._standard.read_attribute_value(target, name).Value.Value for name in names]
+        definition = {Ids.ObjectsFolder: Ids.FolderType, Ids.Server: Ids.ServerType}.get(number, 0)
+        return ua.ReferenceDescription(
+            ua.NodeId(kind), forward, target, *details, ua.NodeId(definition)
+        )
+
+
+def _browse_name(node: Node) -> Any:
+    return ua.QualifiedName(node.name, 0 if node.is_property else NAMESPACE_INDEX)
+
+
+def _node_class(node: Node) -> Any:
+    return ua.NodeClass.Object if node.data_type is None else ua.NodeClass.Variable
+
+
+def _to_own(kind: int, forward: bool, node: Node) -> Any:
+    return ua.ReferenceDescription(
+        ua.NodeId(kind),
+        forward,
+        own_id(node.identifier),
+        _browse_name(node),
+        ua.LocalizedText(node.name),
+        _node_class(node),
+        ua.NodeId(node.type_definition),
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def _standard_attribute(node_id: ua.NodeId, attribute: int) -> bytes:
+    held = standard_nodes()[node_id].attributes.get(attribute)
+    if held is None:
+        raise StatusError(Status.BadAttributeIdInvalid)
+    return variant_to_binary(held.value.Value)
+
+
+def _own_attribute(node: Node, attribute: int, may_write: bool) -> bytes:
+    kinds = ua.VariantType
+    attributes: dict[int, tuple[Any, Any]] = {
+        Attribute.NodeId: (own_id(node.identifier), kinds.NodeId),
+        Attribute.NodeClass: (_node_class(node), kinds.Int32),
+        Attribute.BrowseName: (_browse_name(node), kinds.QualifiedName),
+        Attribute.DisplayName: (ua.LocalizedText(node.name), kinds.LocalizedText),
+        Attribute.Description: (ua.LocalizedText(node.description or None), kinds.LocalizedText),
+        Attribute.WriteMask: (0, kinds.UInt32),
+        Attribute.UserWriteMask: (0, kinds.UInt32),
+    }
+    if node.data_type is None:
+        attributes[Attribute.EventNotifier] = (int(node.parent is None), kinds.Byte)
+    else:
+        allowed = node.access if may_write else node.access & ~WRITE
+        attributes |= {
+            Attribute.Value: (node.value, None),
+            Attribute.DataType: (ua.NodeId(node.data_type), kinds.NodeId),
+            Attribute.ValueRank: (1 if node.is_array else -1, kinds.Int32),
+            Attribute.ArrayDimensions: ([len(node.value)] if node.is_array else [], kinds.UInt32),
+            Attribute.AccessLevel: (node.access, kinds.Byte),
+            Attribute.UserAccessLevel: (allowed, kinds.Byte),
+            Attribute.MinimumSamplingInterval: (0.0, kinds.Double),
+            Attribute.Historizing: (bool(node.access & HISTORY_READ), kinds.Boolean),
+        }
+    if attribute not in attributes:
+        raise StatusError(Status.BadAttributeIdInvalid)
+    value, kind = attributes[attribute]
+    return variant_to_binary(
+        ua.Variant(value, kind) if value != [] else ua.Variant([], kinds.UInt32)
+    )

@@ -1,0 +1,124 @@
+"""Read and Write."""
+
+import asyncio
+import struct
+from typing import Any
+
+import structlog
+from asyncua import ua
+
+from cstr_core.device import Device
+from cstr_core.errors import quoted
+from cstr_core.tags import Refusal, Tag, TagType, WriteRefusedError
+from opcua_config import caps, wire
+from opcua_config.services.address_space import AddressSpace, Attribute, Reader
+from opcua_config.services.points import Point
+from opcua_config.services.request import Request, Session, operations
+from opcua_config.wire import Status, StatusError
+
+log = structlog.get_logger()
+
+_STATUS_OF_REFUSAL = {
+    Refusal.UNKNOWN_TAG: Status.BadNodeIdUnknown,
+    Refusal.READ_ONLY: Status.BadNotWritable,
+    Refusal.BAD_VALUE: Status.BadOutOfRange,
+    Refusal.WRONG_STATE: Status.BadInvalidState,
+    Refusal.UNAVAILABLE: Status.BadResourceUnavailable,
+}
+
+
+async def write_to(device: Device, changes: dict[str, float], session: Session) -> int:
+    """Apply a session's changes together, and give their status."""
+    try:
+        await device.write(changes, session.who)
+    except WriteRefusedError as refused:
+        return int(_STATUS_OF_REFUSAL[refused.refusal])
+    return wire.GOOD
+
+
+class Attributes:
+    def __init__(self, space: AddressSpace) -> None:
+        self._space = space
+
+    async def read(self, request: Request) -> bytes:
+        """Never suspends, so all of a request's values come from one sample."""
+        session = request.session
+        asked = bytes(request.body)
+        if asked == session.last_read[0] and asked:
+            timestamps, readers = session.last_read[1]
+        else:
+            parameters = request.parameters(ua.ReadParameters)
+            timestamps = int(parameters.TimestampsToReturn)
+            readers = [self._reader(item, session) for item in operations(parameters.NodesToRead)]
+            # A scan asks the same every time, and decoding is most of the work.
+            if any(isinstance(reader, Point) for reader in readers):
+                session.last_read = asked, (timestamps, readers)
+        samples = [reader() for reader in readers]
+        if sum([len(sample[0]) for sample in samples]) > caps.RESPONSE_SIZE:
+            raise StatusError(Status.BadResponseTooLarge)
+        now = wire.now()
+        values = [wire.data_value(sample, timestamps, now) for sample in samples]
+        return wire.array(values) + wire.NO_DIAGNOSTICS
+
+    def _reader(self, item: Any, session: Session) -> Reader:
+        try:
+            return self._space.reader(item, session.may_write)
+        except StatusError as error:
+            sample = b"", error.status, None
+            return lambda: sample
+
+    async def write(self, request: Request) -> bytes:
+        session = request.session
+        items = operations(request.parameters(ua.WriteParameters).NodesToWrite)
+        changes: dict[Device, dict[str, float]] = {}
+        outcomes: list[Device | int] = []
+        reasons = []
+        for item in items:
+            try:
+                point, value = self._checked(item, session)
+            except StatusError as error:
+                outcomes.append(error.status)
+                reasons.append(f"{quoted(item.NodeId.to_string())}: {error}")
+            except WriteRefusedError as refused:
+                outcomes.append(_STATUS_OF_REFUSAL[refused.refusal])
+                reasons.append(f"{quoted(item.NodeId.to_string())}: {refused}")
+            else:
+                changes.setdefault(point.device, {})[point.tag.name] = value
+                outcomes.append(point.device)
+        if reasons:
+            log.warning("write refused", who=session.who, reason=reasons[0], items=len(reasons))
+        writes = [write_to(device, values, session) for device, values in changes.items()]
+        statuses = [await writes[0]] if len(writes) == 1 else await asyncio.gather(*writes)
+        status_of = dict(zip(changes, statuses, strict=True))
+        return wire.status_results([o if isinstance(o, int) else status_of[o] for o in outcomes])
+
+    def _checked(self, item: Any, session: Session) -> tuple[Point, float]:
+        point = self._space.point(item.NodeId)
+        if point is None and item.NodeId not in self._space:
+            raise StatusError(Status.BadNodeIdUnknown)
+        if point is None or item.AttributeId != Attribute.Value or not point.tag.writable:
+            raise StatusError(Status.BadNotWritable)
+        if not session.may_write:
+            raise StatusError(Status.BadUserAccessDenied)
+        if item.IndexRange:
+            raise StatusError(Status.BadIndexRangeNoData)
+        if item.Value.StatusCode is not None and wire.quality_of(item.Value.StatusCode.value):
+            raise StatusError(Status.BadWriteNotSupported)
+        value = _number(item.Value.Value, point.tag)
+        point.device.tags.check_write(point.tag.name, value)
+        return point, value
+
+
+def _number(variant: Any, tag: Tag) -> float:
+    kind = None if variant is None or variant.is_array else variant.VariantType.value
+    if kind not in wire.SCALARS or (kind == wire.BOOLEAN and tag.type is not TagType.FLAG):
+        raise StatusError(Status.BadTypeMismatch)
+    value = float(variant.Value)
+    if kind == wire.FLOAT:
+        # The Float nearest to a limit may lie just beyond it, and means the limit.
+        for limit in (tag.low, tag.high):
+            if limit is not None and wire.number_variant(kind, limit) == struct.pack(
+                "<Bf", kind, value
+            ):
+                return float(limit)
+    return value

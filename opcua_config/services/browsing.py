@@ -1,0 +1,119 @@
+"""Browse, BrowseNext, TranslateBrowsePathsToNodeIds and RegisterNodes."""
+
+import asyncio
+from typing import Any
+
+from asyncua import ua
+
+from opcua_config import caps, wire
+from opcua_config.services.address_space import AddressSpace
+from opcua_config.services.request import Request, operations, results
+from opcua_config.services.standard_nodes import with_subtypes
+from opcua_config.wire import Status, StatusError
+
+_WHOLE_PATH = 0xFFFFFFFF
+_LONGEST_PATH = 32
+
+
+class Browsing:
+    """Suspends between nodes, so that a long request does not hold up the service."""
+
+    def __init__(self, space: AddressSpace) -> None:
+        self._space = space
+
+    async def browse(self, request: Request) -> bytes:
+        parameters = request.parameters(ua.BrowseParameters)
+        asked = operations(parameters.NodesToBrowse, caps.NODES_PER_SLOW_REQUEST)
+        most = parameters.RequestedMaxReferencesPerNode
+        return await self._pages([(description, 0, most) for description in asked])
+
+    async def browse_next(self, request: Request) -> bytes:
+        parameters = request.parameters(ua.BrowseNextParameters)
+        points = operations(parameters.ContinuationPoints, caps.NODES_PER_SLOW_REQUEST)
+        if parameters.ReleaseContinuationPoints:
+            return results([ua.BrowseResult() for _ in points])
+        return await self._pages([_resume(point) for point in points])
+
+    async def _pages(self, asked: list[tuple[Any, int, int]]) -> bytes:
+        pages = []
+        room = caps.REFERENCES_PER_RESPONSE
+        for description, start, most in asked:
+            page = self._page(description, start, most, room)
+            room -= len(page.References)
+            pages.append(wire.encode(page))
+            await asyncio.sleep(0)
+        return wire.array(pages) + wire.NO_DIAGNOSTICS
+
+    def _page(self, description: Any, start: int, most: int, room: int) -> Any:
+        if description is None:
+            return ua.BrowseResult(ua.StatusCode(Status.BadContinuationPointInvalid))
+        try:
+            references = self._following(description.NodeId, description)
+        except StatusError as error:
+            return ua.BrowseResult(ua.StatusCode(error.status))
+        direction, classes = description.BrowseDirection, description.NodeClassMask
+        found = [
+            reference
+            for reference in references
+            if direction == ua.BrowseDirection.Both
+            or reference.IsForward == (direction == ua.BrowseDirection.Forward)
+            if not classes or classes & reference.NodeClass
+        ]
+        end = start + min(most or room, room)
+        # A continuation point holds the whole question, so the server keeps nothing for it.
+        point = wire.UINT32.pack(end) + wire.UINT32.pack(most) + wire.encode(description)
+        return ua.BrowseResult(
+            ua.StatusCode(), point if end < len(found) else None, found[start:end]
+        )
+
+    def _following(self, node_id: ua.NodeId, asked: Any) -> list[Any]:
+        """A node's references of the type that a description or a path's element asks for."""
+        references = self._space.references(node_id)
+        kind = asked.ReferenceTypeId
+        if kind.is_null():
+            return references
+        if kind not in self._space:
+            raise StatusError(Status.BadReferenceTypeIdInvalid)
+        kinds = with_subtypes(kind) if asked.IncludeSubtypes else {kind}
+        return [reference for reference in references if reference.ReferenceTypeId in kinds]
+
+    async def translate(self, request: Request) -> bytes:
+        paths = request.parameters(ua.TranslateBrowsePathsToNodeIdsParameters).BrowsePaths
+        found = []
+        for path in operations(paths, caps.NODES_PER_SLOW_REQUEST):
+            try:
+                targets = [ua.BrowsePathTarget(end, _WHOLE_PATH) for end in await self._ends(path)]
+                found.append(ua.BrowsePathResult(ua.StatusCode(), targets))
+            except StatusError as error:
+                found.append(ua.BrowsePathResult(ua.StatusCode(error.status)))
+        return results(found)
+
+    async def _ends(self, path: Any) -> set[ua.NodeId]:
+        nodes = {path.StartingNode}
+        for step in operations(path.RelativePath.Elements, _LONGEST_PATH):
+            await asyncio.sleep(0)
+            nodes = {
+                reference.NodeId
+                for node in nodes
+                for reference in self._following(node, step)
+                if reference.BrowseName == step.TargetName and reference.IsForward != step.IsInverse
+            }
+            if not nodes:
+                raise StatusError(Status.BadNoMatch)
+        return nodes
+
+    async def register(self, request: Request) -> bytes:
+        nodes = operations(request.parameters(ua.RegisterNodesParameters).NodesToRegister)
+        return wire.encode(ua.RegisterNodesResult(nodes))
+
+    async def unregister(self, _: Request) -> bytes:
+        return b""
+
+
+def _resume(point: bytes | None) -> tuple[Any, int, int]:
+    data = wire.Incoming(point or b"")
+    try:
+        start, most = wire.decode(ua.UInt32, data), wire.decode(ua.UInt32, data)
+        return wire.decode(ua.BrowseDescription, data), start, most
+    except StatusError:
+        return None, 0, 0

@@ -1,0 +1,99 @@
+"""What every service is handed: who asks, and what."""
+
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from asyncua import ua
+
+from cstr_core.access import Role
+from opcua_config import caps, wire
+from opcua_config.wire import Status, StatusError
+
+_FAULT = wire.type_id("ServiceFault")
+_END_OF_HEADER = b"\x00" + wire.INT32.pack(0) + b"\x00\x00\x00"  # no diagnostics, no extension
+
+
+class Channel(Protocol):
+    """The connection that a request came on."""
+
+    peer: str
+    local_url: str
+    sessions: dict[ua.NodeId, "Session"]
+
+    @property
+    def policy(self) -> Any: ...
+
+    def send(self, request_id: int, message: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+@dataclass(eq=False)
+class Session:
+    channel: Channel
+    timeout: float
+    is_controller: bool
+    token: ua.NodeId = field(default_factory=lambda: ua.NodeId(secrets.token_bytes(32), 1))
+    nonce: bytes = field(default_factory=lambda: secrets.token_bytes(32))
+    heard: float = field(default_factory=time.monotonic)
+    user: str = "anonymous"
+    role: Role | None = None  # None until it has logged in
+    last_read: tuple[bytes, Any] = (b"", None)
+
+    @property
+    def may_write(self) -> bool:
+        return self.role == "operator"
+
+    @property
+    def who(self) -> str:
+        return f"opcua {self.user}@{self.channel.peer}"
+
+
+@dataclass(slots=True)
+class Request:
+    channel: Channel
+    request_id: int
+    header: Any
+    body: wire.Incoming
+    response_type: bytes
+
+    @property
+    def session(self) -> Session:
+        session = self.channel.sessions.get(self.header.AuthenticationToken)
+        if session is None:
+            raise StatusError(Status.BadSessionIdInvalid)
+        return session
+
+    def parameters(self, kind: Any) -> Any:
+        return wire.decode(kind, self.body)
+
+    def respond(self, body: bytes) -> None:
+        self._send(self.response_type, wire.GOOD, body)
+
+    def refuse(self, status: int) -> None:
+        self._send(_FAULT, status, b"")
+
+    def _send(self, kind: bytes, status: int, body: bytes) -> None:
+        outcome = wire.UINT32.pack(self.header.RequestHandle) + wire.UINT32.pack(status)
+        self.channel.send(self.request_id, kind + wire.now() + outcome + _END_OF_HEADER + body)
+
+
+# Gives the response's body, or None if it will respond later. Raises StatusError to refuse.
+Service = Callable[[Request], Awaitable[bytes | None]]
+
+
+def operations(items: list[Any] | None, most: int = caps.NODES_PER_REQUEST) -> list[Any]:
+    """A request's list of operations, if it is neither empty nor too long."""
+    if not items:
+        raise StatusError(Status.BadNothingToDo)
+    if len(items) > most:
+        raise StatusError(Status.BadTooManyOperations)
+    return items
+
+
+def results(structures: list[Any]) -> bytes:
+    """The body of a response that holds a structure for each operation."""
+    return wire.array([wire.encode(result) for result in structures]) + wire.NO_DIAGNOSTICS

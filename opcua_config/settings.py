@@ -1,0 +1,36 @@
+"""The scenario's [opcua] table."""
+
+import ipaddress
+import re
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from cstr_core.durations import PositiveDuration
+from cstr_core.errors import quoted
+from cstr_core.settings import Settings
+
+Encryption = Literal["off", "optional", "required"]
+_HOST_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}")
+
+
+class OpcUaSettings(Settings):
+    """Shared by the plant's server, the controller's server and the controller's client."""
+
+    # None: required where a password would otherwise leave this machine, else off.
+    encryption: Encryption | None = None
+    anonymous_viewer: bool = False
+    host_names: list[str] = Field(default_factory=list, max_length=32)
+    max_sessions: int = Field(100, ge=2, le=500)
+    history_interval: PositiveDuration = 1.0
+
+    @field_validator("host_names")
+    @classmethod
+    def _are_hosts(cls, names: list[str]) -> list[str]:
+        for name in names:
+            try:
+                ipaddress.ip_address(name)
+            except ValueError:
+                if not _HOST_NAME.fullmatch(name):
+                    raise ValueError(f"{quoted(name)} is not a host name or an address") from None
+        return names

@@ -1,0 +1,192 @@
+"""Binary encoding (OPC 10000-6, 5.2) of the few structures that travel on every scan.
+
+asyncua's codec handles all the rest. It builds several objects for each value, which would be
+most of a scan's cost.
+"""
+
+import math
+import struct
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+from asyncua.ua import ua_binary
+
+from cstr_core.tags import Quality, TagType
+
+Status: Any = ua.StatusCodes
+GOOD = 0
+_UNCERTAIN_BIT = 1 << 30
+BAD_BIT = 1 << 31
+
+INT32 = struct.Struct("<i")
+UINT32 = struct.Struct("<I")
+_INT64 = struct.Struct("<q")
+NO_DIAGNOSTICS = INT32.pack(0)
+_TICKS_AT_UNIX_EPOCH = 116_444_736_000_000_000
+
+# The built-in types that hold a number, by their id, which is also their DataType's.
+BOOLEAN, UINT16, UNSIGNED32, FLOAT, DOUBLE = 1, 5, 7, 10, 11
+SCALARS = {kind: struct.Struct(f"<B{code}") for kind, code in enumerate("?bBhHiIqQfd", start=1)}
+TYPE_OF_TAG = {
+    TagType.ANALOG: DOUBLE,
+    TagType.PRECISE: DOUBLE,
+    TagType.COUNTER: UNSIGNED32,
+    TagType.CHOICE: UINT16,
+    TagType.FLAG: BOOLEAN,
+}
+STATUS_OF_QUALITY: dict[float, int] = {
+    Quality.GOOD: GOOD,
+    Quality.UNCERTAIN: Status.Uncertain,
+    Quality.BAD: Status.BadSensorFailure,
+    Quality.OUT_OF_RANGE: Status.BadOutOfRange,
+    Quality.STALE: Status.BadTimeout,
+    Quality.NO_LINK: Status.BadNoCommunication,
+}
+_QUALITY_OF_STATUS = {status: Quality(int(value)) for value, status in STATUS_OF_QUALITY.items()}
+
+# An encoded Variant (empty for none), its status, and its source time as Unix time.
+Sample = tuple[bytes, int, float | None]
+
+
+class StatusError(Exception):
+    """A service or one of its operations ended with a bad status."""
+
+    def __init__(self, status: int) -> None:
+        super().__init__(status_name(status))
+        self.status = status
+
+
+def status_name(status: int) -> str:
+    return str(ua.StatusCode(status & 0xFFFF0000).name)
+
+
+def quality_of(status: int) -> Quality:
+    if status & BAD_BIT:
+        return _QUALITY_OF_STATUS.get(status & 0xFFFF0000, Quality.BAD)
+    return Quality.UNCERTAIN if status & _UNCERTAIN_BIT else Quality.GOOD
+
+
+class Incoming(Buffer):
+    """A peer's bytes. asyncua's own buffer steps backwards on a negative length."""
+
+    def read(self, size: int) -> bytes:
+        start = self._cur_pos
+        if not 0 <= size <= self._size:
+            raise StatusError(Status.BadDecodingError)
+        self._size -= size
+        self._cur_pos = start + size
+        return self._data[start : start + size]
+
+    def copy(self, size: int = -1) -> "Incoming":
+        return Incoming(self._data, self._cur_pos, self._size if size < 0 else min(size, len(self)))
+
+
+def _bound_what_asyncua_allocates() -> None:
+    """A few bytes can declare a vast matrix, or an array of nulls, which take no room."""
+    unpack = ua_binary.unpack_uatype_array
+
+    def unpack_unless_null(kind: Any, data: Any) -> Any:
+        if kind == ua.VariantType.Null:
+            raise StatusError(Status.BadDecodingError)
+        return unpack(kind, data)
+
+    vars(ua_binary).update(unpack_uatype_array=unpack_unless_null, MAX_RESHAPE_ELEMENTS=16)
+
+
+_bound_what_asyncua_allocates()
+
+
+def decode(kind: Any, data: Buffer) -> Any:
+    try:
+        return ua_binary.from_binary(kind, data)
+    except Exception as error:  # the codec raises whatever bad bytes lead it to
+        raise StatusError(Status.BadDecodingError) from error
+
+
+def encode(structure: Any) -> bytes:
+    return ua_binary.struct_to_binary(structure)
+
+
+def type_id(name: str) -> bytes:
+    """What precedes a structure, such as "ReadRequest", on the wire."""
+    return struct.pack("<BBH", 1, 0, getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary"))
+
+
+def extension_object(name: str, body: bytes) -> bytes:
+    return type_id(name) + b"\x01" + INT32.pack(len(body)) + body
+
+
+def array(elements: Sequence[bytes]) -> bytes:
+    return INT32.pack(len(elements)) + b"".join(elements)
+
+
+def uint32_array(numbers: Sequence[int]) -> bytes:
+    return struct.pack(f"<i{len(numbers)}I", len(numbers), *numbers)
+
+
+def status_results(statuses: Sequence[int]) -> bytes:
+    """The body of a response that holds a status for each operation."""
+    return uint32_array(statuses) + NO_DIAGNOSTICS
+
+
+def date_time(unix_time: float) -> bytes:
+    return _INT64.pack(round(unix_time * 1e6) * 10 + _TICKS_AT_UNIX_EPOCH)
+
+
+def now() -> bytes:
+    return date_time(time.time())
+
+
+def data_value(sample: Sample, timestamps: int, server_time: bytes) -> bytes:
+    """`timestamps` is a TimestampsToReturn: 0 source, 1 server, 2 both, 3 neither."""
+    body, status, stamp = sample
+    mask = 1 if body else 0
+    if status:
+        mask |= 2
+        body += UINT32.pack(status)
+    if stamp is not None:
+        if timestamps in (0, 2):
+            mask |= 4
+            body += date_time(stamp)
+        if timestamps in (1, 2):
+            mask |= 8
+            body += server_time
+    return bytes((mask,)) + body
+
+
+def numbers_in(body: bytes) -> list[tuple[float | None, int]]:
+    """Each value and status in a ReadResponse's body. None stands for all but a scalar number."""
+    results: list[tuple[float | None, int]] = []
+    at = 4
+    for _ in range(INT32.unpack_from(body)[0]):
+        mask = body[at]
+        at += 1
+        number, status = None, GOOD
+        if mask & 1:
+            if scalar := SCALARS.get(body[at]):
+                number = float(scalar.unpack_from(body, at)[1])
+                at += scalar.size
+            else:
+                rest = Incoming(body, at)
+                decode(ua.Variant, rest)
+                at = rest.cur_pos
+        if mask & 2:
+            status = UINT32.unpack_from(body, at)[0]
+            at += 4
+        if mask & 0x3C:  # timestamps and their picoseconds
+            at += 8 * (mask & 0x0C).bit_count() + 2 * (mask & 0x30).bit_count()
+        results.append((number, status))
+    return results
+
+
+def number_variant(kind: int, number: float) -> bytes | None:
+    """`number` as a Variant of a scalar type, rounded. None if the type cannot hold it."""
+    if not math.isfinite(number) or (kind == BOOLEAN and round(number) not in (0, 1)):
+        return None
+    try:
+        return SCALARS[kind].pack(kind, number if kind >= FLOAT else round(number))
+    except (struct.error, OverflowError):
+        return None

@@ -1,0 +1,48 @@
+import contextlib
+
+import pytest
+
+from opcua_config.client.login import PASSWORD_VARIABLE, USER_VARIABLE
+from tests.opcua.rig import Background, Proxy, Served, client_of
+
+
+@pytest.fixture(scope="module")
+def background():
+    with contextlib.closing(Background()) as running:
+        yield running
+
+
+@pytest.fixture(autouse=True)
+def _no_login_from_outside(monkeypatch):
+    for variable in (USER_VARIABLE, PASSWORD_VARIABLE):
+        monkeypatch.delenv(variable, raising=False)
+        monkeypatch.delenv(f"{variable}_FILE", raising=False)
+
+
+@pytest.fixture
+def serve(background):
+    with contextlib.ExitStack() as stack:
+
+        def start(**details):
+            served = Served(background, **details)
+            stack.callback(served.stop)
+            return served.start()
+
+        yield start
+
+
+@pytest.fixture
+def proxy_to(background):
+    with contextlib.ExitStack() as stack:
+        yield lambda port: stack.enter_context(contextlib.closing(Proxy(background, port)))
+
+
+@pytest.fixture
+def served(serve):
+    return serve(loops=3)
+
+
+@pytest.fixture
+async def client(served):
+    async with client_of(served.url) as connected:
+        yield connected
