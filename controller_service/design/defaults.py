@@ -1,0 +1,42 @@
+"""What default tunings are made from: the model's own rates, and tables filled in by name."""
+
+from collections.abc import Mapping
+from typing import Annotated, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from controller_service.method import Problem
+from cstr_core.errors import require_known
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+ValueT = TypeVar("ValueT")
+
+
+def fastest_rate(problem: Problem) -> float:
+    """The size of the fastest pole. A model of pure integrators takes it from the sample time."""
+    fastest = float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max())
+    return fastest or 0.01 / problem.sample_time
+
+
+def typical_rate(problem: Problem) -> float:
+    """The geometric mean of the poles' sizes, but no more than the sample time can follow."""
+    sizes = np.abs(np.linalg.eigvals(problem.linearisation.a))
+    # The floor keeps one pole near zero from dragging the mean down with it.
+    mean = np.exp(np.log(np.maximum(sizes, 0.05 * fastest_rate(problem))).mean())
+    return min(float(mean), 0.05 / problem.sample_time)
+
+
+def filled(
+    key: str, given: Mapping[str, ValueT] | None, defaults: Mapping[str, ValueT]
+) -> dict[str, ValueT]:
+    """The table `defaults`, in its order, with the entries that the user gave."""
+    require_known(key, "name", given or {}, defaults)
+    return {**defaults, **(given or {})}
+
+
+def rounded(value: float) -> float:
+    """A derived gain to three digits, which is what a person would type."""
+    return float(f"{value:.3g}")

@@ -1,0 +1,152 @@
+"""A square plant's linearisation under PID control, for tuning and for margins.
+
+States are divided by their spans and inputs by the spans of their limits, so gains compare.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller_service.design.conditions import format_root
+from controller_service.design.defaults import fastest_rate, typical_rate
+from controller_service.method import Problem
+from cstr_core.analysis import Matrix, linearise, output_matrix
+from cstr_core.equilibria import Equilibrium
+from cstr_core.errors import UserError
+
+Response = NDArray[np.complex128]
+
+# Half a sample for the hold, and one for a live loop's read and write.
+_DELAY_IN_SAMPLES = 1.5
+
+
+class Gains(NamedTuple):
+    """Matrices of inputs by outputs, and the lag of each output's derivative filter."""
+
+    proportional: Matrix
+    integral: Matrix
+    derivative: Matrix
+    lag: Matrix
+
+    def times(self, scale: Matrix) -> "Gains":
+        return Gains(
+            self.proportional * scale, self.integral * scale, self.derivative * scale, self.lag
+        )
+
+
+class LinearLoop:
+    """The plant at one steady state, behind a dead time.
+
+    The dead time is the sampling's, plus `allowance` times the plant's fastest time constant for
+    the lags of instruments and valves that the model leaves out.
+    """
+
+    def __init__(self, problem: Problem, allowance: float, point: Equilibrium | None = None):
+        model = problem.model
+        a, b = problem.linearisation if point is None else linearise(model, *point)
+        spans = np.array([state.span for state in model.states])
+        input_spans = np.array([high - low for low, high in problem.limits])
+        if not input_spans.all():
+            raise UserError("an input's limits leave it no room to move")
+        self.a = a * spans / spans[:, None]
+        self.b = b * input_spans / spans[:, None]
+        self.c = output_matrix(model, problem.outputs)
+        self.units: Matrix = input_spans[:, None] / (self.c @ spans)  # of a gain of 1
+        self.size = len(input_spans)
+        self.delay = _DELAY_IN_SAMPLES * problem.sample_time + allowance / fastest_rate(problem)
+        self.frequencies = np.geomspace(2e-3 * typical_rate(problem), 5 / self.delay, 120)
+
+    @cached_property
+    def response(self) -> Response:
+        """The transfer matrix at each of `frequencies`."""
+        s = 1j * self.frequencies[:, None, None]
+        states = np.linalg.solve(s * np.eye(len(self.a)) - self.a, self.b[None])
+        response: Response = self.c @ states * np.exp(-s * self.delay)
+        return response
+
+    def controller_response(self, gains: Gains) -> Response:
+        s = 1j * self.frequencies[:, None, None]
+        derivative = gains.derivative * s / (1 + gains.lag * s)
+        return np.asarray(gains.proportional + gains.integral / s + derivative, dtype=complex)
+
+    def closed(self, gains: Gains) -> tuple[Matrix, Matrix]:
+        """The closed loop's state matrix, and the matrix that gives the inputs from its states.
+
+        The states are the plant's, the dead time's (Padé, first order), the error integrals and
+        the derivative filters'. Integrals and filters that no gain reads are left out.
+        """
+        n, m = len(self.a), self.size
+        integrated = np.flatnonzero(gains.integral.any(axis=0))
+        filtered = np.flatnonzero(gains.derivative.any(axis=0))
+        first_filter = n + m + len(integrated)
+        kicks = gains.derivative[:, filtered] / gains.lag[filtered]
+        direct = gains.proportional @ self.c + kicks @ self.c[filtered]
+        inputs = np.hstack([-direct, np.zeros((m, m)), -gains.integral[:, integrated], kicks])
+        matrix = np.zeros((inputs.shape[1],) * 2)
+        matrix[:n, :n], matrix[:n, n : n + m] = self.a, 2 * self.b
+        matrix[n : n + m, n : n + m] = -2 / self.delay * np.eye(m)
+        matrix[:n] -= self.b @ inputs
+        matrix[n : n + m] += 2 / self.delay * inputs
+        matrix[n + m : first_filter, :n] = self.c[integrated]
+        matrix[first_filter:, :n] = self.c[filtered] / gains.lag[filtered, None]
+        matrix[first_filter:, first_filter:] = -np.diag(1 / gains.lag[filtered])
+        return matrix, inputs
+
+    def poles(self, gains: Gains) -> Response:
+        return np.sort_complex(np.linalg.eigvals(self.closed(gains)[0]).astype(complex))
+
+    def is_stable(self, gains: Gains) -> bool:
+        return bool(self.poles(gains).real.max() < -1e-4 * self.frequencies[0])
+
+    def peak_sensitivities(self, gains: Gains) -> list[float]:
+        """Ms at each input, with the loop broken there and the others closed."""
+        loop = self.controller_response(gains) @ self.response
+        sensitivity = np.linalg.inv(np.eye(self.size) + loop)
+        peaks: list[float] = np.abs(sensitivity.diagonal(axis1=1, axis2=2)).max(axis=0).tolist()
+        return peaks
+
+
+def worst_oscillation(poles: Response) -> float:
+    """The largest |Im/Re| of some poles."""
+    return float(np.max(np.abs(poles.imag) / np.maximum(np.abs(poles.real), 1e-300)))
+
+
+@lru_cache(maxsize=16)
+def _sampled_loop(problem: Problem) -> LinearLoop:
+    return LinearLoop(problem, allowance=0.0)
+
+
+def loop_warnings(problem: Problem, gains: Gains) -> list[str]:
+    """What is wrong with gains in the model's units, at the setpoint and the sample time."""
+    loop = _sampled_loop(problem)
+    scaled = gains.times(1 / loop.units)
+    advice = "check their signs, lower them or shorten the sample time"
+    if not loop.is_stable(scaled):
+        pole = format_root(loop.poles(scaled)[-1])
+        return [f"with these gains the loop is unstable (a pole at {pole}): {advice}"]
+    if (peak := max(loop.peak_sensitivities(scaled))) > 3:
+        return [f"these gains leave little margin (peak sensitivity {peak:.3g}): {advice}"]
+    return []
+
+
+def loop_figures(problem: Problem, gains: Gains) -> dict[str, object]:
+    """The poles and margins of gains in the model's units."""
+    loop = _sampled_loop(problem)
+    scaled = gains.times(1 / loop.units)
+    poles = loop.poles(scaled)
+    figures: dict[str, object] = {
+        "closed-loop poles": [format_root(pole) for pole in poles],
+        "worst |Im/Re| of the poles": worst_oscillation(poles),
+    }
+    if loop.is_stable(scaled):
+        peaks = loop.peak_sensitivities(scaled)
+        figures["peak sensitivity Ms at each input"] = peaks
+        figures["phase margin, at least (degrees)"] = _phase_margins(peaks)
+    return figures
+
+
+def _phase_margins(peaks: Sequence[float]) -> list[float]:
+    return [float(np.degrees(2 * np.arcsin(0.5 / max(peak, 1.0)))) for peak in peaks]

@@ -1,0 +1,102 @@
+"""Gain matrices that make the poles' worst |Im/Re| and a Lyapunov quadratic index small together.
+
+The index is the integral of |e|² + effort² |u - u_final|², summed over a step in each setpoint
+and a load step at each input. One Lyapunov equation gives it. With the closed loop's matrix
+turned by an angle φ in the complex plane, it is finite only while every |Im/Re| is under cot φ.
+The search minimises it, turns further, and repeats. That cost is smooth, where the worst |Im/Re|
+itself has kinks at which a search stalls in a place that depends on rounding.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+
+from controller_service.design.linear_loop import Gains, LinearLoop, worst_oscillation
+from controller_service.design.pid_tuning import LAG_ALLOWANCE
+from controller_service.method import Problem
+from cstr_core.analysis import Matrix
+from cstr_core.errors import UserError
+
+_UNSTABLE = 1e3  # above the cost of any stable loop
+_LOAD_STEP = 0.5  # of an input's span, beside a setpoint step of `effort` spans
+_MAX_ITERATIONS = 200
+_MAX_TURNS = 14
+_TURN_SHARE = 0.85  # of the angle that would put the worst pole on the bound
+
+
+@lru_cache(maxsize=16)
+def tune_mv_pid(problem: Problem, effort: float, max_oscillation: float) -> Gains:
+    """Proportional and integral matrices in the model's units. There is no derivative action.
+
+    Where the plant does not allow `max_oscillation`, they come as near to it as the search gets.
+    """
+    plant = LinearLoop(problem, LAG_ALLOWANCE)
+    best = min(_starts(plant), key=lambda start: log_index(plant, start, effort, 0.0))
+    best = _minimised(plant, best, effort, 0.0, tolerance=1e-2)
+    if log_index(plant, best, effort, 0.0) >= _UNSTABLE:
+        raise UserError(
+            f"no proportional and integral gains were found that hold {', '.join(problem.outputs)}"
+            " stable; shorten the sample time, or give the gains"
+        )
+    wanted = math.atan2(1, max_oscillation)
+    for _ in range(_MAX_TURNS):
+        room = math.atan2(1, worst_oscillation(plant.poles(_as_gains(best))))
+        angle = min(wanted, _TURN_SHARE * room)
+        best = _minimised(plant, best, effort, angle, 1e-4 if angle == wanted else 3e-2)
+        if angle == wanted:
+            break
+    return _as_gains(best).times(plant.units)
+
+
+def log_index(plant: LinearLoop, matrices: Matrix, effort: float, angle: float) -> float:
+    """The cost of the two matrices, stacked and in the plant's scaled units."""
+    m, turn = plant.size, complex(math.cos(angle), math.sin(angle))
+    closed, inputs = plant.closed(_as_gains(matrices))
+    growth = float((turn * np.linalg.eigvals(closed)).real.max()) / plant.frequencies[0]
+    if growth > -1e-4 or not matrices[1].any(axis=0).all():
+        return _UNSTABLE + math.log1p(max(growth, 0.0))  # slopes towards stability
+    loads = np.vstack([-plant.b, 2 / plant.delay * np.eye(m), np.zeros((m, m))])
+    setpoints = loads @ matrices[0]
+    setpoints[-m:] -= np.eye(m)
+    # After a step, the state's distance from where it will settle starts at these columns.
+    starts = np.linalg.solve(closed, np.hstack([effort * setpoints, _LOAD_STEP * loads]))
+    errors = np.hstack([plant.c, np.zeros((m, 2 * m))])
+    weights = errors.T @ errors + effort**2 * inputs.T @ inputs
+    lyapunov = scipy.linalg.solve_continuous_lyapunov(turn * closed.T, -weights.astype(complex))
+    index = float(np.trace(starts.T @ lyapunov.real @ starts))
+    return math.log(index) if index > 0 else _UNSTABLE  # only rounding makes it negative
+
+
+def _minimised(
+    plant: LinearLoop, start: Matrix, effort: float, angle: float, tolerance: float
+) -> Matrix:
+    from scipy.optimize import minimize  # slow to import, and not needed once gains are stated
+
+    sizes = np.abs(start).max(axis=(1, 2), keepdims=True)
+    found = minimize(
+        lambda flat: log_index(plant, flat.reshape(start.shape) * sizes, effort, angle),
+        (start / sizes).ravel(),
+        method="BFGS",
+        options={"maxiter": _MAX_ITERATIONS, "gtol": tolerance},
+    )
+    best: Matrix = found.x.reshape(start.shape) * sizes
+    return best
+
+
+def _as_gains(matrices: Matrix) -> Gains:
+    proportional, integral = matrices
+    return Gains(proportional, integral, np.zeros_like(integral), np.zeros(len(integral)))
+
+
+def _starts(plant: LinearLoop) -> Iterator[Matrix]:
+    """PI controllers that invert the plant at one frequency, for several frequencies."""
+    for frequency, response in zip(plant.frequencies[::8], plant.response[::8], strict=True):
+        inverse = np.linalg.pinv(response)
+        for proportional in (inverse.real, inverse.imag, inverse.real + inverse.imag):
+            for gain in (0.1, 1.0, -1.0):
+                if proportional.any():
+                    yield gain * np.array([proportional, 0.2 * frequency * proportional])
+    yield np.array([np.eye(plant.size), plant.frequencies[0] * np.eye(plant.size)])

@@ -1,0 +1,179 @@
+"""PID gains from the linearisation: the most integral action within a bound on sensitivity.
+
+The integrated error after a load step is 1 / (integral gain), so this rejects loads best for
+the robustness asked. Paired loops are tuned in turn, each with the others closed. The search is
+a fixed grid and one refinement: it has no randomness and no starting guess.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from controller_service.design.linear_loop import Gains, LinearLoop, Response
+from controller_service.method import Problem
+from cstr_core.analysis import Matrix
+from cstr_core.equilibria import Equilibrium, reachable_branch
+from cstr_core.errors import UserError
+
+LAG_ALLOWANCE = 0.1  # of the plant's fastest time constant
+_HIGHEST_GAIN = 25.0  # a proportional band of 4 %, which keeps noise out of the actuator
+_LOOSER_BOUNDS = (1.0, 1.25, 1.6, 2.0)  # an unstable plant may not allow the bound asked for
+_LOOSER_ELSEWHERE = 1.5
+_DERIVATIVE_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4)  # of the integral time
+# Derivative action amplifies noise, so it has to buy this much more integral gain.
+_DERIVATIVE_PRICE = 3.0
+_TESTS_OF_A_KIND = 3
+
+
+class LoopTuning(NamedTuple):
+    gain: float
+    integral_time: float
+    derivative_time: float
+
+
+_OPEN = LoopTuning(0.0, 0.0, 0.0)
+
+
+def diagonal_gains(loops: Sequence[LoopTuning], filter_ratio: float) -> Gains:
+    return Gains(
+        np.diag([loop.gain for loop in loops]),
+        np.diag([loop.gain / loop.integral_time if loop.integral_time else 0.0 for loop in loops]),
+        np.diag([loop.gain * loop.derivative_time for loop in loops]),
+        np.array([loop.derivative_time / filter_ratio for loop in loops]),
+    )
+
+
+@lru_cache(maxsize=16)
+def tune_pid(
+    problem: Problem, max_sensitivity: float, filter_ratio: float
+) -> tuple[LoopTuning, ...]:
+    """Each loop's tuning in the model's units, or a UserError if no robust one is found."""
+    plant = LinearLoop(problem, LAG_ALLOWANCE)
+    elsewhere = [LinearLoop(problem, LAG_ALLOWANCE, point) for point in _other_points(problem)]
+    for looser in _LOOSER_BOUNDS:
+        for others in (elsewhere, []) if elsewhere else ([],):
+            search = _Search(plant, others, looser * max_sensitivity, filter_ratio)
+            if loops := search.all_loops():
+                return tuple(
+                    loop._replace(gain=loop.gain * float(unit))
+                    for loop, unit in zip(loops, plant.units.diagonal(), strict=True)
+                )
+    pairs = ", ".join(
+        f"{output} by {variable.name}"
+        for output, variable in zip(problem.outputs, problem.model.inputs, strict=True)
+    )
+    advice = "reorder the setpoints to pair them otherwise, or use mv-pid"
+    raise UserError(
+        f"no PID tuning holds {pairs} with a peak sensitivity under "
+        f"{_LOOSER_BOUNDS[-1] * max_sensitivity:.3g}; "
+        + (advice if plant.size > 1 else "shorten the sample time, or give the gains")
+    )
+
+
+def _other_points(problem: Problem) -> list[Equilibrium]:
+    """Steady states across a single loop's range of setpoints, short of its ends."""
+    if len(problem.outputs) > 1:
+        return []
+    branch = reachable_branch(problem.model, problem.outputs[0], problem.limits)
+    values = np.array([point.x[problem.model.state_index[problem.outputs[0]]] for point in branch])
+    wanted = values[0] + np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * (values[-1] - values[0])
+    return [branch[int(np.argmin(np.abs(values - value)))] for value in wanted]
+
+
+class _Search:
+    """Tunings in scaled units with |S| within `bound`, and |T| within half as far above 1."""
+
+    def __init__(
+        self, plant: LinearLoop, others: Sequence[LinearLoop], bound: float, filter_ratio: float
+    ) -> None:
+        self.plant, self.others, self.bound, self.filter_ratio = plant, others, bound, filter_ratio
+
+    def all_loops(self) -> list[LoopTuning] | None:
+        size = self.plant.size
+        # The first loop closed has to stabilise the plant alone, so each gets a turn at it.
+        for first in range(size):
+            order = [(first + i) % size for i in range(size)]
+            loops = [_OPEN] * size
+            for index in order:
+                if (found := self._one_loop(loops, index)) is None:
+                    break
+                loops[index] = found
+            else:
+                if self._settle(loops, order):
+                    return loops
+        return None
+
+    def _settle(self, loops: list[LoopTuning], order: Sequence[int]) -> bool:
+        """Retune, in place, the loops whose margin a later one took."""
+        for index in [*order, *order]:
+            peaks = self.plant.peak_sensitivities(diagonal_gains(loops, self.filter_ratio))
+            if max(peaks) <= 1.01 * self.bound:
+                return True
+            if peaks[index] > 1.01 * self.bound:
+                loops[index] = self._one_loop(loops, index) or loops[index]
+        return False
+
+    def _one_loop(self, loops: Sequence[LoopTuning], index: int) -> LoopTuning | None:
+        seen = self._seen_by(loops, index)
+        frequencies = self.plant.frequencies
+        lowest = min(0.01 / max(float(np.abs(seen).max()), 1e-12), 0.01 * _HIGHEST_GAIN)
+        gains = np.geomspace(max(lowest, 1e-4), _HIGHEST_GAIN, 22)
+        times = np.geomspace(self.plant.delay, 0.05 / frequencies[0], 18)
+        best = self._best(loops, index, seen, _grid(np.concatenate([gains, -gains]), times))
+        if best is None:
+            return None
+        steps = np.linspace(-1, 1, 9)
+        gains = best.gain * (gains[1] / gains[0]) ** steps
+        times = best.integral_time * (times[1] / times[0]) ** steps
+        gains = gains[np.abs(gains) <= 1.0001 * _HIGHEST_GAIN]
+        return self._best(loops, index, seen, _grid(gains, times)) or best
+
+    def _seen_by(self, loops: Sequence[LoopTuning], index: int) -> Response:
+        """One loop's plant, with the other loops closed."""
+        others = diagonal_gains(_with(loops, index, _OPEN), self.filter_ratio)
+        plant = self.plant.response
+        feedback = np.eye(len(loops)) + plant @ self.plant.controller_response(others)
+        return np.linalg.solve(feedback, plant)[:, index, index].astype(complex)
+
+    def _best(
+        self, loops: Sequence[LoopTuning], index: int, seen: Response, grid: Matrix
+    ) -> LoopTuning | None:
+        for candidate in self._robust(seen, grid):
+            gains = diagonal_gains(_with(loops, index, candidate), self.filter_ratio)
+            if all(plant.is_stable(gains) for plant in (self.plant, *self.others)):
+                return candidate
+        return None
+
+    def _robust(self, seen: Response, grid: Matrix) -> Iterator[LoopTuning]:
+        """The rows of `grid` that keep clear of the point -1, best first."""
+        s = 1j * self.plant.frequencies
+        gain, integral_time, derivative_time = grid.T[:, :, None]
+        lead = derivative_time * s
+        controller = gain * (1 + 1 / (integral_time * s) + lead / (1 + lead / self.filter_ratio))
+        plants = [(seen, self.bound)]
+        plants += [(o.response[:, 0, 0], _LOOSER_ELSEWHERE * self.bound) for o in self.others]
+        for plant, bound in plants:
+            loop = controller * plant
+            needed = np.maximum(1 / bound, np.abs(loop) / (0.5 + 0.5 * bound))
+            clear = (np.abs(1 + loop) >= needed).all(axis=1)
+            grid, controller = grid[clear], controller[clear]
+        # Of tunings that circle -1 equally often, all are stable or none is: a few tests do.
+        turn = np.angle((1 + controller[:, 1:] * seen[1:]) / (1 + controller[:, :-1] * seen[:-1]))
+        circles = np.round(turn.sum(axis=1) / (np.pi / 2)) + 0.5 * (grid[:, 0] > 0)
+        merit = np.abs(grid[:, 0]) / grid[:, 1] / np.where(grid[:, 2] > 0, _DERIVATIVE_PRICE, 1)
+        tested: dict[float, int] = {}
+        for row in np.argsort(-merit, kind="stable"):
+            tested[circles[row]] = tested.get(circles[row], 0) + 1
+            if tested[circles[row]] <= _TESTS_OF_A_KIND:
+                yield LoopTuning(*grid[row].tolist())
+
+
+def _grid(gains: Matrix, times: Matrix) -> Matrix:
+    gain, time, share = (axis.ravel() for axis in np.meshgrid(gains, times, _DERIVATIVE_SHARES))
+    return np.column_stack([gain, time, share * time])
+
+
+def _with(loops: Sequence[LoopTuning], index: int, loop: LoopTuning) -> list[LoopTuning]:
+    return [*loops[:index], loop, *loops[index + 1 :]]

@@ -1,0 +1,98 @@
+"""A PID whose gains are matrices, so that every input acts on every error."""
+
+import numpy as np
+from pydantic import Field
+
+from controller_service.design.conditions import require_square
+from controller_service.design.defaults import filled, rounded, typical_rate
+from controller_service.design.linear_loop import Gains
+from controller_service.design.mv_pid_tuning import tune_mv_pid
+from controller_service.laws.pid_terms import PidTerms
+from controller_service.method import Problem, Tuning
+from cstr_core.analysis import Matrix
+
+GainTable = dict[str, dict[str, float]]
+
+_EFFORT = 0.05
+_MAX_OSCILLATION = 1.0
+_TABLES = ("proportional_gain", "integral_gain", "derivative_gain")
+
+
+class MvPidTuning(Tuning):
+    """Kp, Ki and Kd of eq. 6, as tables by input and then by output."""
+
+    proportional_gain: GainTable | None = Field(None, description="Input per unit of error")
+    integral_gain: GainTable | None = Field(
+        None, description="Input per unit of the error's integral"
+    )
+    derivative_gain: GainTable | None = Field(
+        None, description="Input per unit of the output's rate"
+    )
+    derivative_lag: float | None = Field(
+        None, gt=0, description="Time constant of the filter on the outputs' rates"
+    )
+    effort: float | None = Field(
+        None,
+        ge=1e-3,
+        le=10,
+        description="For missing gains: the error, in spans, that costs as much as a whole input",
+    )
+    max_oscillation: float | None = Field(
+        None, ge=0.1, le=100, description="For missing gains: bound on the poles' worst |Im/Re|"
+    )
+
+
+class MvPid(PidTerms[MvPidTuning]):
+    """Eq. 6 of the paper that couples it to the super-twisting observer.
+
+    The derivative acts on the outputs alone, so a setpoint step gives no kick.
+    """
+
+    tuning_type = MvPidTuning
+
+    def __init__(self, problem: Problem, tuning: MvPidTuning) -> None:
+        require_square(problem)
+        defaults = np.zeros((3, len(problem.outputs), len(problem.outputs)))
+        if not _is_whole(problem, tuning.proportional_gain, tuning.integral_gain):
+            bound = tuning.max_oscillation or _MAX_OSCILLATION
+            defaults = np.array(tune_mv_pid(problem, tuning.effort or _EFFORT, bound)[:3])
+        tables = {
+            key: _table(problem, key, getattr(tuning, key) or {}, matrix)
+            for key, matrix in zip(_TABLES, defaults, strict=True)
+        }
+        lag = tuning.derivative_lag or rounded(
+            max(0.02 / typical_rate(problem), 2 * problem.sample_time)
+        )
+        # Once the gains stand, these two have no effect, so they must not become live tags.
+        rest = {"derivative_lag": lag, "effort": None, "max_oscillation": None}
+        super().__init__(problem, tuning.model_copy(update=tables | rest))
+        kp, ki, kd = (
+            np.array([list(row.values()) for row in table.values()]) for table in tables.values()
+        )
+        self._use(Gains(kp, ki, kd, np.full(len(kp), lag)), setpoint_weight=1.0)
+
+    def design_figures(self) -> dict[str, object]:
+        gains = {
+            f"{key}.{name} ({', '.join(row)})": list(row.values())
+            for key in _TABLES
+            for name, row in getattr(self.tuning, key).items()
+        }
+        return gains | super().design_figures()
+
+
+def _is_whole(problem: Problem, *tables: GainTable | None) -> bool:
+    return all(
+        output in (table or {}).get(name, {})
+        for table in tables
+        for name in problem.model.input_index
+        for output in problem.outputs
+    )
+
+
+def _table(problem: Problem, key: str, given: GainTable, matrix: Matrix) -> GainTable:
+    defaults = {
+        name: dict(zip(problem.outputs, map(rounded, row), strict=True))
+        for name, row in zip(problem.model.input_index, matrix.tolist(), strict=True)
+    }
+    rows = filled(key, given, defaults)
+    return {name: filled(f"{key}.{name}", row, defaults[name]) for name, row in rows.items()}

@@ -1,0 +1,68 @@
+"""One PID loop for each setpoint, which tunes itself from the model."""
+
+from pydantic import Field
+
+from controller_service.design.conditions import require_square
+from controller_service.design.defaults import NotNegative, filled, rounded
+from controller_service.design.pid_tuning import LoopTuning, diagonal_gains, tune_pid
+from controller_service.laws.pid_terms import PidTerms
+from controller_service.method import Problem, Tuning
+
+_MAX_SENSITIVITY = 1.5
+
+
+class PidTuning(Tuning):
+    """The standard form: u = gain (b r - y + ∫(r - y) dt / Ti - Td dy/dt). Tables are by output."""
+
+    gain: dict[str, float] | None = Field(
+        None, description="Input per unit of error; negative if more input lowers the output"
+    )
+    integral_time: dict[str, NotNegative] | None = Field(
+        None, description="Integral time; 0 turns the integral off"
+    )
+    derivative_time: dict[str, NotNegative] | None = Field(
+        None, description="Derivative time, on the measurement"
+    )
+    derivative_filter: float = Field(
+        5.0, ge=1, le=100, description="Derivative time over its filter's time constant"
+    )
+    setpoint_weight: float = Field(
+        0.7, ge=0, le=1, description="Share of the setpoint in the proportional term"
+    )
+    max_sensitivity: float | None = Field(
+        None, ge=1.1, le=4, description="Peak sensitivity Ms that missing gains are tuned for"
+    )
+
+
+class Pid(PidTerms[PidTuning]):
+    """The first setpoint pairs with the first input, and so on."""
+
+    tuning_type = PidTuning
+
+    def __init__(self, problem: Problem, tuning: PidTuning) -> None:
+        require_square(problem)
+        outputs = problem.outputs
+        tables = {key: getattr(tuning, key) or {} for key in LoopTuning._fields}
+        for key, table in tables.items():
+            filled(key, table, dict.fromkeys(outputs, 0.0))  # refuse a wrong name before tuning
+        # Whoever gives a loop's gain and integral time means a PI loop.
+        given = [name for name in tables["gain"] if name in tables["integral_time"]]
+        tables["derivative_time"] = dict.fromkeys(given, 0.0) | tables["derivative_time"]
+        if len(given) < len(outputs):
+            bound = tuning.max_sensitivity or _MAX_SENSITIVITY
+            tuned = zip(*tune_pid(problem, bound, tuning.derivative_filter), strict=True)
+            for key, values in zip(LoopTuning._fields, tuned, strict=True):
+                tables[key] = dict(zip(outputs, map(rounded, values), strict=True)) | tables[key]
+        # Once the gains stand, the bound has no effect, so it must not become a live tag.
+        super().__init__(problem, tuning.model_copy(update=tables | {"max_sensitivity": None}))
+        self._loops = [LoopTuning(*(table[name] for table in tables.values())) for name in outputs]
+        self._use(diagonal_gains(self._loops, tuning.derivative_filter), tuning.setpoint_weight)
+
+    def design_figures(self) -> dict[str, object]:
+        gains = {
+            f"{output} by {variable.name}: gain, integral time, derivative time": list(loop)
+            for output, variable, loop in zip(
+                self.problem.outputs, self.problem.model.inputs, self._loops, strict=True
+            )
+        }
+        return gains | super().design_figures()

@@ -1,0 +1,132 @@
+"""The finite-time observer of Zhao, Zhu and Dubbeldam (eqs. 7 and 8).
+
+Each measured state slides on its measurement. The average of its injection is then the model's
+error in that state's rate, which gives away the error of the unmeasured state in its equation.
+That state slides on this error in turn.
+"""
+
+from functools import cache
+
+from pydantic import Field
+
+from controller_service.design.conditions import measured_states
+from controller_service.design.defaults import NotNegative, Positive, filled, rounded, typical_rate
+from controller_service.design.switching import smooth_sign
+from controller_service.method import Estimate, Measurement, Problem, State, Tuning
+from controller_service.observers.model_based import ModelBased
+from cstr_core.errors import UserError
+from cstr_core.model import Model, ModelFunction, Vector
+
+_FAINT = 0.02  # of the coupling at the operating point: below it the correction fades out
+
+
+class FiniteTimeTuning(Tuning):
+    """α1 and α2 of eq. 7, and δ of the smoothed sign, as tables by state."""
+
+    injection_gains: dict[str, Positive] | None = Field(
+        None, description="Largest correction of each state's rate"
+    )
+    boundary_layers: dict[str, NotNegative] | None = Field(
+        None, description="Width of each state's smoothed sign; 0 is the sign itself"
+    )
+    filter_time: float | None = Field(
+        None, gt=0, description="Time constant of the filter that averages the injection"
+    )
+
+
+@cache
+def _couplings(model: Model, pairs: tuple[tuple[int, int], ...]) -> ModelFunction:
+    return model.compile([model.nominal_equations[seen].diff(model.x[i]) for i, seen in pairs])
+
+
+def _pairs(problem: Problem) -> tuple[tuple[int, int], ...]:
+    """Each unmeasured state, with a measured one whose equation holds no other such state."""
+    model, a = problem.model, problem.linearisation.a
+    measured = [model.state_index[name] for name in measured_states(problem)]
+    hidden = [i for i in range(len(model.states)) if i not in measured]
+    pairs = []
+    for i in hidden:
+        others = [model.x[other] for other in hidden if other != i]
+        seen = [m for m in measured if a[m, i] and not model.nominal_equations[m].has(*others)]
+        if not seen:
+            raise UserError(
+                f"{model.states[i].name} is not the only unmeasured state in the equation of any "
+                "measured one, so its error cannot be read off; use ekf, or measure more"
+            )
+        pairs.append((i, max(seen, key=lambda m: abs(a[m, i]) / model.states[m].span)))
+    return tuple(pairs)
+
+
+class FiniteTime(ModelBased[FiniteTimeTuning]):
+    tuning_type = FiniteTimeTuning
+
+    def __init__(self, problem: Problem, tuning: FiniteTimeTuning) -> None:
+        super().__init__(problem, tuning)
+        states, a, rate = problem.model.states, problem.linearisation.a, typical_rate(problem)
+        self._pairs = _pairs(problem)
+        self._couplings = _couplings(problem.model, self._pairs)
+        self._floors = [float(_FAINT * a[seen, i]) ** 2 for i, seen in self._pairs]
+
+        defaults = [0.1 * state.span * rate for state in states]
+        bandwidths = [min(40 * rate, 0.3 / problem.sample_time)] * len(states)
+        filter_time = tuning.filter_time or rounded(0.3 / bandwidths[0])
+        for i, seen in self._pairs:
+            # Sliding needs an injection above what a quarter span of error does to the rate.
+            defaults[seen] = max(defaults[seen], 0.25 * states[i].span * abs(float(a[seen, i])))
+            defaults[i] *= 2.5
+            bandwidths[i] /= 5  # it waits on the measured state and on the filter
+        gains = filled(
+            "injection_gains",
+            tuning.injection_gains,
+            {state.name: rounded(gain) for state, gain in zip(states, defaults, strict=True)},
+        )
+        layers = filled(
+            "boundary_layers",
+            tuning.boundary_layers,
+            {name: rounded(gains[name] / b) for name, b in zip(gains, bandwidths, strict=True)},
+        )
+        self.tuning = FiniteTimeTuning(
+            injection_gains=gains, boundary_layers=layers, filter_time=filter_time
+        )
+        self._gains, self._layers = list(gains.values()), list(layers.values())
+        self._filter_time = filter_time
+
+    def start(self, x: Vector, measurement: Measurement) -> State:
+        return {"x": list(x), "rates": [0.0] * len(x), "averages": [0.0] * len(self._pairs)}
+
+    def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
+        held, gains, layers = state["rates"], self._gains, self._layers
+        x = self._injected(state["x"], held, measurement)
+        rates = [0.0] * len(x)
+        for place, i in self._sensors.values():
+            rates[i] = gains[i] * smooth_sign(measurement.measured[place] - x[i], layers[i])
+        share = measurement.dt / (self._filter_time + measurement.dt)
+        couplings = self._couplings(x, measurement.applied, measurement.parameters)
+        averages = []
+        for (i, seen), average, coupling, floor in zip(
+            self._pairs, state["averages"], couplings, self._floors, strict=True
+        ):
+            average += share * (held[seen] - average)
+            averages.append(average)
+            error = average * coupling / (coupling * coupling + floor)
+            rates[i] = gains[i] * smooth_sign(error, layers[i])
+        return {"x": x, "rates": rates, "averages": averages}, Estimate(x, rates=rates)
+
+    def warnings(self) -> list[str]:
+        sample_time = self.problem.sample_time
+        return [
+            f"the sample time is {gain * sample_time / layer:.3g} times too long for {state.name}, "
+            "so its estimate will chatter: shorten it or widen the boundary layer"
+            for state, gain, layer in zip(
+                self.problem.model.states, self._gains, self._layers, strict=True
+            )
+            if 0 < layer <= gain * sample_time
+        ]
+
+    def design_figures(self) -> dict[str, object]:
+        names = list(self.problem.model.state_index)
+        return {
+            f"injection_gains ({', '.join(names)})": self._gains,
+            "boundary_layers": self._layers,
+            "filter_time": self._filter_time,
+        } | {f"{names[i]} is read from": names[seen] for i, seen in self._pairs}
