@@ -2,6 +2,9 @@
 
 For dx/dt = f + g u the map is y_eq = y + sum of weight_j Φ_j, with Φ_j = f_j g_n - f_n g_j.
 Every Φ_j is zero at every steady state, so the weights move the zeros and nothing else.
+
+State n is the pivot. The paper takes the last state, but where its g_n passes through zero all
+Φ_j become the same function, and no weights hold on both sides of that point.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,10 +16,11 @@ import sympy
 
 from controller_service.design.conditions import format_root, plant_zeros, require_single_loop
 from controller_service.method import Problem
-from cstr_core.analysis import Linearisation, Matrix, affine_parts, relative_order, zeros
+from cstr_core.analysis import Linearisation, Matrix, affine_parts, linearise, relative_order, zeros
 from cstr_core.compiling import compile_function
 from cstr_core.equations import Expression
-from cstr_core.errors import UserError
+from cstr_core.equilibria import Equilibrium, reachable_branch
+from cstr_core.errors import UserError, unknown
 from cstr_core.model import Model, Vector
 
 
@@ -48,10 +52,39 @@ def _gradient(model: Model, pivot: int) -> Callable[..., list[float]]:
     return compile_function(terms.gradient, model.x, model.p, terms.weights)
 
 
+def driven_states(problem: Problem) -> list[str]:
+    """The states that can be the pivot, in the model's order."""
+    require_single_loop(problem)
+    states = problem.model.states
+    reach = np.abs(problem.linearisation.b[:, 0]) / [state.span for state in states]
+    if not reach.max() > 0:
+        raise UserError(f"{problem.model.inputs[0].name} has no effect at the setpoint")
+    return [states[i].name for i in np.flatnonzero(reach > 1e-6 * reach.max())]
+
+
+def steadiest_pivot(problem: Problem) -> str:
+    """The last state whose g stays well away from zero over the reachable steady states."""
+    model, names = problem.model, driven_states(problem)
+    fields = np.array([linearise(model, *point).b[:, 0] for point in _branch_sample(problem)])
+    at_setpoint = problem.linearisation.b[:, 0]
+    least = {
+        name: min(max(float((fields[:, i] / at_setpoint[i]).min()), 0.0), 1.0)
+        for name, i in model.state_index.items()
+        if name in names
+    }
+    return [name for name in names if least[name] >= 0.5 * max(least.values())][-1]
+
+
+def _branch_sample(problem: Problem) -> Sequence[Equilibrium]:
+    """Steady states by rising output, short of the ends, where the gain may be zero."""
+    branch = reachable_branch(problem.model, problem.outputs[0], problem.limits)
+    return branch[1 : -1 : len(branch) // 60 + 1] or [problem.operating_point]
+
+
 class ZeroPlacement:
     """The design at a problem's operating point. Polynomials have their highest power first."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pivot: str | None = None) -> None:
         require_single_loop(problem)
         self.problem = problem
         model, (a, b) = problem.model, problem.linearisation
@@ -59,11 +92,10 @@ class ZeroPlacement:
         relative_order(model, problem.outputs[0])  # refuses an output that the input misses
         self._spans = np.array([state.span for state in model.states])
         field = b[:, 0]
-        reach = np.abs(field) / self._spans
-        if not reach.max() > 0:
-            raise UserError(f"{model.inputs[0].name} has no effect at the setpoint")
-        # The paper takes the last state, which only serves if the input acts on it.
-        self.pivot = int(np.flatnonzero(reach > 1e-6 * reach.max())[-1])
+        pivot = steadiest_pivot(problem) if pivot is None else pivot
+        if pivot not in (driven := driven_states(problem)):
+            raise UserError(f"pivot: {unknown('state that the input acts on', pivot, driven)}")
+        self.pivot_name, self.pivot = pivot, model.state_index[pivot]
         self.others = [j for j in range(len(field)) if j != self.pivot]
         self._gradient = _gradient(model, self.pivot)
         self._rate = float(np.abs(np.linalg.eigvals(a)).max()) or 1.0
@@ -133,6 +165,22 @@ class ZeroPlacement:
             len(found) == len(self.others)
             and all(zero.real < 0 for zero in found)
             and self.input_gain(weights, x, plant) * self.input_gain(weights) > 0
+        )
+
+    def working_range(self, weights: Vector) -> tuple[float, float] | None:
+        """The outputs round the setpoint where the map is minimum phase; None if it is on all."""
+        model, (setpoint,) = self.problem.model, self.problem.setpoints.values()
+        sample = _branch_sample(self.problem)
+        failed = [
+            point.x[self._output]
+            for point in sample
+            if not self.is_minimum_phase(weights, point.x, linearise(model, *point))
+        ]
+        if not failed:
+            return None
+        return (
+            max((y for y in failed if y < setpoint), default=sample[0].x[self._output]),
+            min((y for y in failed if y > setpoint), default=sample[-1].x[self._output]),
         )
 
     def _row(self, weights: Vector, x: Vector | None) -> Matrix:

@@ -23,6 +23,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 class ShiftedMap(NamedTuple):
+    pivot: str
     weights: list[float]
     zeros: list[complex]
     shifts: int  # 0 if the mirrored zeros passed
@@ -34,13 +35,15 @@ def search_zeros(
     samples: int = 200,
     seed: int = 0,
     steps: Sequence[float] | None = None,
+    pivot: str | None = None,
 ) -> ShiftedMap:
     """The first map that is minimum phase on every sampled plant, or a UserError.
 
     `uncertainty` holds the low and high value of each uncertain parameter. Each plant is judged at
     its own steady state for the design's input. `steps` is each zero's shift, slowest zero first.
+    The result's `pivot` and `weights` are keys of seom-smc's tuning.
     """
-    placement = ZeroPlacement(problem)
+    placement = ZeroPlacement(problem, pivot)
     start = placement.mirrored_zeros()
     if steps is None:
         steps = [_DEFAULT_SHIFT * abs(zero) for zero in start]
@@ -52,7 +55,7 @@ def search_zeros(
         weights = placement.weights_for(wanted)
         failed = next((p for p in plants if not placement.is_minimum_phase(weights, *p)), None)
         if failed is None:
-            return ShiftedMap(weights, wanted, shifts)
+            return ShiftedMap(placement.pivot_name, weights, wanted, shifts)
         plants.sort(key=lambda plant: plant is not failed)  # it will most likely fail again
     raise UserError(
         f"no map within {_MAX_SHIFTS} shifts is minimum phase on all {samples} sampled plants; "

@@ -1,14 +1,15 @@
 """What the two laws that slide on a statically equivalent output map share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from typing import Annotated, TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 import sympy
 from pydantic import Field
 
 from controller_service.design.conditions import format_root, plant_zeros
-from controller_service.design.zero_placement import ZeroPlacement, map_terms
+from controller_service.design.zero_placement import ZeroPlacement, driven_states, map_terms
 from controller_service.laws.sliding_mode import ReachingTuning, SlidingMode
 from controller_service.method import Problem
 from cstr_core.analysis import affine_parts
@@ -19,6 +20,7 @@ from cstr_core.model import Model
 
 
 class MapTuning(ReachingTuning):
+    pivot: str | None = Field(None, description="The state that each term pairs with another")
     weights: list[float] | None = Field(None, description="Weight of each term of the output map")
     zeros: list[Annotated[float, Field(lt=0)]] | None = Field(
         None, description="Zeros of the output map, in place of weights"
@@ -55,11 +57,20 @@ def _compiled_map(model: Model, output: int, pivot: int) -> Callable[..., list[f
 
 
 class MapSlidingMode(SlidingMode[MapT]):
-    """`weights` are the paper's λ_j (eq. 6). By default they mirror the unstable zeros."""
+    """`weights` are the paper's λ_j (eq. 6). By default they mirror the unstable zeros.
+
+    `pivot` is the paper's state n. Weights that are given without it are read the paper's way,
+    with the last state.
+    """
+
+    prefers_last_state: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, tuning: MapT) -> None:
         super().__init__(problem, tuning)
-        self._placement = placement = ZeroPlacement(problem)
+        pivot = tuning.pivot
+        if pivot is None and (self.prefers_last_state or tuning.weights is not None):
+            pivot = driven_states(problem)[-1]
+        self._placement = placement = ZeroPlacement(problem, pivot)
         self._weights = _weights(placement, tuning)
         self._zeros = placement.zeros_of(self._weights)
         if not placement.is_minimum_phase(self._weights):
@@ -67,26 +78,33 @@ class MapSlidingMode(SlidingMode[MapT]):
                 "with these weights the output map is not minimum phase with relative order 1; "
                 f"its zeros are {', '.join(map(format_root, self._zeros)) or 'none'}"
             )
-        if tuning.zeros is None:
-            self.tuning = tuning.model_copy(update={"weights": self._weights})
+        weights = self._weights if tuning.zeros is None else None
+        self.tuning = tuning.model_copy(update={"pivot": placement.pivot_name, "weights": weights})
         self._prepare(placement.input_gain(self._weights), self._zeros)
         self._output = problem.model.state_index[problem.outputs[0]]
         self._map = _compiled_map(problem.model, self._output, placement.pivot)
         self._no_rates = [0.0] * len(problem.model.states)
 
     def design_figures(self) -> dict[str, object]:
-        placement = self._placement
-        return {
+        placement, last = self._placement, driven_states(self.problem)[-1]
+        figures: dict[str, object] = {
             "zeros of the output": [format_root(zero) for zero in plant_zeros(self.problem)],
-            "P, highest power first": placement.output_polynomial.tolist(),
-            **{
-                f"Q{number}, highest power first": polynomial.tolist()
-                for number, polynomial in enumerate(placement.term_polynomials, 1)
-            },
-            "weights": self._weights,
             "zeros of the output map": [format_root(zero) for zero in self._zeros],
-            **super().design_figures(),
+            "P, highest power first": placement.output_polynomial.tolist(),
+            "pivot": placement.pivot_name,
+            **_term_figures(placement, self._weights, ""),
         }
+        if last != placement.pivot_name:
+            as_printed = ZeroPlacement(self.problem, last)
+            with suppress(UserError):  # that pivot may be too weak to place these zeros
+                weights = as_printed.weights_for(self._zeros)
+                figures |= _term_figures(as_printed, weights, f" with the pivot {last}")
+        return figures | super().design_figures()
+
+
+def _term_figures(placement: ZeroPlacement, weights: list[float], suffix: str) -> dict[str, object]:
+    polynomials = enumerate(placement.term_polynomials.tolist(), 1)
+    return {f"weights{suffix}": weights, **{f"Q{j}{suffix}": q for j, q in polynomials}}
 
 
 def _weights(placement: ZeroPlacement, tuning: MapTuning) -> list[float]:

@@ -73,3 +73,14 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
                 u, held, gained = edge, edge - u, state["gained"]
         after = {"bias": bias, "gained": gained, "x": list(x), "mean_input": mean, "held": held}
         return after, Command([u], (sliding, gain, bias))
+
+    def warnings(self) -> list[str]:
+        found = super().warnings()
+        if working := self._placement.working_range(self._weights):
+            found.append(
+                f"the output map is minimum phase only for {self.problem.outputs[0]} between about "
+                f"{working[0]:.4g} and {working[1]:.4g}; keep the setpoint there"
+            )
+        if self._bias_rate > self._layer_rate / 2:
+            found.append("bias_rate is close to the rate inside the boundary layer; lower it")
+        return found

@@ -1,0 +1,181 @@
+"""Input/output linearisation of a model that runs beside the plant.
+
+Sukkarnkha and Panjapornpon, eqs. 2-5 and 7: what the two-degree-of-freedom law shares with
+Kanter's.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, TypeVar
+
+import numpy as np
+import sympy
+from pydantic import Field
+
+from controller_service.design.conditions import (
+    format_root,
+    plant_zeros,
+    require_minimum_phase,
+    require_square,
+    require_stable,
+)
+from controller_service.laws.per_output import fill_table
+from controller_service.method import Law, Problem, Signals, Tuning
+from cstr_core.analysis import output_derivatives, relative_order
+from cstr_core.compiling import compile_function
+from cstr_core.durations import format_duration
+from cstr_core.equilibria import Equilibrium, operating_point, steady_state
+from cstr_core.errors import UserError
+from cstr_core.integrator import Integrator
+from cstr_core.model import Model, Vector
+
+_DAMPING = 1e-3  # of the design's input gain: below it the inverse fades instead of blowing up
+_NEWTON_STEPS = 6  # for a model that is not affine in its inputs
+_AT_SETPOINT = 0.01  # of an output's span
+
+
+class LinearisingTuning(Tuning):
+    response_time: dict[str, Annotated[float, Field(gt=0)]] | None = Field(
+        None, description="Time constant of each output's response to its setpoint"
+    )
+
+
+LinearisingT = TypeVar("LinearisingT", bound=LinearisingTuning)
+
+
+@cache
+def _compiled_responses(
+    model: Model, outputs: tuple[str, ...]
+) -> tuple[Callable[..., list[float]], bool]:
+    """Each Φ of eq. 4 and then dΦ/du by rows, from (x, u, p, times); and whether Φ is affine."""
+    times = [sympy.Dummy(real=True) for _ in outputs]
+    chains = [output_derivatives(model, output) for output in outputs]
+    responses = [
+        sympy.Add(*(math.comb(len(chain) - 1, k) * time**k * term for k, term in enumerate(chain)))
+        for time, chain in zip(times, chains, strict=True)
+    ]
+    slopes = [response.diff(u) for response in responses for u in model.u]
+    function = compile_function([*responses, *slopes], model.x, model.u, model.p, times)
+    return function, not any(slope.has(*model.u) for slope in slopes)
+
+
+class Linearising(Law[LinearisingT]):
+    """Makes each output of an internal model obey (ε D + 1)^r ŷ = v, with ε as `response_time`."""
+
+    needs_full_state = False
+
+    def __init__(self, problem: Problem, tuning: LinearisingT) -> None:
+        super().__init__(problem, tuning)
+        require_square(problem)
+        model = problem.model
+        self._responses, affine = _compiled_responses(model, problem.outputs)
+        self._newton_steps = range(1 if affine else _NEWTON_STEPS)
+        self._poles = np.linalg.eigvals(problem.linearisation.a)
+        times = fill_table(problem, "response_time", tuning.response_time, self._default_times)
+        self.tuning = tuning.model_copy(update={"response_time": times})
+        self._times = list(times.values())
+        self._scale_inverse()
+        require_minimum_phase(problem)
+        require_stable(problem)
+        self._outputs = [model.state_index[name] for name in problem.outputs]
+        self._ranges = [variable.range for variable in model.inputs]
+        self._advance = Integrator(model, tolerance=1e-7).advance
+
+    def _default_times(self) -> list[float]:
+        problem = self.problem
+        slowest = 1 / (float(np.abs(self._poles).min()) or 1.0)
+        orders = [relative_order(problem.model, name) for name in problem.outputs]
+        return [max(slowest / order, 10 * problem.sample_time) for order in orders]
+
+    def _scale_inverse(self) -> None:
+        problem, count = self.problem, len(self._times)
+        model = problem.model
+        values = self._responses(*problem.operating_point, model.nominal_parameters, self._times)
+        self._input_spans = np.array([variable.span for variable in model.inputs])
+        slopes = np.reshape(values[count:], (count, count)) * self._input_spans
+        self._row_sizes = np.linalg.norm(slopes, axis=1)
+        weakest = 0.0
+        if self._row_sizes.all():
+            weakest = np.linalg.svd(slopes / self._row_sizes[:, None], compute_uv=False)[-1]
+        if weakest < 1e-8:
+            raise UserError(
+                f"the inputs cannot steer {', '.join(problem.outputs)} independently at the "
+                "setpoint: the decoupling matrix is singular, so there is no relative order"
+            )
+        self._damping = (_DAMPING * weakest) ** 2 * np.eye(count)
+        self._single_damping = (_DAMPING * values[count]) ** 2
+
+    def _track(self, x: Vector, guess: Vector, targets: Vector, p: Vector) -> list[float]:
+        """The inputs of eq. 5, within their limits."""
+        u, limits = list(guess), self.problem.limits
+        for _ in self._newton_steps:
+            values = self._responses(x, u, p, self._times)
+            if len(u) == 1:
+                response, slope = values
+                moves = [(targets[0] - response) * slope / (slope * slope + self._single_damping)]
+            else:
+                moves = self._newton_moves(values, targets)
+            u = [
+                min(max(value + move, low), high)
+                for value, move, (low, high) in zip(u, moves, limits, strict=True)
+            ]
+        return u
+
+    def _newton_moves(self, values: list[float], targets: Vector) -> list[float]:
+        count, scaled = len(targets), np.array(values)
+        gaps = (targets - scaled[:count]) / self._row_sizes
+        slopes = scaled[count:].reshape(count, count) * self._input_spans / self._row_sizes[:, None]
+        moves = np.linalg.solve(slopes.T @ slopes + self._damping, slopes.T @ gaps)
+        return list((moves * self._input_spans).tolist())
+
+    def _follow(self, x: Vector, withheld: Vector, signals: Signals) -> tuple[Vector, list[float]]:
+        """The internal model after `signals.dt`, and the inputs that drove it.
+
+        It gets what the plant got plus what the law `withheld` from the plant. That is the
+        tracker's own command until a limit acts, and then the model cannot run on ahead.
+        """
+        u = [
+            min(max(applied + more, low), high)
+            for applied, more, (low, high) in zip(
+                signals.applied, withheld, self._ranges, strict=True
+            )
+        ]
+        return self._advance(x, u, signals.parameters, signals.dt), u
+
+    def _first_state(self, signals: Signals, bumpless: bool, by_output: bool) -> Equilibrium:
+        """Where the internal model starts, and the inputs that belong there.
+
+        A plant that is taken over at its setpoint is held to be at rest, so the model starts at
+        rest as well: at the plant's outputs, or else at the plant's inputs.
+        """
+        model, names = self.problem.model, self.problem.outputs
+        estimated = Equilibrium(tuple(signals.estimate.x), tuple(signals.applied))
+        if not bumpless or any(
+            abs(y - setpoint) > _AT_SETPOINT * model.variables[name].span
+            for name, y, setpoint in zip(names, signals.outputs, signals.setpoints, strict=True)
+        ):
+            return estimated
+        if by_output:
+            with suppress(UserError):
+                outputs = dict(zip(names, signals.outputs, strict=True))
+                return operating_point(model, outputs, self.problem.limits)
+        return steady_state(model, estimated.u, estimated.x, signals.parameters) or estimated
+
+    def warnings(self) -> list[str]:
+        problem = self.problem
+        return [
+            f"the sample time is too long for the response time of {name}; raise response_time or "
+            f"sample every {format_duration(time / 4 * problem.model.time_unit_seconds)} or faster"
+            for name, time in zip(problem.outputs, self._times, strict=True)
+            if problem.sample_time > time / 4
+        ]
+
+    def design_figures(self) -> dict[str, object]:
+        problem = self.problem
+        return {
+            "relative orders": [relative_order(problem.model, name) for name in problem.outputs],
+            "response times": self._times,
+            "zeros": [format_root(zero) for zero in plant_zeros(problem)],
+        }
