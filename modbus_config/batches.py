@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import get_args
 
 from cstr_core.errors import UserError
-from cstr_core.field_tags import HEADER_TAGS
+from cstr_core.field_tags import APPLIED, HEADER_TAGS, MV
 from cstr_core.link import LinkPlan, WordOrder
 from cstr_core.tags import MAP_VERSION, TEST_FLOAT, Tag, TagType
 from modbus_config.pdus import MAX_READ, MAX_WRITE, read_request, write_request_head
@@ -26,7 +26,10 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings) -> Point:
     binding = plan.bindings.get(tag.name)
     if binding is None or binding.address is None:
         raise UserError(f"{tag.name} needs a binding with an address to be reached over Modbus")
-    table = binding.table or ("holding" if tag.writable else "input")
+    # Position feedback that has its command's binding is that command, read back.
+    block, _, item = tag.name.partition(".")
+    read_back = block == APPLIED.prefix and binding == plan.bindings.get(f"{MV.prefix}.{item}")
+    table = binding.table or ("holding" if tag.writable or read_back else "input")
     place = Location(table, binding.address, binding.type, binding.scale, binding.offset)
     if place.end > 0x10000:
         raise UserError(f"{tag.name} at {place} runs past the last register, 65535")

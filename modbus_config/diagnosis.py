@@ -79,6 +79,8 @@ def _guesses(point: Point, read: Read, *, zero_counts: bool) -> list[tuple[str, 
 
 def _zero_in_the_wrong_table(point: Point, points: Sequence[Point], read: Read) -> str | None:
     """Many devices have both tables and leave one empty, and zero is often within the range."""
+    if any(each.tag.writable and each.place == point.place for each in points):
+        return None  # an output, or its read-back, that nobody has written yet
     for kind, _, other in _neighbours(point):
         if kind != "table" or any(_overlap(other.place, each.place) for each in points):
             continue

@@ -20,7 +20,8 @@ class ModbusLink:
         ours = plan.bindings is None
         self._channel, self._units = channel_to(plan.url, plan.loops, pipelined=ours)
         self._header = Header(settings.word_order) if ours else None
-        self._header_is_right = not ours
+        # Why each loop's last read failed, if it did. None unless that read reached some loop.
+        self._failures: dict[int, str] | None = None
 
         qualities = [_quality_tag(tag, plan) for tag in plan.reads]
         tags = [*plan.reads, *filter(None, qualities)]
@@ -43,20 +44,21 @@ class ModbusLink:
 
     def read(self, deadline: float) -> list[Reading]:
         """One reading for each loop. A loop that fails alone is NO_LINK; if all do, LinkError."""
+        self._failures = None
         replies = []
         if self._requests:
             replies = self._channel.exchange(self._requests, deadline, writing=False)
         size, count = len(self._reads), len(self._value_sources)
-        readings, failures = [], []
+        readings, failures = [], {}
         for loop in range(len(self._units)):
             try:
                 readings.append(self._decode(replies[loop * size : (loop + 1) * size]))
             except LinkError as failure:
-                failures.append(failure)
+                failures[loop] = str(failure)
                 readings.append(Reading([math.nan] * count, [Quality.NO_LINK] * count))
         if len(failures) == len(readings):
-            raise failures[0]
-        self._header_is_right = True
+            raise LinkError(failures[0])
+        self._failures = failures
         return readings
 
     def write(self, outputs: Sequence[Sequence[float] | None], deadline: float) -> list[str | None]:
@@ -65,9 +67,15 @@ class ModbusLink:
         Raises LinkError if the plant answers none of them.
         """
         refusals: list[str | None] = [None] * len(outputs)
+        if all(values is None for values in outputs):
+            return refusals
+        unchecked = self._unchecked_loops(deadline)
         requests, senders = [], []
         for loop, (unit, values) in enumerate(zip(self._units, outputs, strict=True)):
             if values is None:
+                continue
+            if loop in unchecked:
+                refusals[loop] = unchecked[loop]
                 continue
             try:
                 requests += [(unit, batch.request(values)) for batch in self._writes]
@@ -76,9 +84,6 @@ class ModbusLink:
                 refusals[loop] = str(error)
         if not requests:
             return refusals
-        if not self._header_is_right:
-            # In the wrong word order a command can still be in range, and would be obeyed.
-            self.read(deadline)
         replies = self._channel.exchange(requests, deadline, writing=True)
         for (loop, batch), (_, request), reply in zip(senders, requests, replies, strict=True):
             if fault := fault_in_reply(request, reply):
@@ -87,6 +92,17 @@ class ModbusLink:
 
     def close(self) -> None:
         self._channel.close()
+
+    def _unchecked_loops(self, deadline: float) -> dict[int, str]:
+        """The loops of our own plant whose last read did not confirm the word order, and why.
+
+        In the wrong order a command can still be in range, and would be obeyed.
+        """
+        if self._header is None:
+            return {}
+        if self._failures is None:
+            self.read(deadline)
+        return self._failures or {}
 
     def _decode(self, replies: Sequence[bytes | None]) -> Reading:
         data = []
@@ -98,7 +114,6 @@ class ModbusLink:
         if self._header:
             number, at = self._header_source
             if fault := self._header.fault_in(data[number][at : at + self._header.size]):
-                self._header_is_right = False
                 raise LinkError(fault)
         values = [decode(data[number], at) for decode, number, at in self._value_sources]
         qualities = [Quality.GOOD] * len(values)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from cstr_core.link import LinkError
 from modbus_config.framing import REPLIES, rtu_frame, take_rtu_frame
@@ -15,6 +15,7 @@ from modbus_config.tcp_channel import BACK_OFF
 # that its late reply is not taken for the next one.
 QUARANTINE = 0.5
 _POLL = 0.002
+_LONGEST_CLOSE = 0.5
 
 
 def _close_if_opened(opening: Future[SerialPort]) -> None:
@@ -49,7 +50,7 @@ class RtuChannel:
                 spared = 0 if unit == requests[-1][0] else (deadline - time.monotonic()) / 2
                 replies.append(self._ask(port, unit, pdu, deadline - max(spared, 0) - _POLL))
         except PortError as error:
-            self.close()
+            self._let_go()
             self._failure, self._next_attempt = str(error), time.monotonic() + BACK_OFF
             raise LinkError(self._failure) from None
         if not any(replies):
@@ -62,6 +63,11 @@ class RtuChannel:
         return max(self._next_attempt, self._quarantined_until.get(unit, 0))
 
     def close(self) -> None:
+        self._let_go()
+        # Whoever comes next may want the port at once.
+        wait([self._thread.submit(lambda: None)], _LONGEST_CLOSE)
+
+    def _let_go(self) -> None:
         port, self._port = self._port, None
         opening, self._opening = self._opening, None
         if port is not None:

@@ -96,6 +96,15 @@ def test_one_loop_fails_alone(serve, link_to):
     assert "exception 0B" in missing
 
 
+def test_a_loop_with_a_wrong_header_is_not_written(serve, link_to):
+    rig = serve(loops=2)
+    rig.loops[0].set({"map_version": 2})
+    refused, taken = link_to(rig.url, loops=2).write([[0.5, 1.0]] * 2, soon())
+    assert "map version 2" in refused
+    assert taken is None
+    assert [len(loop.writes) for loop in rig.loops] == [0, 1]
+
+
 def test_the_url_picks_the_unit(serve, link_to):
     rig = serve(loops=3)
     rig.loops[2].set({"pv.cb": 3.0})

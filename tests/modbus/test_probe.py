@@ -79,6 +79,13 @@ def test_a_zero_is_doubted_only_if_the_other_table_has_an_unclaimed_value(foreig
     assert problems(foreign.url, bindings=bindings(flow={"address": 100})) == {}
 
 
+def test_an_output_that_reads_back_as_zero_is_not_doubted(foreign):
+    foreign.put("input", 200, "f", 0.5)
+    plan = bindings()
+    plan["applied.flow"] = plan["mv.flow"]
+    assert problems(foreign.url, bindings=plan, reads=("applied.flow",)) == {}
+
+
 def test_a_device_that_hangs_up_on_an_illegal_address(foreign):
     foreign.tamper = lambda reply: None if reply[7] & 0x80 else reply
     found = problems(foreign.url, bindings=bindings(temperature={"address": 103}))

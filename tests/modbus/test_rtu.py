@@ -12,12 +12,15 @@ from cstr_core.errors import UserError
 from cstr_core.link import LinkError
 from cstr_core.tags import Quality
 from modbus_config.framing import REQUESTS, take_rtu_frame
+from modbus_config.probe import probe
 from tests.modbus.rig import (
     bindings,
     first_readings,
     floats,
     free_port,
+    plan_for,
     read_pdu,
+    settings_of,
     soon,
     wait_for,
     write_pdu,
@@ -134,6 +137,16 @@ def test_a_missing_or_busy_port_is_named_and_leaves_nothing_open(rig, plug, serv
     socket.create_server(("127.0.0.1", port)).close()
     with pytest.raises(UserError, match="another program is using it"):
         serve(plant=on(plug.path))
+
+
+def test_a_closed_link_frees_the_port_for_a_probe(serve, link_to, closing, tmp_path):
+    near, far = closing(Cable(tmp_path)).ends
+    serve(plant=on(far))
+    link = link_to(url_of(near))
+    link.read(soon())
+    link.close()
+    findings = probe(plan_for(url_of(near)), settings_of())
+    assert [(f.value, f.problem) for f in findings[:2]] == [(1.25, None), (400.0, None)]
 
 
 def test_the_link_runs_our_plant(serve, link_to, closing, tmp_path):
