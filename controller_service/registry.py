@@ -73,10 +73,20 @@ def _load(what: str, kind: str, catalogue: Mapping[str, EntryPoint], base: type)
     return found
 
 
-def build(
+def build_law(kind: str, problem: Problem, table: Mapping[str, Any], where: str) -> Law[Any]:
+    """The law with the tuning in `table`, which a scenario holds at the dotted key `where`."""
+    return _build(law_class(kind), kind, problem, table, where)
+
+
+def build_observer(
+    kind: str, problem: Problem, table: Mapping[str, Any], where: str
+) -> Observer[Any]:
+    return _build(observer_class(kind), kind, problem, table, where)
+
+
+def _build(
     method: type[MethodT], kind: str, problem: Problem, table: Mapping[str, Any], where: str
 ) -> MethodT:
-    """The method with the tuning in `table`, which a scenario holds at the dotted key `where`."""
     tuning = validate(method.tuning_type, dict(table), where)
     try:
         return method(problem, tuning)

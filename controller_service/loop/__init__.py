@@ -1,0 +1,1 @@
+"""The loop block: modes, limits, alarms and safe failure round any law. No I/O and no clock."""

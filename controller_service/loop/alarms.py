@@ -1,0 +1,161 @@
+"""Alarms with deadband, delay and the ISA-18.2 states.
+
+An alarm becomes active when its condition has held for the delay, and inactive when the
+condition has been clear, by more than the deadband, for the delay. It is back to normal only
+once it is both inactive and acknowledged.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from controller_service.method import Problem, State
+from controller_service.settings import AlarmLimits
+from cstr_core.errors import UserError, require_known
+from cstr_core.tags import AlarmState
+
+_ON_ACTIVE = {
+    AlarmState.NORMAL: AlarmState.UNACKNOWLEDGED,
+    AlarmState.RETURNED_UNACKNOWLEDGED: AlarmState.UNACKNOWLEDGED,
+}
+_ON_CLEAR = {
+    AlarmState.UNACKNOWLEDGED: AlarmState.RETURNED_UNACKNOWLEDGED,
+    AlarmState.ACKNOWLEDGED: AlarmState.NORMAL,
+}
+_ON_ACKNOWLEDGE = {
+    AlarmState.UNACKNOWLEDGED: AlarmState.ACKNOWLEDGED,
+    AlarmState.RETURNED_UNACKNOWLEDGED: AlarmState.NORMAL,
+}
+
+_DEFAULT_DELAY_SAMPLES = 5
+_DEFAULT_DEADBAND = 0.005  # of the variable's span
+
+# The order of both tables fixes the alarms' register addresses.
+# name: (severity, message, whether it waits for the delay)
+LOOP_ALARMS = {
+    "link": (900, "The link to the plant is down, or the plant refuses our writes", True),
+    "overrun": (400, "The scan is not holding its period", False),
+    "fail_safe": (900, "A fault has taken the outputs to their safe values", False),
+    "calculation": (900, "The law or the observer gave no finite result", False),
+    "trip": (1000, "The plant has tripped", False),
+}
+# kind: (severity, side of the limit that alarms, words)
+_VARIABLE_ALARMS = {
+    "high_high": (900, 1, "is far too high: above"),
+    "high": (600, 1, "is high: above"),
+    "low": (600, -1, "is low: below"),
+    "low_low": (900, -1, "is far too low: below"),
+    "deviation": (400, 1, "is off its reference by more than"),
+    "bad_signal": (800, 0, "has a bad signal"),
+}
+_FIRST_VARIABLE_PLACE = 20
+_PLACES_PER_VARIABLE = 10
+ALARM_PLACES = _FIRST_VARIABLE_PLACE + 40 * _PLACES_PER_VARIABLE
+
+
+class AlarmRule(NamedTuple):
+    name: str
+    place: int
+    severity: int
+    message: str
+    delay: float  # process seconds
+    kind: str = ""
+    variable: str = ""
+    side: int = 0
+    limit: float = 0.0
+    deadband: float = 0.0
+
+
+def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[AlarmRule]:
+    """The loop's alarms, then one for each instrument's signal, then the scenario's limits."""
+    model = problem.model
+    default_delay = _DEFAULT_DELAY_SAMPLES * problem.sample_time * model.time_unit_seconds
+    measured = [variable.name for variable in model.measured]
+    names = list(dict.fromkeys([*model.state_index, *measured]))
+    require_known("controller.alarms", "state or measurement", stated, names)
+
+    def rule(name: str, kind: str, limit: float | None) -> AlarmRule:
+        given, variable = stated.get(name, AlarmLimits()), model.variables[name]
+        severity, side, words = _VARIABLE_ALARMS[kind]
+        place = _FIRST_VARIABLE_PLACE + names.index(name) * _PLACES_PER_VARIABLE
+        deadband = _DEFAULT_DEADBAND * variable.span if given.deadband is None else given.deadband
+        amount = "" if limit is None else f" {limit:g} {variable.unit}".rstrip()
+        return AlarmRule(
+            name=f"{name}.{kind}",
+            place=place + list(_VARIABLE_ALARMS).index(kind),
+            severity=severity,
+            message=f"{variable.description or name} {words}{amount}",
+            delay=default_delay if given.delay is None else given.delay,
+            kind=kind,
+            variable=name,
+            side=side,
+            limit=limit or 0.0,
+            # A deadband as wide as the deviation itself would never let the alarm clear.
+            deadband=min(deadband, (limit or 0.0) / 2) if kind == "deviation" else deadband,
+        )
+
+    rules = [
+        AlarmRule(name, place, severity, message, default_delay if delayed else 0.0)
+        for place, (name, (severity, message, delayed)) in enumerate(LOOP_ALARMS.items())
+    ]
+    rules += [rule(name, "bad_signal", None) for name in measured]
+    for name, given in stated.items():
+        _check_limits(name, given, problem)
+        limits = given.model_dump(include=set(_VARIABLE_ALARMS), exclude_none=True)
+        rules += [rule(name, kind, limit) for kind, limit in limits.items()]
+    return rules
+
+
+def _check_limits(name: str, given: AlarmLimits, problem: Problem) -> None:
+    levels = [x for x in (given.low_low, given.low, given.high, given.high_high) if x is not None]
+    if levels != sorted(set(levels)):
+        raise UserError(f"controller.alarms.{name}: needs low_low < low < high < high_high")
+    if given.deviation is not None and name not in problem.outputs:
+        raise UserError(f"controller.alarms.{name}.deviation: {name} has no setpoint")
+
+
+class Alarms:
+    """The `states` of a list of rules."""
+
+    def __init__(self, rules: Sequence[AlarmRule]) -> None:
+        self._rules = rules
+        self.states = [AlarmState.NORMAL] * len(rules)
+        self._waited = [0.0] * len(rules)
+        self._at_rest = True
+
+    def is_beyond(self, index: int, value: float | None) -> bool:
+        """A limit alarm's condition. With no value to judge by, the alarm stays as it is."""
+        rule, active = self._rules[index], self.states[index] in _ON_CLEAR
+        if value is None:
+            return active
+        return rule.side * (value - rule.limit) > (-rule.deadband if active else 0.0)
+
+    def update(self, conditions: list[bool], elapsed: float) -> None:
+        if self._at_rest and True not in conditions:
+            return
+        for index, condition in enumerate(conditions):
+            state = self.states[index]
+            transitions = _ON_ACTIVE if condition else _ON_CLEAR
+            if state not in transitions:
+                self._waited[index] = 0.0
+                continue
+            self._waited[index] += elapsed
+            if self._waited[index] >= self._rules[index].delay * (1 - 1e-9):
+                self.states[index] = transitions[state]
+                self._waited[index] = 0.0
+        self._at_rest = not any(self._waited) and not any(s in _ON_CLEAR for s in self.states)
+
+    def acknowledge(self, index: int) -> None:
+        self.states[index] = _ON_ACKNOWLEDGE.get(self.states[index], self.states[index])
+
+    def save(self) -> State:
+        return {
+            rule.name: [int(state), waited]
+            for rule, state, waited in zip(self._rules, self.states, self._waited, strict=True)
+            if state or waited
+        }
+
+    def restore(self, saved: State) -> None:
+        entries = [saved.get(rule.name, (0, 0.0)) for rule in self._rules]
+        self.states = [AlarmState(state) for state, _ in entries]
+        self._waited = [waited for _, waited in entries]
+        self._at_rest = False

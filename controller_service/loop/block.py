@@ -1,0 +1,423 @@
+"""The loop block: one scan of one loop, and an operator's changes between scans.
+
+The rules, in order of rank:
+
+- A plant trip, or the target mode Fail-safe, gives the safe outputs at once.
+- A fault holds the outputs for the grace time and then gives the safe ones. A lost link is a
+  fault in every mode. A bad measurement or a failed calculation is one in Auto only, so that an
+  operator can still drive the plant by hand.
+- Otherwise the target mode rules, and every change into or within Auto is bumpless.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from controller_service.loop.alarms import Alarms
+from controller_service.loop.blueprint import Blueprint
+from controller_service.loop.estimator import MAX_SUBSTEPS, Estimator
+from controller_service.loop.law_bank import LawBank
+from controller_service.loop.outputs import Outputs
+from controller_service.loop.references import References
+from controller_service.loop.sample import LinkState, Mode, Sample
+from controller_service.loop.tags import block_tags
+from controller_service.method import Signals, State
+from cstr_core.equilibria import operating_point
+from cstr_core.errors import UserError
+from cstr_core.model import Vector
+from cstr_core.schedule import Change, Schedule
+from cstr_core.tags import Interlock, Quality, Refusal, WriteRefusedError
+
+# Looking up an enum's member is slow enough to show in a long simulation.
+_AUTO, _GOOD, _BAD, _LINK_DOWN = Mode.AUTO, Quality.GOOD, Quality.BAD, LinkState.DOWN
+_TRIP, _WATCHDOG = Interlock.TRIP, Interlock.WATCHDOG
+
+_PLAIN_FIELDS = (
+    "time",
+    "measured",
+    "qualities",
+    "applied",
+    "manual",
+    "_seen",
+    "_interrupted",
+    "_transfer",
+    "_fault_time",
+    "_law_lag",
+    "_failed",
+)
+
+
+class LoopBlock:
+    """One loop. `notices` collects what is worth a line in the log, for the caller to empty."""
+
+    def __init__(self, blueprint: Blueprint, changes: Sequence[Change] = ()) -> None:
+        self.blueprint = blueprint
+        self.tags = block_tags(blueprint)
+        model, settings = blueprint.model, blueprint.settings
+        self._unit = model.time_unit_seconds
+        self._ranges = [variable.range for variable in model.measured]
+        self._measured_names = [variable.name for variable in model.measured]
+        self._sources = [self._source(name) for name in blueprint.problem.outputs]
+        self._limit_alarms = [
+            (index, rule.kind == "deviation", *self._alarm_source(rule.variable, rule.kind))
+            for index, rule in enumerate(blueprint.alarm_rules)
+            if rule.side
+        ]
+        self._estimator = Estimator(blueprint.observer, settings.initial_estimate)
+        self._laws = LawBank(blueprint.law_kinds, blueprint.laws)
+        self._references = References(blueprint.shapes, list(settings.setpoint.values()))
+        self._outputs = Outputs(blueprint.limits, blueprint.transfer_time, model.nominal_inputs)
+        self._alarms = Alarms(blueprint.alarm_rules)
+        self._schedule = Schedule(changes)
+        self.mode, self.actual_mode = blueprint.mode, Mode.HOLD
+        self.time = 0.0
+        self.measured: Vector = [0.0] * len(model.measured)
+        self.qualities: Sequence[int] = [Quality.NO_LINK] * len(model.measured)
+        self.applied: Vector = self._outputs.values
+        self.manual = [
+            settings.manual.get(name, value)
+            for name, value in zip(model.input_index, self._outputs.values, strict=True)
+        ]
+        self.notices: list[str] = []
+        self._seen = False  # whether the plant has ever answered
+        self._interrupted = False  # the actuators may have moved without us
+        self._transfer = False  # the law's next command must not move the outputs
+        self._fault_time = 0.0
+        self._law_lag = 0.0  # process time that the law has not yet been stepped over
+        self._failed = False  # the last calculation
+        self._before_events = {change.tag: self.value(change.tag) for change in changes}
+
+    def step(self, sample: Sample) -> list[float] | None:
+        """The outputs to write, or None while there is nobody to write to."""
+        reachable = sample.link != _LINK_DOWN
+        dt = self._take(sample) if reachable else 0.0
+        trusted = self._screen(sample)
+        if self._schedule.done < len(self._schedule.changes) and self._seen:
+            self._run_events()
+        if reachable:
+            self._estimate(dt, trusted)
+        else:
+            self._interrupted = True
+        if self._seen:
+            self._control(sample, dt, trusted)
+        self._raise_alarms(sample, trusted)
+        return self._outputs.values if reachable else None
+
+    def interrupt(self) -> None:
+        """Note that the plant has run on without us, as over a restart."""
+        self._interrupted = True
+        self.qualities = [Quality.NO_LINK] * len(self.qualities)
+
+    def _take(self, sample: Sample) -> float:
+        """Follow the plant's clock and actuators. Gives the process seconds that have passed."""
+        applied = sample.applied
+        if applied is None or not math.isfinite(sum(applied)):
+            applied = self._outputs.values
+        self.applied = applied
+        dt, self.time = sample.time - self.time, sample.time
+        if dt < 0 or not self._seen:
+            self._start_afresh()
+            return 0.0
+        if self._interrupted or sample.interlock == _WATCHDOG:
+            self._interrupted = False
+            self._transfer = True
+            self._outputs.jump(applied)
+            if dt > self.blueprint.grace or sample.interlock:
+                self._laws.state = None
+        return dt
+
+    def _start_afresh(self) -> None:
+        """The first sample, or the first since the plant was reset."""
+        self._estimator.reset()
+        self._outputs.jump(self.applied)
+        self._laws.state = None
+        self._interrupted = self._transfer = False
+        self._fault_time = 0.0
+        if self._seen:
+            self.notices.append("the plant was reset; starting afresh")
+            self._undo_events()
+        else:
+            inputs, stated = self.blueprint.model.inputs, self.blueprint.settings.manual
+            defaults = self._outputs.clamped([variable.nominal for variable in inputs])
+            self.manual = [
+                now if value == default and variable.name not in stated else value
+                for variable, value, default, now in zip(
+                    inputs, self.manual, defaults, self._outputs.values, strict=True
+                )
+            ]
+        self._seen = True
+
+    def _undo_events(self) -> None:
+        """Put back what the scenario has changed, so that it plays again. An operator's stays."""
+        done = self._schedule.changes[: self._schedule.done]
+        before = {change.tag: self._before_events[change.tag] for change in done}
+        self.manual = _merged("manual", list(self.blueprint.model.input_index), self.manual, before)
+        self._write_for_scenario(before)
+        self._schedule.done = 0
+
+    def _screen(self, sample: Sample) -> bool:
+        """Take the measurements, whatever quality the plant claims. True if all can be used."""
+        measured, qualities = sample.measured, sample.qualities
+        for position, (low, high) in enumerate(self._ranges):
+            value = measured[position]
+            if not low <= value <= high:
+                measured, qualities = list(measured), list(qualities)
+                if not math.isfinite(value):
+                    measured[position] = self.measured[position]
+                if qualities[position] < _BAD:
+                    qualities[position] = Quality.OUT_OF_RANGE if math.isfinite(value) else _BAD
+        self.measured, self.qualities = measured, qualities
+        return max(qualities) < _BAD and sample.link != _LINK_DOWN
+
+    def _estimate(self, dt: float, trusted: bool) -> None:
+        estimator = self._estimator
+        if not trusted:
+            estimator.coast(dt / self._unit, self.applied)
+        elif (dt > 0 or estimator.quality is not _GOOD) and not estimator.update(
+            dt / self._unit, self.measured, self.applied, self.time == 0
+        ):
+            self._note_failure(estimator.failure)
+        elif self.mode is not _AUTO:
+            self._failed = False
+
+    def _control(self, sample: Sample, dt: float, trusted: bool) -> None:
+        self._law_lag += dt
+        if sample.interlock == _TRIP:
+            self._fail_safe(by_fault=True)
+        elif self.mode is _AUTO:
+            usable = trusted and not sample.link and self._estimator.quality is _GOOD
+            if usable and self._run_law():
+                self.actual_mode, self._fault_time = _AUTO, 0.0
+                self.manual = self._outputs.values
+            else:
+                self._hold(sample.elapsed)
+        elif self.mode is Mode.FAIL_SAFE:
+            self._fail_safe(by_fault=False)
+        elif sample.link:
+            self._hold(sample.elapsed)
+        else:
+            self.actual_mode, self._fault_time = Mode.MANUAL, 0.0
+            self._laws.state = None
+            self._outputs.end_transfer()
+            self._outputs.follow(self.manual, dt / self._unit)
+            self._references.idle(self._controlled() if trusted else None)
+
+    def _run_law(self) -> bool:
+        laws, references, outputs = self._laws, self._references, self._outputs
+        starting = laws.state is None
+        if not (starting or self._law_lag):
+            return True  # time stands still
+        controlled = self._controlled()
+        # At the very start of a run there is nothing to bump, and the law acts in full.
+        bumpless = self.time > 0
+        dt = min(self._law_lag / self._unit, MAX_SUBSTEPS * self.blueprint.problem.sample_time)
+        if starting:
+            dt = 0.0
+            references.begin(controlled, from_the_start=not bumpless)
+        else:
+            references.advance(dt)
+        signals = Signals(
+            dt,
+            self._estimator.estimate,
+            controlled,
+            references.values,
+            references.rates,
+            self._estimator.parameters,
+            self.applied,
+            outputs.clipped,
+        )
+        request = laws.run(signals, bumpless)
+        if request is None:
+            self._note_failure(laws.failure)
+            return False
+        if bumpless and (starting or self._transfer):
+            outputs.transfer(request)
+        else:
+            outputs.follow(request, dt or self.blueprint.problem.sample_time)
+        self._law_lag, self._transfer, self._failed = 0.0, False, False
+        return True
+
+    def _hold(self, elapsed: float) -> None:
+        self._transfer = True
+        self._fault_time += elapsed
+        if self._fault_time > self.blueprint.grace or self.actual_mode is Mode.FAIL_SAFE:
+            self._fail_safe(by_fault=True)
+        else:
+            self.actual_mode = Mode.HOLD
+
+    def _fail_safe(self, by_fault: bool) -> None:
+        self.actual_mode = Mode.FAIL_SAFE
+        self._laws.state = None
+        self._outputs.jump_to_safe()
+        self.manual = self._outputs.values
+        self._references.idle(None)
+        if by_fault:
+            self._fault_time = max(self._fault_time, math.ulp(0.0))
+            if not self.blueprint.settings.fail_safe.resume:
+                self.mode = Mode.FAIL_SAFE
+
+    def _note_failure(self, cause: str) -> None:
+        if not self._failed:
+            self.notices.append(cause)
+        self._failed = True
+
+    def _raise_alarms(self, sample: Sample, trusted: bool) -> None:
+        conditions = [
+            bool(sample.link),
+            bool(sample.overrun),
+            self._fault_time > 0 and self.actual_mode is Mode.FAIL_SAFE,
+            self._failed,
+            sample.interlock == _TRIP,
+        ]
+        if trusted or sample.link == _LINK_DOWN:  # the link's alarm speaks for all signals
+            conditions += [False] * len(self.qualities)
+        else:
+            conditions += [quality >= _BAD for quality in self.qualities]
+        for index, is_deviation, is_measured, position in self._limit_alarms:
+            value: float | None
+            if is_deviation:
+                value = abs(self._errors()[position]) if self.actual_mode is _AUTO else 0.0
+            elif is_measured:
+                usable = self.qualities[position] in (
+                    _GOOD,
+                    Quality.UNCERTAIN,
+                    Quality.OUT_OF_RANGE,
+                )
+                value = self.measured[position] if usable else None
+            else:
+                usable = self._estimator.quality is _GOOD
+                value = self._estimator.estimate.x[position] if usable else None
+            conditions.append(self._alarms.is_beyond(index, value))
+        self._alarms.update(conditions, sample.elapsed)
+
+    def _source(self, name: str) -> tuple[bool, int]:
+        """Whether a variable is measured, and its place among the measurements or the states."""
+        if name in self._measured_names:
+            return True, self._measured_names.index(name)
+        return False, self.blueprint.model.state_index[name]
+
+    def _alarm_source(self, name: str, kind: str) -> tuple[bool, int]:
+        if kind == "deviation":
+            return False, self.blueprint.problem.outputs.index(name)
+        return self._source(name)
+
+    def _controlled(self) -> list[float]:
+        measured, x = self.measured, self._estimator.estimate.x
+        return [measured[i] if is_measured else x[i] for is_measured, i in self._sources]
+
+    def _errors(self) -> list[float]:
+        return list(map(float.__sub__, map(float, self._controlled()), self._references.values))
+
+    def _run_events(self) -> None:
+        if due := self._schedule.due(self.time, self.value):
+            self._write_for_scenario(due)
+
+    def _write_for_scenario(self, changes: Mapping[str, float]) -> None:
+        try:
+            self.write(changes)
+        except WriteRefusedError as refused:
+            self.notices.append(f"an event of the scenario was refused: {refused}")
+
+    def write(self, changes: Mapping[str, float]) -> None:
+        """Apply all of an operator's changes, or raise WriteRefusedError and apply none."""
+        for name, value in changes.items():
+            self.tags.check_write(name, value)
+        problem = self.blueprint.problem
+        mode = Mode(int(changes.get("mode", self.mode)))
+        setpoints = _merged("sp", problem.outputs, self._references.setpoints, changes)
+        manual = _merged("manual", list(problem.model.input_index), self.manual, changes)
+        if mode is _AUTO and not self.blueprint.laws:
+            raise WriteRefusedError(Refusal.WRONG_STATE, "this loop has no law, so no Auto mode")
+        if manual != self.manual and mode is not Mode.MANUAL:
+            raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
+        if setpoints != self._references.setpoints and len(problem.model.inputs) > 1:
+            self._require_reachable(setpoints)
+        gains = {name: value for name, value in changes.items() if name.startswith("tuning.")}
+        if gains and self._laws.retune(gains):
+            self._transfer = True
+        self._laws.select(int(changes.get("law", self._laws.active)))
+        self.mode, self.manual, self._references.setpoints = mode, manual, setpoints
+        for index, rule in enumerate(self.blueprint.alarm_rules):
+            if changes.get("acknowledge_all") or changes.get(f"acknowledge.{rule.name}"):
+                self._alarms.acknowledge(index)
+
+    def _require_reachable(self, setpoints: Vector) -> None:
+        problem = self.blueprint.problem
+        wanted = dict(zip(problem.outputs, setpoints, strict=True))
+        try:
+            operating_point(problem.model, wanted, problem.limits)
+        except UserError as error:
+            raise WriteRefusedError(Refusal.BAD_VALUE, str(error)) from None
+
+    def trend(self) -> list[float]:
+        """The values of `trend_tags`."""
+        references, estimate = self._references, self._estimator.estimate
+        return [
+            *self.measured,
+            *self._outputs.values,
+            *references.setpoints,
+            *references.values,
+            *self._errors(),
+            *estimate.x,
+            *estimate.extras,
+            *self._laws.diagnostics,
+            self.mode,
+            self.actual_mode,
+        ]
+
+    def values(self) -> list[float]:
+        """The values of `tags`."""
+        quality = self._estimator.quality
+        if self._interrupted:
+            quality = Quality.NO_LINK
+        alarms = self._alarms.states
+        row = [
+            *self.trend(),
+            self.time,
+            *self.qualities,
+            quality,
+            max(quality, self._estimator.estimate.uncertain),
+            *self.applied,
+            *self.manual,
+            self._laws.active,
+            *self._laws.gain_values,
+            *alarms,
+        ]
+        return [*map(float, row), *[0.0] * (len(alarms) + 1)]
+
+    def value(self, name: str) -> float:
+        return self.values()[self.tags.index[name]]
+
+    def save(self) -> State:
+        """All of the block's state as plain data. It shares lists with the block: copy or send."""
+        return {
+            **{name.lstrip("_"): getattr(self, name) for name in _PLAIN_FIELDS},
+            "mode": int(self.mode),
+            "actual_mode": int(self.actual_mode),
+            "events_done": self._schedule.done,
+            "estimator": self._estimator.save(),
+            "laws": self._laws.save(),
+            "references": self._references.save(),
+            "outputs": self._outputs.save(),
+            "alarms": self._alarms.save(),
+        }
+
+    def restore(self, saved: State) -> None:
+        """Carry on exactly from where `save` was called."""
+        for name in _PLAIN_FIELDS:
+            setattr(self, name, saved[name.lstrip("_")])
+        self.mode, self.actual_mode = Mode(saved["mode"]), Mode(saved["actual_mode"])
+        self._schedule.done = saved["events_done"]
+        self._estimator.restore(saved["estimator"])
+        self._laws.restore(saved["laws"])
+        self._references.restore(saved["references"])
+        self._outputs.restore(saved["outputs"])
+        self._alarms.restore(saved["alarms"])
+
+
+def _merged(
+    prefix: str, names: Sequence[str], values: Vector, changes: Mapping[str, float]
+) -> list[float]:
+    return [
+        float(changes.get(f"{prefix}.{name}", value))
+        for name, value in zip(names, values, strict=True)
+    ]

@@ -1,0 +1,136 @@
+"""Runs an observer through skipped samples, gaps and bad measurements."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from controller_service.method import Estimate, Measurement, Observer, State
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.integrator import Integrator
+from cstr_core.model import Vector
+from cstr_core.tags import Quality
+
+# A gap of up to this many samples is walked through; over a longer one the model coasts.
+MAX_SUBSTEPS = 50
+_LONGEST_COAST = 10_000  # samples; bounds one scan's work
+
+
+class Estimator:
+    """An observer with its state. `dt` is in the model's time unit throughout."""
+
+    def __init__(self, observer: Observer[Any], initial: Mapping[str, float]) -> None:
+        self._observer = observer
+        self._model = model = observer.problem.model
+        self._sample_time = observer.problem.sample_time
+        self._initial = initial
+        self._integrator = Integrator(model)
+        self._measured_states = [
+            (position, model.state_index[variable.name])
+            for position, variable in enumerate(model.measured)
+            if variable.name in model.state_index
+        ]
+        self._measured_parameters = [
+            (position, model.parameter_index[variable.name])
+            for position, variable in enumerate(model.measured)
+            if variable.name in model.parameter_index
+        ]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything, and start from the initial estimate at the next measurement."""
+        x = [self._initial.get(state.name, state.nominal) for state in self._model.states]
+        self.estimate = Estimate(x, [extra.nominal for extra in self._observer.extras])
+        self.parameters: Vector = self._model.nominal_parameters
+        self.quality = Quality.BAD
+        self.failure = ""
+        self._state: State | None = None
+        self._last_measured: Vector = ()
+
+    def update(self, dt: float, measured: Vector, applied: Vector, first: bool = False) -> bool:
+        """Take a good measurement. False if the observer failed, with the cause in `failure`.
+
+        At the `first` sample of a run, a stated initial estimate outranks the measurement.
+        """
+        if dt > MAX_SUBSTEPS * self._sample_time:
+            self.coast(dt, applied)
+        try:
+            if self._state is None:
+                state = self._start(measured, applied, first)
+                dt = 0.0
+            elif dt > 1.5 * self._sample_time:
+                state, dt = self._walk(self._state, dt, measured, applied)
+            else:
+                state = self._state
+            state, estimate = self._observer.step(state, self._measurement(dt, measured, applied))
+            if not math.isfinite(sum(estimate.x) + sum(estimate.extras)):
+                raise FloatingPointError("the estimate is not finite")
+        except Exception as error:  # a user's observer may raise anything; the loop must go on
+            self.reset()
+            self.failure = f"the observer failed: {error!r}"
+            return False
+        self._state, self.estimate, self._last_measured = state, estimate, measured
+        self.quality = Quality.GOOD
+        return True
+
+    def coast(self, dt: float, applied: Vector) -> None:
+        """With no measurement, follow the model. The observer starts again from there."""
+        self._state = None
+        if self.quality is Quality.BAD:
+            return
+        self.quality = Quality.UNCERTAIN
+        span = min(dt, _LONGEST_COAST * self._sample_time)
+        try:
+            x = self._integrator.advance(self.estimate.x, applied, self.parameters, span)
+        except NUMERIC_FAULTS:
+            return
+        ranges = (state.range for state in self._model.states)
+        inside = [min(max(value, low), high) for value, (low, high) in zip(x, ranges, strict=True)]
+        self.estimate = Estimate(inside, self.estimate.extras, uncertain=True)
+
+    def _start(self, measured: Vector, applied: Vector, first: bool) -> State:
+        x = list(self.estimate.x)
+        for position, index in self._measured_states:
+            if not (first and self._model.states[index].name in self._initial):
+                x[index] = measured[position]
+        return self._observer.start(x, self._measurement(0.0, measured, applied))
+
+    def _walk(
+        self, state: State, dt: float, measured: Vector, applied: Vector
+    ) -> tuple[State, float]:
+        """Step through all but the last part of a gap, on interpolated measurements."""
+        parts = round(dt / self._sample_time)
+        for part in range(1, parts):
+            between = [
+                old + (new - old) * part / parts
+                for old, new in zip(self._last_measured, measured, strict=True)
+            ]
+            state, _ = self._observer.step(state, self._measurement(dt / parts, between, applied))
+        return state, dt / parts
+
+    def _measurement(self, dt: float, measured: Vector, applied: Vector) -> Measurement:
+        if self._measured_parameters:
+            parameters = list(self.parameters)
+            for position, index in self._measured_parameters:
+                parameters[index] = measured[position]
+            self.parameters = parameters
+        return Measurement(dt, measured, applied, self.parameters)
+
+    def save(self) -> State:
+        x, extras, rates, uncertain = self.estimate
+        return {
+            "observer": self._state,
+            "x": list(x),
+            "extras": list(extras),
+            "rates": None if rates is None else list(rates),
+            "uncertain": bool(uncertain),
+            "quality": int(self.quality),
+            "parameters": list(self.parameters),
+            "last_measured": list(self._last_measured),
+        }
+
+    def restore(self, saved: State) -> None:
+        self._state = saved["observer"]
+        self.estimate = Estimate(saved["x"], saved["extras"], saved["rates"], saved["uncertain"])
+        self.quality = Quality(saved["quality"])
+        self.parameters = saved["parameters"]
+        self._last_measured = saved["last_measured"]

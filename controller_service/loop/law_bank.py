@@ -1,0 +1,122 @@
+"""The laws that a loop can run, with their live tuning and the running law's state."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from controller_service.method import Law, Signals, State
+from cstr_core.errors import NUMERIC_FAULTS, UserError
+from cstr_core.model import Vector
+from cstr_core.settings import validate
+from cstr_core.tags import Refusal, WriteRefusedError
+
+MAX_GAINS = 300  # of one law; eight laws then fill the writable registers
+
+_Path = tuple[str | int, ...]
+
+
+class Gain(NamedTuple):
+    """One number in a law's tuning."""
+
+    tag: str
+    law: int
+    path: _Path
+    value: float
+
+
+def gains_of(kinds: Sequence[str], laws: Sequence[Law[Any]]) -> list[Gain]:
+    """Every float in every law's tuning. List positions count from 1 in the tag's name."""
+    return [
+        Gain(".".join(["tuning", kind, *map(_part_name, path)]), index, path, value)
+        for index, (kind, law) in enumerate(zip(kinds, laws, strict=True))
+        for path, value in list(_floats(law.tuning.model_dump(), ()))[:MAX_GAINS]
+    ]
+
+
+def _part_name(part: str | int) -> str:
+    return str(part + 1) if isinstance(part, int) else part
+
+
+def _floats(value: object, path: _Path) -> Iterator[tuple[_Path, float]]:
+    if isinstance(value, float):
+        yield path, float(value)
+    elif isinstance(value, dict | list):
+        for key, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _floats(entry, (*path, key))
+
+
+class LawBank:
+    """`active` indexes the law that runs in Auto. `state` is None until that law starts."""
+
+    def __init__(self, kinds: Sequence[str], laws: Sequence[Law[Any]]) -> None:
+        self._laws = list(laws)
+        self._gains = {gain.tag: gain for gain in gains_of(kinds, laws)}
+        self._changed: dict[str, float] = {}
+        self.gain_values = [gain.value for gain in self._gains.values()]
+        names = list(dict.fromkeys(item.name for law in laws for item in law.diagnostics))
+        self._places = [[names.index(item.name) for item in law.diagnostics] for law in laws]
+        self.diagnostics: Vector = [0.0] * len(names)
+        self.active = 0
+        self.state: State | None = None
+        self.failure = ""
+
+    def run(self, signals: Signals, bumpless: bool) -> Vector | None:
+        """The law's finite command, or None with the cause in `failure`."""
+        law = self._laws[self.active]
+        try:
+            state = law.start(signals, bumpless) if self.state is None else self.state
+            state, (u, diagnostics) = law.step(state, signals)
+            if len(u) != len(signals.applied) or not math.isfinite(sum(u) + sum(diagnostics)):
+                raise FloatingPointError("the command is not one finite number for each input")
+            shown = [0.0] * len(self.diagnostics)
+            for place, value in zip(self._places[self.active], diagnostics, strict=True):
+                shown[place] = value
+        except Exception as error:  # a user's law may raise anything; the loop must fail safely
+            self.state = None
+            self.failure = f"the law failed: {error!r}"
+            return None
+        self.state, self.diagnostics = state, shown
+        return u
+
+    def select(self, index: int) -> None:
+        if index != self.active:
+            self.active, self.state = index, None
+
+    def retune(self, changes: Mapping[str, float]) -> bool:
+        """Apply all of these gains or none. True if the active law is among those changed."""
+        tables: dict[int, dict[str, Any]] = {}
+        for tag, value in changes.items():
+            gain = self._gains[tag]
+            entry: Any = tables.setdefault(gain.law, self._laws[gain.law].tuning.model_dump())
+            for part in gain.path[:-1]:
+                entry = entry[part]
+            entry[gain.path[-1]] = float(value)
+        rebuilt = {index: _rebuilt(self._laws[index], table) for index, table in tables.items()}
+        self._laws = [rebuilt.get(index, law) for index, law in enumerate(self._laws)]
+        self._changed = {**self._changed, **changes}
+        self.gain_values = [self._changed.get(tag, gain.value) for tag, gain in self._gains.items()]
+        return self.active in rebuilt
+
+    def save(self) -> State:
+        return {
+            "active": self.active,
+            "tuning": self._changed,
+            "state": self.state,
+            "diagnostics": list(self.diagnostics),
+        }
+
+    def restore(self, saved: State) -> None:
+        wanted = {tag: self._gains[tag].value for tag in self._changed} | saved["tuning"]
+        if wanted != self._changed:
+            self.retune(wanted)
+        self._changed = saved["tuning"]
+        self.active = saved["active"]
+        self.state = saved["state"]
+        self.diagnostics = saved["diagnostics"]
+
+
+def _rebuilt(law: Law[Any], table: dict[str, Any]) -> Law[Any]:
+    try:
+        return type(law)(law.problem, validate(law.tuning_type, table))
+    except (UserError, *NUMERIC_FAULTS) as error:
+        raise WriteRefusedError(Refusal.BAD_VALUE, str(error)) from None

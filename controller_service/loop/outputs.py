@@ -1,0 +1,112 @@
+"""The last stage before the actuators: limits, rate limits and bumpless transfer."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from controller_service.method import State
+from controller_service.settings import OutputLimits
+from cstr_core.errors import UserError, require_known
+from cstr_core.model import Model, Vector
+
+
+class Limit(NamedTuple):
+    low: float
+    high: float
+    rate: float  # per model time unit
+    safe: float
+
+
+def resolve_limits(model: Model, stated: Mapping[str, OutputLimits]) -> list[Limit]:
+    """Each input's limits, with the model's values where the scenario gives none."""
+    require_known("controller.limits", "input", stated, model.input_index)
+    limits = []
+    for variable in model.inputs:
+        given = stated.get(variable.name, OutputLimits())
+        where = f"controller.limits.{variable.name}"
+        lowest, highest = variable.range
+        low = lowest if given.low is None else given.low
+        high = highest if given.high is None else given.high
+        if not lowest <= low < high <= highest:
+            raise UserError(
+                f"{where}: low ({low:g}) must be below high ({high:g}), and both within the "
+                f"model's range of {lowest:g} to {highest:g}"
+            )
+        safe = min(max(variable.safe or 0.0, low), high) if given.safe is None else given.safe
+        if not low <= safe <= high:
+            raise UserError(f"{where}.safe: {safe:g} is outside {low:g} to {high:g}")
+        limits.append(Limit(low, high, given.rate or math.inf, safe))
+    return limits
+
+
+class Outputs:
+    """The commanded inputs. Whatever finite values it is given, `values` stays within limits."""
+
+    def __init__(self, limits: list[Limit], transfer_time: float, initial: Vector) -> None:
+        self._limits = limits
+        self._transfer_time = transfer_time
+        self._zeros = [0.0] * len(limits)
+        self._has_rate = any(limit.rate < math.inf for limit in limits)
+        self.jump(initial)
+
+    def jump(self, values: Vector) -> None:
+        """Go to `values` at once, past the rate limits."""
+        self.values = self.clamped(values)
+        self.clipped = self._zeros
+        self._offsets: list[float] | None = None
+
+    def jump_to_safe(self) -> None:
+        self.jump([limit.safe for limit in self._limits])
+
+    def transfer(self, request: Vector) -> None:
+        """Stay where we are although the law asks for `request`, and fade to it from here."""
+        bounded = self.clamped(request)
+        self.clipped = [inside - asked for inside, asked in zip(bounded, request, strict=True)]
+        self._offsets = [now - new for now, new in zip(self.values, bounded, strict=True)]
+
+    def follow(self, request: Vector, dt: float) -> None:
+        """Move to `request` as far as the limits allow in `dt`."""
+        values = bounded = self.clamped(request)
+        if values == request and self._offsets is None and not self._has_rate:
+            self.values, self.clipped = values, self._zeros
+            return
+        # The offset goes on the bounded request: on a far larger one its fading would be a jump.
+        wanted = bounded if self._offsets is None else self._with_offsets(bounded, dt)
+        values = self.clamped(wanted)
+        if self._has_rate:
+            values = [
+                new if rate == math.inf else min(max(new, old - rate * dt), old + rate * dt)
+                for new, old, (_, _, rate, _) in zip(values, self.values, self._limits, strict=True)
+            ]
+        self.clipped = [
+            (inside - asked) + (given - want)
+            for asked, inside, want, given in zip(request, bounded, wanted, values, strict=True)
+        ]
+        self.values = values
+
+    def end_transfer(self) -> None:
+        self._offsets = None
+
+    def clamped(self, values: Vector) -> list[float]:
+        return [
+            low if value < low else high if value > high else value
+            for value, (low, high, _, _) in zip(values, self._limits, strict=True)
+        ]
+
+    def _with_offsets(self, values: list[float], dt: float) -> list[float]:
+        fade = math.exp(-dt / self._transfer_time)
+        offsets = [offset * fade for offset in self._offsets or ()]
+        faded = all(
+            abs(offset) < 1e-12 * (limit.high - limit.low)
+            for offset, limit in zip(offsets, self._limits, strict=True)
+        )
+        self._offsets = None if faded else offsets
+        return [value + offset for value, offset in zip(values, offsets, strict=True)]
+
+    def save(self) -> State:
+        return {"values": self.values, "clipped": self.clipped, "offsets": self._offsets}
+
+    def restore(self, saved: State) -> None:
+        self.values = self.clamped(saved["values"])
+        self.clipped = saved["clipped"]
+        self._offsets = saved["offsets"]

@@ -1,0 +1,115 @@
+"""Setpoints, their limits, and the shaped references that a law follows."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from controller_service.method import Problem, State
+from controller_service.settings import ReferenceSettings
+from cstr_core.equilibria import reachable_branch
+from cstr_core.errors import UserError, require_known
+from cstr_core.model import Vector
+
+
+class Shape(NamedTuple):
+    """Rate and time constant are in the model's time unit."""
+
+    low: float
+    high: float
+    rate: float
+    time_constant: float
+    start: float | None
+    tracks: bool
+
+    @property
+    def is_gradual(self) -> bool:
+        return self.rate < math.inf or self.time_constant > 0
+
+
+def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) -> list[Shape]:
+    """Each setpoint's shaping, with its limits cut down to what the reactor can hold."""
+    require_known("controller.reference", "controlled state", stated, problem.outputs)
+    model, shapes = problem.model, []
+    for name, setpoint in problem.setpoints.items():
+        given = stated.get(name, ReferenceSettings())
+        low, high = model.variables[name].range
+        if len(model.inputs) == 1:
+            branch = reachable_branch(model, name, problem.limits)
+            low, high = (point.x[model.state_index[name]] for point in (branch[0], branch[-1]))
+        low = low if given.low is None else max(low, given.low)
+        high = high if given.high is None else min(high, given.high)
+        if not low <= setpoint <= high:
+            raise UserError(
+                f"controller.setpoint.{name}: {setpoint:g} is outside the limits in "
+                f"controller.reference.{name}, {low:g} to {high:g}"
+            )
+        lag = (given.time_constant or 0.0) / model.time_unit_seconds
+        shape = Shape(low, high, given.rate or math.inf, lag, given.start, given.track_in_manual)
+        if given.start is not None and not shape.is_gradual:
+            raise UserError(f"controller.reference.{name}.start needs a rate or a time_constant")
+        shapes.append(shape)
+    return shapes
+
+
+class References:
+    """The operator's `setpoints`, and the `values` and `rates` that move towards them."""
+
+    def __init__(self, shapes: list[Shape], setpoints: Vector) -> None:
+        self._shapes = shapes
+        self._is_gradual = any(shape.is_gradual for shape in shapes)
+        self.setpoints = list(setpoints)
+        self.values = list(setpoints)
+        self.rates = [0.0] * len(shapes)
+
+    def begin(self, outputs: Vector, from_the_start: bool) -> None:
+        """On entering Auto, a ramp or lag sets out from where the process is."""
+        self.values = [
+            shape.start if from_the_start and shape.start is not None else output
+            for shape, output in zip(self._shapes, outputs, strict=True)
+        ]
+        self.advance(0.0)
+
+    def idle(self, outputs: Vector | None) -> None:
+        """Outside Auto there is no shaping. With `outputs`, tracking setpoints follow them."""
+        if outputs is not None:
+            self.setpoints = [
+                min(max(output, shape.low), shape.high) if shape.tracks else setpoint
+                for shape, output, setpoint in zip(
+                    self._shapes, outputs, self.setpoints, strict=True
+                )
+            ]
+        self.values = self.setpoints
+
+    def advance(self, dt: float) -> None:
+        if not self._is_gradual:
+            self.values = self.setpoints
+            return
+        moved = [
+            _approach(shape, value, setpoint, dt)
+            for shape, value, setpoint in zip(
+                self._shapes, self.values, self.setpoints, strict=True
+            )
+        ]
+        self.values = [value for value, _ in moved]
+        self.rates = [rate for _, rate in moved]
+
+    def save(self) -> State:
+        return {"setpoints": self.setpoints, "values": self.values, "rates": self.rates}
+
+    def restore(self, saved: State) -> None:
+        self.setpoints = saved["setpoints"]
+        self.values = saved["values"]
+        self.rates = saved["rates"]
+
+
+def _approach(shape: Shape, value: float, setpoint: float, dt: float) -> tuple[float, float]:
+    """The reference after `dt`, and its slope then."""
+    if not shape.is_gradual:
+        return setpoint, 0.0
+    gap = abs(setpoint - value)
+    left = gap * math.exp(-dt / shape.time_constant) if shape.time_constant else 0.0
+    if shape.rate < math.inf:
+        left = max(left, gap - shape.rate * dt)
+    slope = left / shape.time_constant if shape.time_constant else math.inf if left else 0.0
+    direction = math.copysign(1.0, setpoint - value)
+    return setpoint - direction * left, direction * min(slope, shape.rate)

@@ -1,0 +1,35 @@
+"""What the loop block is told on each scan, and its modes."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from cstr_core.tags import Interlock
+
+
+class Mode(IntEnum):
+    """HOLD is never a target: it is the grace time of a fault, or the wait for a first sample."""
+
+    MANUAL = 0
+    AUTO = 1
+    FAIL_SAFE = 2
+    HOLD = 3
+
+
+class LinkState(IntEnum):
+    UP = 0
+    DOWN = 1
+    WRITES_FAIL = 2
+
+
+class Sample(NamedTuple):
+    """One scan's inputs. Times are process seconds."""
+
+    time: float  # on the plant's clock; it stands still while the plant is paused or unseen
+    elapsed: float  # since the last scan, for timers; estimated while the plant is unseen
+    measured: Sequence[float]
+    qualities: Sequence[int]
+    applied: Sequence[float] | None  # the actuators' positions, if they could be read
+    link: int = LinkState.UP
+    interlock: int = Interlock.NONE
+    overrun: bool = False  # the scan is not holding its period

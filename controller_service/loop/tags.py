@@ -1,0 +1,157 @@
+"""The loop block's tags. LoopBlock.values() lists its values in the same order."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from controller_service.loop.alarms import ALARM_PLACES
+from controller_service.loop.blueprint import Blueprint
+from controller_service.loop.law_bank import MAX_GAINS, gains_of
+from controller_service.loop.sample import Mode
+from cstr_core.field_tags import APPLIED, HEADER_TAGS, measurement_tags, variable_tag
+from cstr_core.tags import (
+    Alarm,
+    AlarmState,
+    Block,
+    Metric,
+    Quality,
+    Tag,
+    TagTable,
+    TagType,
+    choices_of,
+)
+from cstr_core.variables import Variable
+
+# Read-only numbers
+_MV = Block("mv", 60, 10, "A commanded input.")
+_REFERENCE = Block("reference", 70, 10, "The shaped setpoint that the law follows.")
+_ERROR = Block("error", 80, 10, "The controlled value minus its reference.")
+_ESTIMATE = Block("estimate", 100, 50, "The observer's estimate.")
+_DIAGNOSTIC = Block("diagnostic", 150, 100, "An inner value of the law, such as sliding_variable.")
+_ALARM = Block(
+    "alarm",
+    300,
+    ALARM_PLACES,
+    "An alarm: 0 normal, 1 active, 2 active and acknowledged, 3 returned but unacknowledged.",
+)
+_FIRST_EXTRA = 20
+# Writable numbers
+_SP = Block("sp", 10, 10, "The operator's setpoint.")
+_MANUAL = Block("manual", 20, 10, "The output in Manual.")
+_FIRST_GAIN_SLOT = 100
+# Writable flags
+_ACKNOWLEDGE = Block("acknowledge", 10, ALARM_PLACES, "Acknowledges an alarm.")
+
+_MODES = "0 manual, 1 auto, 2 fail-safe"
+
+
+def _choice(name: str, slot: int, text: str, choices: tuple[str, ...], **details: Any) -> Tag:
+    metric = Metric(name, f"{text}.")
+    return Tag(name, slot, text, TagType.CHOICE, choices=choices, metric=metric, **details)
+
+
+@cache
+def trend_tags(blueprint: Blueprint) -> list[Tag]:
+    """What a run is plotted from, in the order of LoopBlock.trend()."""
+    model, modes = blueprint.model, choices_of(Mode)
+    inputs = _limited_inputs(blueprint)
+    controlled = [model.variables[name] for name in blueprint.problem.outputs]
+    diagnostics = {item.name: item for law in reversed(blueprint.laws) for item in law.diagnostics}
+    in_order = dict.fromkeys(item.name for law in blueprint.laws for item in law.diagnostics)
+    return [
+        *measurement_tags(model.measured)[: len(model.measured)],
+        *(variable_tag(_MV, i, variable) for i, variable in enumerate(inputs)),
+        *(
+            variable_tag(_SP, i, variable, low=shape.low, high=shape.high, writable=True)
+            for i, (variable, shape) in enumerate(zip(controlled, blueprint.shapes, strict=True))
+        ),
+        *(variable_tag(_REFERENCE, i, variable) for i, variable in enumerate(controlled)),
+        *(
+            variable_tag(_ERROR, i, variable, low=-variable.span, high=variable.span)
+            for i, variable in enumerate(controlled)
+        ),
+        *(
+            variable_tag(_ESTIMATE, i, state, quality_tag="estimate_quality")
+            for i, state in enumerate(model.states)
+        ),
+        *(
+            variable_tag(_ESTIMATE, i, extra, quality_tag="parameter_estimate_quality")
+            for i, extra in enumerate(blueprint.observer.extras, _FIRST_EXTRA)
+        ),
+        *(variable_tag(_DIAGNOSTIC, i, diagnostics[name]) for i, name in enumerate(in_order)),
+        _choice("mode", 0, f"Target mode: {_MODES}", modes[: Mode.HOLD], writable=True),
+        _choice("actual_mode", 4, f"Mode in effect: {_MODES}, 3 hold", modes, trended=True),
+    ]
+
+
+@cache
+def block_tags(blueprint: Blueprint) -> TagTable:
+    model, qualities = blueprint.model, choices_of(Quality)
+    inputs = _limited_inputs(blueprint)
+    kinds = tuple(blueprint.law_kinds) or ("none",)
+    return TagTable(
+        [
+            *trend_tags(blueprint),
+            HEADER_TAGS[-1],
+            *measurement_tags(model.measured)[len(model.measured) :],
+            _choice("estimate_quality", 5, "Quality of the estimated states", qualities),
+            _choice("parameter_estimate_quality", 6, "Quality of the other estimates", qualities),
+            *(variable_tag(APPLIED, i, variable) for i, variable in enumerate(model.inputs)),
+            *(
+                variable_tag(_MANUAL, i, variable, writable=True, trended=False, metric=None)
+                for i, variable in enumerate(inputs)
+            ),
+            _choice("law", 1, "The law that runs in Auto", kinds, writable=True),
+            *_gain_tags(blueprint),
+            *_alarm_tags(blueprint),
+        ]
+    )
+
+
+def _limited_inputs(blueprint: Blueprint) -> list[Variable]:
+    return [
+        replace(variable, low=limit.low, high=limit.high)
+        for variable, limit in zip(blueprint.model.inputs, blueprint.limits, strict=True)
+    ]
+
+
+def _gain_tags(blueprint: Blueprint) -> list[Tag]:
+    tags = []
+    counts = [0] * len(blueprint.laws)
+    for gain in gains_of(blueprint.law_kinds, blueprint.laws):
+        field = blueprint.laws[gain.law].tuning_type.model_fields[str(gain.path[0])]
+        bounds = {
+            side: float(getattr(rule, key))
+            for rule in field.metadata
+            for key, side in (("ge", "low"), ("gt", "low"), ("le", "high"), ("lt", "high"))
+            if getattr(rule, key, None) is not None
+        }
+        slot = _FIRST_GAIN_SLOT + gain.law * MAX_GAINS + counts[gain.law]
+        counts[gain.law] += 1
+        description = field.description or str(gain.path[0])
+        low, high = bounds.get("low"), bounds.get("high")
+        tags.append(Tag(gain.tag, slot, description, low=low, high=high, writable=True))
+    return tags
+
+
+def _alarm_tags(blueprint: Blueprint) -> list[Tag]:
+    flag: dict[str, Any] = {"type": TagType.FLAG, "writable": True, "metric": None}
+    return [
+        *(
+            _ALARM.tag(
+                rule.place,
+                rule.name,
+                rule.message,
+                type=TagType.CHOICE,
+                choices=choices_of(AlarmState),
+                alarm=Alarm(f"acknowledge.{rule.name}", rule.severity),
+                metric=Metric("alarm", _ALARM.help, (("name", rule.name),)),
+            )
+            for rule in blueprint.alarm_rules
+        ),
+        *(
+            _ACKNOWLEDGE.tag(rule.place, rule.name, f"1 acknowledges alarm.{rule.name}", **flag)
+            for rule in blueprint.alarm_rules
+        ),
+        Tag("acknowledge_all", 0, "1 acknowledges every alarm", **flag),
+    ]
