@@ -1,0 +1,33 @@
+"""Logs a loop's changes of mode and of alarm state."""
+
+import structlog
+
+from cstr_core.device import Device
+from cstr_core.tags import AlarmState
+
+log = structlog.get_logger()
+
+
+class Journal:
+    """A watcher for one Device."""
+
+    def __init__(self, device: Device) -> None:
+        self._watched = [
+            (position, tag)
+            for position, tag in enumerate(device.tags)
+            if tag.alarm or tag.name == "actual_mode"
+        ]
+        self._before = device.values
+
+    def __call__(self, device: Device) -> None:
+        before, self._before = self._before, device.values
+        for position, tag in self._watched:
+            value = device.values[position]
+            if value == before[position]:
+                continue
+            state = tag.choices[int(value)]
+            if tag.alarm is None:
+                log.info("mode", loop=device.loop, actual=state)
+            else:
+                report = log.warning if value == AlarmState.UNACKNOWLEDGED else log.info
+                report("alarm", loop=device.loop, tag=tag.name, state=state, text=tag.description)

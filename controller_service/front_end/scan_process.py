@@ -1,0 +1,73 @@
+"""Starting, watching and ending the scan's process."""
+
+import multiprocessing
+import socket
+import sys
+import time
+from collections.abc import Sequence
+
+from controller_service.scan.channel import Channel
+from controller_service.scan.scan import ScanJob, run_scan_process
+
+_START_ALLOWANCE = 120.0
+
+
+class ScanProcess:
+    """One life of the scan. With `may_fork` the caller has no threads or servers yet.
+
+    A fork saves importing and designing everything a second time.
+    """
+
+    def __init__(
+        self,
+        job: ScanJob,
+        states: Sequence[str | None],
+        age: float,
+        patience: float,
+        may_fork: bool,
+    ) -> None:
+        ours, theirs = socket.socketpair()
+        forks = may_fork and sys.platform == "linux"
+        context = multiprocessing.get_context("fork" if forks else "spawn")
+        self._process = context.Process(  # type: ignore[attr-defined]
+            target=run_scan_process,
+            args=(job, theirs, ours if forks else None, states, age),
+            name="scan",
+            daemon=True,
+        )
+        self._process.start()
+        theirs.close()
+        self.pid: int = self._process.pid
+        self.channel = Channel(ours)
+        self.has_spoken = False
+        self._patience = patience
+        self._silence = 0.0
+        self._polled = time.monotonic()
+
+    def poll(self) -> list[object]:
+        self.channel.flush()
+        messages = self.channel.receive()
+        now = time.monotonic()
+        # Capped, because a stall of our own is not the scan's silence.
+        self._silence = 0.0 if messages else self._silence + min(now - self._polled, 0.2)
+        self._polled = now
+        self.has_spoken |= bool(messages)
+        return messages
+
+    @property
+    def silence(self) -> float:
+        return self._silence
+
+    @property
+    def failure(self) -> str | None:
+        if self.channel.closed:
+            return "it ended"
+        if self._silence > (self._patience if self.has_spoken else _START_ALLOWANCE):
+            return f"it was silent for {self._silence:.0f} s"
+        return None
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self._process.close()
+        self.channel.close()

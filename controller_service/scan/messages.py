@@ -1,0 +1,66 @@
+"""What the scan and its front end say to each other. Loops count from 1."""
+
+from typing import Any, NamedTuple
+
+from cstr_core.tags import WriteRefusedError
+
+
+class Scanned(NamedTuple):
+    """One scan. Durations are wall seconds, and the counts run from the scan process's start."""
+
+    stamp: float  # Unix time
+    period: float
+    lateness: float
+    duration: float
+    skipped: int
+    dropped: int  # scans that the front end was too slow to be told of
+    overrun: bool
+    # For each loop: its link state, the Sample as a plain tuple if the block was stepped, and
+    # the block's values afterwards.
+    loops: list[tuple[int, tuple[Any, ...] | None, list[float]]]
+
+
+class Checkpoint(NamedTuple):
+    """A loop's whole state, as JSON, at this point in the stream."""
+
+    loop: int
+    state: str
+    after_gap: bool  # it does not follow from the messages before it
+
+
+class Write(NamedTuple):
+    """An operator's changes. After `expires`, on the monotonic clock, they must not be applied."""
+
+    number: int
+    loop: int
+    changes: dict[str, float]
+    who: str
+    expires: float
+
+
+class Written(NamedTuple):
+    request: Write
+    refused: WriteRefusedError | None
+    values: list[float]
+
+
+class Notice(NamedTuple):
+    """A line for the log, which the scan must not wait for."""
+
+    level: str
+    event: str
+    details: dict[str, Any]
+
+
+class Failed(NamedTuple):
+    """The scan cannot start, through a mistake of the user's."""
+
+    cause: str
+
+
+class Alive(NamedTuple):
+    """Sent while a long period passes."""
+
+
+class Stop(NamedTuple):
+    """Asks the scan to send its last checkpoints and end."""

@@ -1,0 +1,198 @@
+"""The fixed-rate scan, and the entry point of its process."""
+
+import gc
+import json
+import signal
+import socket
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from controller_service.loop.block import LoopBlock
+from controller_service.loop.sample import LinkState, Sample
+from controller_service.scan.channel import Channel
+from controller_service.scan.field import EmulatorView, FieldView, link_plan
+from controller_service.scan.handover import Handover
+from controller_service.scan.messages import Failed, Scanned
+from controller_service.scan.overrun import OverrunMonitor
+from cstr_core.errors import UserError
+from cstr_core.link import Link, LinkError, LinkPlan, Reading
+from cstr_core.logs import configure_logging
+from cstr_core.pacing import Pacer
+from cstr_core.realtime import die_with_parent, request_realtime
+
+_REALTIME_PRIORITY = 60
+_RETRY_PERIOD = 0.25  # the longest wait between tries while the link is down
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    """All that a scan process needs. It can be pickled."""
+
+    make_block: Callable[[], LoopBlock]
+    open_link: Callable[[LinkPlan], Link]
+    url: str
+    loops: int
+    speed: float
+    lockstep: bool = False
+    realtime: bool = False
+
+
+class Scan:
+    """`states` are checkpoints to carry on from, taken `age` wall seconds ago."""
+
+    def __init__(
+        self, job: ScanJob, channel: Channel, states: Sequence[str | None], age: float
+    ) -> None:
+        self._job = job
+        self._blocks = [job.make_block() for _ in range(job.loops)]
+        for block, state in zip(self._blocks, states, strict=True):
+            if state is not None:
+                block.restore(json.loads(state))
+                block.interrupt()
+        blueprint = self._blocks[0].blueprint
+        self._settings = settings = blueprint.settings
+        plan = link_plan(blueprint, job.url, job.loops)
+        self._link = job.open_link(plan)
+        now, count = time.monotonic(), len(blueprint.model.measured)
+        self._views = [
+            FieldView(count, job.speed, now, block.time + age * job.speed)
+            if plan.bindings
+            else EmulatorView(count, job.speed, now, settings.link, settings.sample_time)
+            for block in self._blocks
+        ]
+        self._handover = Handover(channel, self._blocks)
+        self._pacer = Pacer(_RETRY_PERIOD / 10, now)
+        self._period = self._pacer.period
+        self._monitor = OverrunMonitor(now)
+        self._skipped = 0
+        self._link_fault: str | None = "not yet tried"
+        self._write_fault: str | None = None
+
+    def run(self) -> None:
+        """Scan until the front end asks to stop, or has gone."""
+        handover, pacer = self._handover, self._pacer
+        if self._job.realtime:
+            handover.notice("info", "real time", **request_realtime(_REALTIME_PRIORITY))
+        gc.freeze()
+        try:
+            while True:
+                deadline = pacer.deadline
+                handover.serve_until(deadline)
+                if handover.stopping:
+                    break
+                self.scan(deadline)
+                self._pace()
+            handover.checkpoint_all()
+        finally:
+            self._link.close()
+
+    def scan(self, deadline: float) -> None:
+        """Read, step, write, hand over."""
+        began, stamp = time.monotonic(), time.time()
+        readings = self._read(began + self._settings.link.timeout)
+        samples, outputs = self._step(readings)
+        self._write(outputs)
+        rows = [
+            (int(sample.link), _plain(sample) if stepped else None, block.values())
+            for (sample, stepped), block in zip(samples, self._blocks, strict=True)
+        ]
+        self._handover.report(
+            Scanned(
+                stamp,
+                self._pacer.period,
+                began - deadline,
+                time.monotonic() - began,
+                self._skipped,
+                self._handover.dropped,
+                self._monitor.overrun,
+                rows,
+            )
+        )
+
+    def _read(self, deadline: float) -> Sequence[Reading | None]:
+        try:
+            readings = self._link.read(deadline)
+        except LinkError as error:
+            if str(error) != self._link_fault:
+                self._link_fault = str(error)
+                self._handover.notice("warning", "link down", cause=self._link_fault)
+            return [None] * len(self._blocks)
+        if self._link_fault is not None:
+            self._link_fault = None
+            self._handover.notice("info", "link up", plant=self._job.url)
+        return readings
+
+    def _step(
+        self, readings: Sequence[Reading | None]
+    ) -> tuple[list[tuple[Sample, bool]], list[list[float] | None]]:
+        now, lockstep = time.monotonic(), self._job.lockstep
+        samples, outputs = [], []
+        for view, block, reading in zip(self._views, self._blocks, readings, strict=True):
+            sample = view.sample(reading, now, self._monitor.overrun)
+            # In lockstep the plant waits for us, so a lost link is only a delay.
+            stepped = not (lockstep and sample.link == LinkState.DOWN)
+            samples.append((sample, stepped))
+            outputs.append(block.step(sample) if stepped else None)
+        return samples, outputs
+
+    def _write(self, outputs: list[list[float] | None]) -> None:
+        if self._settings.link.shadow or not any(outputs):
+            return
+        faults: Sequence[str | None]
+        try:
+            faults = self._link.write(outputs, time.monotonic() + self._settings.link.timeout)
+        except LinkError as error:
+            faults = [str(error)] * len(outputs)
+        for view, fault in zip(self._views, faults, strict=True):
+            view.write_failed = fault is not None and not self._job.lockstep
+        fault = next(filter(None, faults), None)
+        if fault and fault != self._write_fault:
+            self._handover.notice("warning", "the plant did not take our write", cause=fault)
+        self._write_fault = fault
+
+    def _pace(self) -> None:
+        now = time.monotonic()
+        period = self._settings.sample_time / max(view.speed for view in self._views)
+        if self._link_fault is not None:
+            period = min(period, _RETRY_PERIOD)
+        if period != self._period:
+            self._period = period
+            self._pacer.set_period(period, now)
+            return
+        skipped = self._pacer.advance(now)
+        # Waiting for a plant that is away is the link's fault, and in lockstep nothing is missed.
+        if self._link_fault is None and not self._job.lockstep:
+            self._skipped += skipped
+            self._monitor.count(skipped, now)
+
+
+def _plain(sample: Sample) -> tuple[Any, ...]:
+    """Enums are slow to pickle."""
+    time, elapsed, measured, qualities, applied, link, interlock, overrun = sample
+    return time, elapsed, measured, [*map(int, qualities)], applied, +link, +interlock, overrun
+
+
+def run_scan_process(
+    job: ScanJob,
+    end: socket.socket,
+    inherited: socket.socket | None,
+    states: Sequence[str | None],
+    age: float,
+) -> None:
+    """`inherited` is the front end's own end of the channel, if a fork has copied it to us."""
+    die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the front end decides when we stop
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if inherited is not None:
+        inherited.close()
+    configure_logging("controller")
+    channel = Channel(end)
+    try:
+        Scan(job, channel, states, age).run()
+    except UserError as error:
+        channel.send(Failed(str(error)))
+    give_up = time.monotonic() + 1.0
+    while not channel.flush() and time.monotonic() < give_up:
+        time.sleep(0.01)
