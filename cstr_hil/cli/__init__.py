@@ -1,0 +1,52 @@
+"""The `cstr-hil` command. Each command imports what it needs when it runs, so help is quick."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from cstr_core.errors import UserError
+from cstr_hil.cli import catalogue, check, live, simulate, tags, user
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(live.up)
+app.command()(live.plant)
+app.command()(live.controller)
+app.command()(simulate.simulate)
+app.command()(tags.tags)
+app.command("list")(catalogue.list_built_ins)
+app.command()(catalogue.new)
+app.command()(check.check)
+app.command()(user.user)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cstr-hil {version('cstr-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A soft-PLC controller and a hardware-in-the-loop plant for stirred-tank reactors."""
+
+
+def main() -> None:
+    # Our matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="cstr-hil")
+    except UserError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

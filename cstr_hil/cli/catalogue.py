@@ -1,0 +1,72 @@
+"""`list` and `new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cstr_core.errors import UserError, unknown
+from cstr_hil.cli.common import print_table
+
+_TEMPLATES = Path(__file__).parent.parent / "templates"
+
+
+def list_built_ins() -> None:
+    """List the built-in scenarios, models, laws and observers."""
+    from controller_service import registry
+    from cstr_core.models import BUILT_IN_MODELS
+    from cstr_core.text_files import read_toml
+    from cstr_hil.scenario_file import BUILT_IN_SCENARIOS
+
+    for heading, files in (("scenario", BUILT_IN_SCENARIOS), ("model", BUILT_IN_MODELS)):
+        rows = [[name, read_toml(path)["description"]] for name, path in files.items()]
+        print_table([heading, "description"], rows)
+        print()
+    print(f"laws: {', '.join(registry.law_kinds())}")
+    print(f"observers: {', '.join(registry.observer_kinds())}")
+
+
+def new(
+    folder: Annotated[Path, typer.Argument(help="Where to write the files.")] = Path(),
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="SCENARIO", help="Copy this built-in, and its model."),
+    ] = None,
+) -> None:
+    """Write a working model file and scenario to start your own from."""
+    files = _copy_of(source) if source else _example()
+    for name in files:
+        if (folder / name).exists():
+            raise UserError(f"{folder / name} exists already; give another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8")
+            print(f"wrote {folder / name}")
+    except OSError as error:
+        raise UserError(f"cannot write in {folder}: {error.strerror}") from None
+    print(f"try: cstr-hil simulate {folder / 'scenario.toml'}")
+
+
+def _example() -> dict[str, str]:
+    model, scenario = (_TEMPLATES / f"chemostat{end}.toml" for end in ("", "-scenario"))
+    return _pair(model, scenario, "chemostat.toml")
+
+
+def _copy_of(name: str) -> dict[str, str]:
+    from cstr_core.models import BUILT_IN_MODELS
+    from cstr_core.text_files import read_toml
+    from cstr_hil.scenario_file import BUILT_IN_SCENARIOS
+
+    if name not in BUILT_IN_SCENARIOS:
+        raise UserError(f"--from: {unknown('scenario', name, BUILT_IN_SCENARIOS)}")
+    model = read_toml(BUILT_IN_SCENARIOS[name])["plant"]["model"]
+    return _pair(BUILT_IN_MODELS[model], BUILT_IN_SCENARIOS[name], model)
+
+
+def _pair(model: Path, scenario: Path, named_as: str) -> dict[str, str]:
+    text = scenario.read_text(encoding="utf-8")
+    return {
+        "model.toml": model.read_text(encoding="utf-8"),
+        "scenario.toml": text.replace(f'model = "{named_as}"', 'model = "model.toml"'),
+    }

@@ -1,0 +1,111 @@
+"""`check`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cstr_core.errors import UserError
+from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, StateDir, print_table, warn
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from cstr_core.model import Model
+    from cstr_hil.scenario import Scenario
+
+
+def check(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A built-in name, a scenario or a model file.")
+    ] = DEFAULT_SCENARIO,
+    plant: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Also read every tag from this plant. Writes nothing."),
+    ] = None,
+    state_dir: StateDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Check a scenario or a model file, and say what it holds."""
+    from cstr_core.models import load_model
+    from cstr_core.text_files import read_toml
+    from cstr_hil.scenario import load_scenario
+    from cstr_hil.scenario_file import find_scenario
+
+    path = find_scenario(scenario)
+    if "equations" in read_toml(path) and not (plant or overrides):
+        _describe_model(load_model(path.absolute()))
+    else:
+        loaded = load_scenario(scenario, overrides or ())
+        _describe_scenario(loaded)
+        warn(loaded.warnings())
+        if plant:
+            _probe(loaded, plant, state_dir)
+    print("ok")
+
+
+def _describe_model(model: "Model") -> None:
+    rates = model.rates(model.nominal_states, model.nominal_inputs, model.nominal_parameters)
+    print_table(
+        ["state", "initial", f"rate per {model.file.time_unit}", "measured", "unit"],
+        [
+            [
+                v.name,
+                f"{v.nominal:g}",
+                f"{rate:.6g}",
+                "yes" if v in model.measured else "no",
+                v.unit,
+            ]
+            for v, rate in zip(model.states, rates, strict=True)
+        ],
+        f"model {model.name}, with inputs {', '.join(model.input_index)}",
+    )
+
+
+def _describe_scenario(scenario: "Scenario") -> None:
+    from controller_service.scan.field import link_plan
+    from cstr_core.durations import format_duration
+    from cstr_hil.live.doors import admitted_users
+
+    blueprint, file = scenario.blueprint, scenario.file
+    link_plan(blueprint, "", file.loops)
+    admitted_users(scenario)
+    period = format_duration(scenario.sample_time / file.speed)
+    rows = [
+        ["model", scenario.model.name],
+        ["measured", ", ".join(variable.name for variable in scenario.model.measured)],
+        ["observer", file.controller.observer.kind],
+        ["laws", ", ".join(blueprint.law_kinds) or "none: open loop"],
+        ["sample time", f"{format_duration(scenario.sample_time)}, live every {period}"],
+        ["events", str(len(file.events))],
+    ]
+    for (name, value), shape in zip(
+        file.controller.setpoint.items(), blueprint.shapes, strict=True
+    ):
+        rows.append([f"sp.{name}", f"{value:g}, within {shape.low:.5g} to {shape.high:.5g}"])
+    for name, limit in zip(scenario.model.input_index, blueprint.limits, strict=True):
+        rows.append([f"mv.{name}", f"{limit.low:g} to {limit.high:g}, safe at {limit.safe:g}"])
+    print_table(["scenario", scenario.name], rows)
+
+
+def _probe(scenario: "Scenario", url: str, state_dir: "Path | None") -> None:
+    from controller_service.scan.field import link_plan
+    from cstr_core.link import LinkError
+    from cstr_core.logs import configure_logging
+    from cstr_hil.live.links import probe_plant
+
+    configure_logging("check")
+    plan = link_plan(scenario.blueprint, url, scenario.file.loops)
+    try:
+        findings = probe_plant(scenario.file, state_dir, plan)
+    except LinkError as error:
+        raise UserError(f"--plant: {error}") from None
+    print()
+    print_table(
+        ["tag", "where", "value", "finding"],
+        [
+            [tag, where, "-" if value is None else f"{value:.6g}", problem or "ok"]
+            for tag, where, value, problem in findings
+        ],
+    )
+    if faulty := [finding.tag for finding in findings if finding.problem]:
+        raise UserError(f"the plant does not fit the scenario at {', '.join(faulty)}")

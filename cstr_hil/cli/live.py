@@ -1,0 +1,224 @@
+"""`up`, `plant` and `controller`."""
+
+import json
+import sys
+from dataclasses import replace
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cstr_core.errors import UserError
+from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, ScenarioArgument, StateDir
+
+if TYPE_CHECKING:
+    from cstr_core.device import ServiceName
+    from cstr_hil.live.options import LiveOptions
+    from cstr_hil.scenario import Scenario
+
+
+class FieldProtocol(StrEnum):
+    OPCUA = "opcua"
+    MODBUS = "modbus"
+
+
+Speed = Annotated[float | None, typer.Option(metavar="X", help="Process seconds per second.")]
+Duration = Annotated[
+    str | None, typer.Option(metavar="WALL", help='Stop after this wall time, such as "90 s".')
+]
+Lockstep = Annotated[
+    bool, typer.Option("--lockstep", help="The plant moves one sample for each controller write.")
+]
+PortOffset = Annotated[int, typer.Option(metavar="N", help="Add N to every port.")]
+Record = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Record every scan.")]
+Realtime = Annotated[
+    bool, typer.Option("--realtime", help="Ask for SCHED_FIFO, CPU pinning and locked memory.")
+]
+Host = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Listen here and not on 127.0.0.1.")
+]
+UsersFile = Annotated[
+    Path | None, typer.Option("--users", metavar="FILE", help="Require the logins in this file.")
+]
+AllowInsecure = Annotated[
+    bool, typer.Option("--allow-insecure", help="Listen beyond loopback with no logins.")
+]
+
+
+def up(
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    protocol: Annotated[
+        FieldProtocol, typer.Option(help="What the controller speaks to the plant.")
+    ] = FieldProtocol.OPCUA,
+    speed: Speed = None,
+    duration: Duration = None,
+    lockstep: Lockstep = False,
+    port_offset: PortOffset = 0,
+    record: Record = None,
+    state_dir: StateDir = None,
+    realtime: Realtime = False,
+    host: Host = None,
+    users: UsersFile = None,
+    allow_insecure: AllowInsecure = False,
+    overrides: Overrides = None,
+) -> None:
+    """Run the plant and the controller together."""
+    from cstr_hil.live.launcher import ChildDiedError, run_both
+
+    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
+    options = _options(
+        opened,
+        ["plant", "controller"],
+        duration,
+        lockstep=lockstep,
+        port_offset=port_offset,
+        record=record,
+        state_dir=state_dir,
+        realtime=realtime,
+        # In shadow mode no write would ever come.
+        wait_for_controller=not opened.file.controller.link.shadow,
+    )
+    field_url = options.url("plant", "opcua" if protocol is FieldProtocol.OPCUA else "modbus")
+    options = replace(options, plant_url=field_url, plant_http=options.url("plant", "http"))
+    try:
+        run_both(opened, options)
+    except ChildDiedError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def plant(
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    speed: Speed = None,
+    duration: Duration = None,
+    lockstep: Lockstep = False,
+    wait_for_controller: Annotated[
+        bool, typer.Option("--wait-for-controller", help="Hold time at 0 until the first write.")
+    ] = False,
+    port_offset: PortOffset = 0,
+    state_dir: StateDir = None,
+    realtime: Realtime = False,
+    host: Host = None,
+    users: UsersFile = None,
+    allow_insecure: AllowInsecure = False,
+    overrides: Overrides = None,
+) -> None:
+    """Run the plant alone, for our controller or your own PLC."""
+    from cstr_hil.live.services import run_plant
+    from cstr_hil.live.status import print_endpoints
+
+    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
+    options = _options(
+        opened,
+        ["plant"],
+        duration,
+        lockstep=lockstep,
+        wait_for_controller=wait_for_controller,
+        port_offset=port_offset,
+        state_dir=state_dir,
+        realtime=realtime,
+    )
+    run_plant(opened, options, partial(print_endpoints, opened, options, ["plant"]), True)
+
+
+def controller(
+    plant: Annotated[
+        str,
+        typer.Option(
+            metavar="URL", help="opc.tcp://HOST:PORT, modbus://HOST:PORT or modbus+rtu://DEVICE."
+        ),
+    ],
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    plant_http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="Our own plant's HTTP address, for the instructor's panel."
+        ),
+    ] = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Compute and show the outputs, but write none.")
+    ] = False,
+    speed: Speed = None,
+    duration: Duration = None,
+    lockstep: Lockstep = False,
+    port_offset: PortOffset = 0,
+    record: Record = None,
+    state_dir: StateDir = None,
+    realtime: Realtime = False,
+    host: Host = None,
+    users: UsersFile = None,
+    allow_insecure: AllowInsecure = False,
+    overrides: Overrides = None,
+) -> None:
+    """Run the controller alone, on our plant or your own."""
+    from cstr_hil.live.links import protocol_of
+    from cstr_hil.live.services import run_controller
+    from cstr_hil.live.status import print_endpoints
+
+    protocol_of(plant)
+    overrides = [*(overrides or ()), *(["controller.link.shadow=true"] if shadow else ())]
+    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
+    options = _options(
+        opened,
+        ["controller"],
+        duration,
+        plant_url=plant,
+        plant_http=plant_http,
+        lockstep=lockstep,
+        port_offset=port_offset,
+        record=record,
+        state_dir=state_dir,
+        realtime=realtime,
+    )
+    run_controller(opened, options, partial(print_endpoints, opened, options, ["controller"]), True)
+
+
+def _open(
+    scenario: str,
+    overrides: list[str] | None,
+    speed: float | None,
+    host: str | None,
+    users: Path | None,
+    allow_insecure: bool,
+) -> "Scenario":
+    from cstr_hil.scenario import open_scenario
+
+    flags = {
+        "speed": speed,
+        "access.host": host,
+        "access.users_file": users and str(users.absolute()),
+        "access.allow_insecure": allow_insecure or None,
+    }
+    from_flags = [
+        f"{key}={json.dumps(value, ensure_ascii=False)}"
+        for key, value in flags.items()
+        if value is not None
+    ]
+    return open_scenario(scenario, [*(overrides or ()), *from_flags])
+
+
+def _options(
+    scenario: "Scenario", services: list["ServiceName"], duration: str | None, **given: Any
+) -> "LiveOptions":
+    """Also checks all that can be checked before any process starts."""
+    from cstr_core.durations import parse_duration
+    from cstr_hil.live.doors import admitted_users
+    from cstr_hil.live.options import LiveOptions
+
+    try:
+        seconds = None if duration is None else parse_duration(duration)
+    except ValueError as error:
+        raise UserError(f"--duration: {error}") from None
+    options = LiveOptions(scenario.file.access.host, duration=seconds, **given)
+    admitted_users(scenario)
+    for service in services:
+        options.require_free_ports(service)
+    if "plant" in services:
+        scenario.reactor()
+    if "controller" in services:
+        scenario.block()
+        if options.lockstep and scenario.file.controller.link.shadow:
+            raise UserError("--lockstep needs the controller's writes, and shadow mode makes none")
+    return options

@@ -1,0 +1,1 @@
+"""The running services: their doors, their processes and the launcher."""

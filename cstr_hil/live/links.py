@@ -1,0 +1,47 @@
+"""Picks the protocol from a plant's URL. Each library is imported only if it is used."""
+
+from pathlib import Path
+from typing import Literal
+
+from cstr_core.errors import UserError, unknown
+from cstr_core.link import Finding, Link, LinkPlan
+from cstr_hil.scenario_file import ScenarioFile
+
+_PROTOCOLS: dict[str, Literal["opcua", "modbus"]] = {
+    "opc.tcp": "opcua",
+    "modbus": "modbus",
+    "modbus+rtu": "modbus",
+}
+
+
+def protocol_of(url: str) -> Literal["opcua", "modbus"]:
+    scheme, separator, rest = url.partition("://")
+    if not separator:
+        raise UserError("--plant needs a URL, such as opc.tcp://HOST:4840 or modbus://HOST:5020")
+    if scheme not in _PROTOCOLS:
+        raise UserError(f"--plant: {unknown('scheme', scheme, _PROTOCOLS)}")
+    if "@" in rest:
+        raise UserError(
+            "--plant must not hold a login; set CSTR_HIL_PLANT_USER and CSTR_HIL_PLANT_PASSWORD"
+        )
+    return _PROTOCOLS[scheme]
+
+
+def open_link(file: ScenarioFile, state_dir: Path | None, plan: LinkPlan) -> Link:
+    if protocol_of(plan.url) == "opcua":
+        from opcua_config.link import OpcUaLink
+
+        return OpcUaLink(plan, file.opcua, state_dir)
+    from modbus_config.link import ModbusLink
+
+    return ModbusLink(plan, file.modbus)
+
+
+def probe_plant(file: ScenarioFile, state_dir: Path | None, plan: LinkPlan) -> list[Finding]:
+    if protocol_of(plan.url) == "opcua":
+        from opcua_config import probe as opcua
+
+        return opcua.probe(plan, file.opcua, state_dir)
+    from modbus_config import probe as modbus
+
+    return modbus.probe(plan, file.modbus)

@@ -1,0 +1,64 @@
+"""What the command line says about a live run, and the ports that follow from it."""
+
+import errno
+import os
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from cstr_core.device import ServiceName
+from cstr_core.errors import UserError, quoted
+
+Door = Literal["opcua", "modbus", "http"]
+
+DEFAULT_PORTS: dict[ServiceName, dict[Door, int]] = {
+    "plant": {"opcua": 4840, "modbus": 5020, "http": 8081},
+    "controller": {"opcua": 4841, "modbus": 5021, "http": 8080},
+}
+DOOR_NAMES: dict[Door, str] = {"opcua": "OPC UA", "modbus": "Modbus TCP", "http": "HTTP"}
+_SCHEMES: dict[Door, str] = {"opcua": "opc.tcp", "modbus": "modbus", "http": "http"}
+_ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    host: str = "127.0.0.1"
+    port_offset: int = 0
+    lockstep: bool = False
+    realtime: bool = False
+    state_dir: Path | None = None
+    duration: float | None = None  # wall seconds from being ready
+    wait_for_controller: bool = False
+    plant_url: str = ""
+    plant_http: str | None = None  # our own plant's HTTP address, for the instructor's panel
+    record: Path | None = None
+
+    def port(self, service: ServiceName, door: Door) -> int:
+        return DEFAULT_PORTS[service][door] + self.port_offset
+
+    def url(self, service: ServiceName, door: Door) -> str:
+        """The door's address as seen from this machine."""
+        host = _ANY_ADDRESS.get(self.host, self.host)
+        host = f"[{host}]" if ":" in host else host
+        return f"{_SCHEMES[door]}://{host}:{self.port(service, door)}"
+
+    def require_free_ports(self, service: ServiceName) -> None:
+        """Fail before anything slow has started, and with one message."""
+        for door, name in DOOR_NAMES.items():
+            port = self.port(service, door)
+            if not 0 < port < 65536:
+                raise UserError(f"--port-offset {self.port_offset} gives port {port}, past 1-65535")
+            family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+            try:
+                with socket.socket(family) as trial:
+                    trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")
+                    trial.bind((self.host, port))
+            except (OSError, TypeError, ValueError) as error:
+                if getattr(error, "errno", None) == errno.EADDRINUSE:
+                    raise UserError(
+                        f"port {port} ({service}, {name}) is already in use; stop the program "
+                        "that has it, or move all ports with --port-offset 100"
+                    ) from None
+                cause = getattr(error, "strerror", error)
+                raise UserError(f"cannot listen on {quoted(self.host)}:{port}: {cause}") from None

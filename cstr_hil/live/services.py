@@ -1,0 +1,137 @@
+"""Runs the plant or the controller in this process, until a signal or the duration's end."""
+
+import asyncio
+import gc
+import multiprocessing
+import signal
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from functools import partial
+from typing import Any
+
+import structlog
+
+from controller_service.front_end.service import ControllerService
+from controller_service.scan.scan import ScanJob
+from cstr_core.logs import configure_logging
+from cstr_core.realtime import request_realtime
+from cstr_hil.live.doors import Service, open_doors
+from cstr_hil.live.links import open_link
+from cstr_hil.live.options import LiveOptions
+from cstr_hil.live.status import show_status
+from cstr_hil.scenario import Scenario
+from plant_emulator.service import PlantService
+
+log = structlog.get_logger()
+
+# Below the scan's, which must wake on time; the plant runs as soon as the scan waits for it.
+_PLANT_PRIORITY = 55
+_POLL = 0.05
+
+
+class StopRequest:
+    """Turns true at Ctrl-C or SIGTERM, or when the launcher that started us has gone."""
+
+    def __init__(self) -> None:
+        self._signalled = False
+        self._parent = multiprocessing.parent_process()
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+            number = getattr(signal, name, None)
+            if number and (name != "SIGHUP" or signal.getsignal(number) is not signal.SIG_IGN):
+                signal.signal(number, self._note)
+
+    def _note(self, *_: object) -> None:
+        self._signalled = True
+
+    def __bool__(self) -> bool:
+        return self._signalled or (self._parent is not None and not self._parent.is_alive())
+
+
+def run_plant(
+    scenario: Scenario, options: LiveOptions, on_ready: Callable[[], None], shows_values: bool
+) -> None:
+    configure_logging("plant")
+    stop = StopRequest()
+    reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
+
+    async def serve() -> None:
+        service = PlantService(
+            reactors,
+            scenario.file.speed,
+            options.lockstep,
+            options.wait_for_controller,
+            sample_seconds=scenario.sample_time,
+        )
+        async with open_doors("plant", service, scenario, options):
+            if options.realtime:
+                log.info("real time", **request_realtime(_PLANT_PRIORITY))
+            await _run_until(stop, service, options.duration, on_ready, shows_values)
+
+    _run_event_loop(serve())
+
+
+def run_controller(
+    scenario: Scenario, options: LiveOptions, on_ready: Callable[[], None], shows_values: bool
+) -> None:
+    configure_logging("controller")
+    stop = StopRequest()
+    for warning in scenario.warnings():
+        log.warning("design warning", cause=warning)
+    file = scenario.file
+    link = partial(open_link, file, options.state_dir)
+    job = ScanJob(
+        scenario.block,
+        link,
+        options.plant_url,
+        file.loops,
+        file.speed,
+        options.lockstep,
+        options.realtime,
+    )
+    service = ControllerService(job, options.state_dir)
+
+    async def serve() -> None:
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(service.stop)
+            doors = open_doors("controller", service, scenario, options, [service.health])
+            await stack.enter_async_context(doors)
+            await _run_until(stop, service, options.duration, on_ready, shows_values)
+
+    _run_event_loop(serve())
+
+
+async def _run_until(
+    stop: StopRequest,
+    service: Service,
+    duration: float | None,
+    on_ready: Callable[[], None],
+    shows_values: bool,
+) -> None:
+    # A full collection of everything that an OPC UA server loads would stall us for 0.2 s.
+    gc.freeze()
+    tasks = [asyncio.create_task(service.run())]
+    if shows_values:
+        tasks.append(asyncio.create_task(show_status(service.devices[0])))
+    try:
+        await asyncio.sleep(0)
+        end = time.monotonic() + (float("inf") if duration is None else duration)
+        if not tasks[0].done():
+            on_ready()
+        while not stop and time.monotonic() < end:
+            for ended in (await asyncio.wait(tasks, timeout=_POLL))[0]:
+                ended.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _run_event_loop(main: Coroutine[Any, Any, None]) -> None:
+    factory: Callable[[], asyncio.AbstractEventLoop]
+    try:
+        from uvloop import new_event_loop as factory
+    except ImportError:
+        factory = asyncio.new_event_loop
+    with asyncio.Runner(loop_factory=factory) as runner:
+        runner.run(main)

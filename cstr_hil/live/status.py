@@ -1,0 +1,64 @@
+"""What a live run prints: its endpoints, and a line of values now and then."""
+
+import asyncio
+import contextlib
+import sys
+from collections.abc import Sequence
+
+from cstr_core.device import Device, ServiceName
+from cstr_core.durations import format_duration
+from cstr_core.tags import Quality, choices_of
+from cstr_hil.live.options import DOOR_NAMES, LiveOptions
+from cstr_hil.scenario import Scenario
+
+_INTERVAL_ON_A_TERMINAL = 1.0
+_INTERVAL_ELSEWHERE = 5.0
+
+
+def _say(text: str) -> None:
+    with contextlib.suppress(OSError):  # a closed pipe must not stop the loop
+        print(text, flush=True)
+
+
+def print_endpoints(
+    scenario: Scenario, options: LiveOptions, services: Sequence[ServiceName]
+) -> None:
+    period = format_duration(scenario.sample_time / scenario.file.speed)
+    pace = f"at speed {scenario.file.speed:g}, one sample every {period}"
+    lines = [f"{scenario.name} on {scenario.model.name}, {pace}"]
+    for service in services:
+        for door, name in DOOR_NAMES.items():
+            path = "/metrics" if door == "http" else ""
+            lines.append(f"  {service:<11}{name:<15}{options.url(service, door)}{path}")
+    if "controller" in services:
+        lines.append(
+            f"  {'controller':<11}{'operator page':<15}{options.url('controller', 'http')}/"
+        )
+        lines.append(f"The controller reaches the plant at {options.plant_url}")
+    _say("\n".join([*lines, "Ctrl-C stops it."]))
+
+
+def status_line(device: Device) -> str:
+    """Process time, mode, measurements, setpoints and outputs."""
+    parts = [f"{format_duration(device.value('time')):>9}"]
+    if "actual_mode" in device.tags:
+        parts.append(device.tags["actual_mode"].choices[int(device.value("actual_mode"))])
+    for prefix in ("pv.", "sp.", "mv."):
+        for tag in device.tags:
+            if tag.name.startswith(prefix):
+                quality = device.quality(tag.name)
+                shown = f"{device.value(tag.name):#.5g} {tag.unit}".rstrip()
+                if quality is not Quality.GOOD:
+                    shown = f"({choices_of(Quality)[quality]})"
+                parts.append(f"{tag.name} {shown}")
+    if "scan.skipped" in device.tags:
+        parts.append(f"skipped {device.value('scan.skipped'):.0f}")
+    return "  ".join(parts)
+
+
+async def show_status(device: Device) -> None:
+    """Until cancelled."""
+    await asyncio.sleep(_INTERVAL_ON_A_TERMINAL)
+    while True:
+        _say(status_line(device))
+        await asyncio.sleep(_INTERVAL_ON_A_TERMINAL if sys.stdout.isatty() else _INTERVAL_ELSEWHERE)

@@ -1,0 +1,74 @@
+"""`--set dotted.key=value`."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from controller_service import registry
+from cstr_core.errors import UserError, quoted
+
+_MAX_LENGTH = 10_000
+_DECIMAL_COMMA = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+")
+
+
+def apply_overrides(table: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """A copy of a scenario's tables with each `key=value` applied. Lists count from 1."""
+    table = copy.deepcopy(table)
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not (key and equals) or len(override) > _MAX_LENGTH:
+            raise UserError(f"--set {quoted(override)}: write it as dotted.key=value")
+        value = _parse_value(text)
+        if key in ("controller.law.kind", "controller.observer.kind") and isinstance(value, str):
+            _change_method(table, key.split(".")[1], value)
+        _assign(table, key, value)
+    return table
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value; anything else is text, since the shell has usually eaten the quotes."""
+    if _DECIMAL_COMMA.fullmatch(text):
+        text = text.replace(",", ".")
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)  # such as .5, which TOML refuses
+        except ValueError:
+            return text
+
+
+def _assign(table: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    holder: Any = table
+    for part in parents:
+        place = _place(holder, part, key)
+        holder = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
+    holder[_place(holder, last, key)] = value
+
+
+def _place(holder: Any, part: str, key: str) -> str | int:
+    if isinstance(holder, dict):
+        return part
+    if not isinstance(holder, list):
+        raise UserError(f"--set {quoted(key)}: what stands before {quoted(part)} is not a table")
+    if part not in map(str, range(1, len(holder) + 1)):
+        raise UserError(f"--set {quoted(key)}: {quoted(part)} must be from 1 to {len(holder)}")
+    return int(part) - 1
+
+
+def _change_method(table: dict[str, Any], role: str, kind: str) -> None:
+    """Take the scenario's own tuning for `kind`, or else keep only the keys that it knows."""
+    controller = table.get("controller")
+    old = controller.get(role) if isinstance(controller, dict) else None
+    if not (isinstance(controller, dict) and isinstance(old, dict)) or old.get("kind") == kind:
+        return
+    others = controller.get("alternatives") if role == "law" else None
+    for position, other in enumerate(others if isinstance(others, list) else ()):
+        if isinstance(other, dict) and other.get("kind") == kind:
+            controller["law"], controller["alternatives"][position] = other, old
+            return
+    method = registry.law_class(kind) if role == "law" else registry.observer_class(kind)
+    controller[role] = {k: v for k, v in old.items() if k in method.tuning_type.model_fields}
