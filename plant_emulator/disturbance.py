@@ -1,13 +1,16 @@
-"""A seeded signal that disturbs a parameter or an input."""
+"""Seeded signals that disturb parameters and inputs."""
 
 import math
+from collections import Counter
+from collections.abc import Callable, Sequence
 from random import Random
 
+from cstr_core.model import Model, Vector
 from cstr_core.schedule import TIME_TOLERANCE
 from plant_emulator.settings import DisturbanceSettings
 
 
-class Disturbance:
+class _Signal:
     """`position` is the target's place among the model's parameters, or among its inputs."""
 
     def __init__(self, settings: DisturbanceSettings, position: int, stream: Random) -> None:
@@ -32,3 +35,47 @@ class Disturbance:
                 uniform = settings.kind == "uniform"
                 self._draw = self._stream.uniform(-1, 1) if uniform else self._stream.gauss(0, 1)
         return settings.amplitude * self._draw * (undisturbed if settings.relative else 1.0)
+
+
+class Disturbances:
+    """All of one reactor's. `stream` gives the random stream for a purpose."""
+
+    def __init__(
+        self, model: Model, entries: Sequence[DisturbanceSettings], stream: Callable[..., Random]
+    ) -> None:
+        self._parameter_ranges = [parameter.range for parameter in model.parameters]
+        # No offset makes a flow run backwards.
+        self._input_floors = [0.0 if v.range[0] >= 0 else -math.inf for v in model.inputs]
+        self.on_parameters: list[_Signal] = []
+        self.on_inputs: list[_Signal] = []
+        positions = model.input_index | model.parameter_index
+        alike: Counter[tuple[str, str]] = Counter()
+        for entry in entries:
+            purpose = entry.kind, entry.target
+            alike[purpose] += 1
+            signals = self.on_inputs if entry.target in model.input_index else self.on_parameters
+            signals.append(
+                _Signal(entry, positions[entry.target], stream(*purpose, alike[purpose]))
+            )
+
+    def parameters(self, undisturbed: Vector, time: float) -> list[float]:
+        """The parameters over the step that starts at `time`, kept within their ranges."""
+        p = _with_signals(undisturbed, self.on_parameters, time)
+        for signal in self.on_parameters:
+            low, high = self._parameter_ranges[signal.position]
+            p[signal.position] = min(max(p[signal.position], low), high)
+        return p
+
+    def inputs(self, applied: Vector, offsets: Vector, time: float) -> list[float]:
+        """What the reactor gets over the step that starts at `time`. `offsets` may be empty."""
+        u = _with_signals(applied, self.on_inputs, time)
+        for i, offset in enumerate(offsets):
+            u[i] += offset
+        return list(map(max, u, self._input_floors))
+
+
+def _with_signals(values: Vector, signals: Sequence[_Signal], time: float) -> list[float]:
+    disturbed = list(values)
+    for signal in signals:
+        disturbed[signal.position] += signal.at(time, values[signal.position])
+    return disturbed

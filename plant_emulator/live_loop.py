@@ -14,10 +14,10 @@ from plant_emulator.watchdog import Watchdog
 log = structlog.get_logger()
 
 # All in wall seconds.
-HEARTBEAT_PERIOD = 0.05
+HEARTBEAT_PERIOD = 0.07
 WORK_SLICE = 0.002  # the longest that steps keep the servers waiting
 _SHORTEST_WAIT = 0.001  # faster steps are taken several at a time
-_SLOW_PERIOD = 0.25  # between steps further apart, the heartbeat counts by itself
+_RUNNING_HEARTBEAT = 0.3  # between steps further apart, the heartbeat counts by itself
 _OVERLOAD_WINDOW = 1.0
 _ROUNDING = 1e-7
 _MAX_STEPS_IN_SLICE = 1000
@@ -47,7 +47,10 @@ class LiveLoop:
         self._logged_interlock = Interlock.NONE
         self._published_at = -math.inf
         self._watchdog = Watchdog(
-            0.0 if lockstep else reactor.settings.watchdog, sample_seconds / speed
+            0.0 if lockstep else reactor.settings.watchdog,
+            sample_seconds / speed,
+            # The service wakes at least once a heartbeat, so a longer gap is its own stall.
+            longest_gap=1.5 * HEARTBEAT_PERIOD,
         )
         reactor.speed = float(speed)
         reactor.watchdog_timeout = self._watchdog.timeout
@@ -63,13 +66,10 @@ class LiveLoop:
         self._started = False
         self._set_pace()
 
-    def attend(self, now: float, listened: float, budget: float) -> None:
-        """Do what is due at `now`, in about `budget` seconds.
-
-        `listened` is how long the service has been able to hear writes since the last call.
-        """
+    def attend(self, now: float, budget: float) -> None:
+        """Do what is due at `now`, in about `budget` seconds."""
         changed = now + _ROUNDING >= self.next_deadline and self._catch_up(now, budget)
-        if self._running and self._watchdog.expired_after(listened):
+        if self._running and self._watchdog.expired(now):
             self._reactor.fire_watchdog()
             changed = True
         if changed or now - self._published_at >= self._quiet_time:
@@ -88,12 +88,13 @@ class LiveLoop:
             self._waiting = self._wait_for_write
             self._watchdog.disarm()
         if "watchdog_timeout" in changes:
-            self._watchdog.choose(reactor.watchdog_timeout)
+            self._watchdog.choose(reactor.watchdog_timeout, self._clock.now())
         if commanded:
             self._waiting = False
-            self._watchdog.feed()
+            self._watchdog.feed(self._clock.now())
             if self._lockstep and not reactor.paused:
-                reactor.advance()
+                for _ in range(round(self._sample_seconds / reactor.step_seconds)):
+                    reactor.advance()
         if changes.get("reset") or pace != (reactor.speed, reactor.paused, self._waiting):
             self._set_pace()
             self._clock.wake()
@@ -109,9 +110,8 @@ class LiveLoop:
         self._tick = self._tick_at(self._clock.now())
         self._behind_since: tuple[float, float] | None = None
         self._warned = False
-        stepping_often = self._running and self._period <= _SLOW_PERIOD
-        self._quiet_time = math.inf if stepping_often else HEARTBEAT_PERIOD / 2
-        self._watchdog.restart()
+        self._quiet_time = _RUNNING_HEARTBEAT if self._running else HEARTBEAT_PERIOD / 2
+        self._watchdog.restart(self._clock.now())
         self._watchdog.follow(self._sample_seconds / reactor.speed)
         reactor.watchdog_timeout = self._watchdog.timeout
         reactor.actual_speed = 0.0 if standing else reactor.speed
@@ -131,6 +131,7 @@ class LiveLoop:
         if owed <= 0:
             return False
         reactor, clock = self._reactor, self._clock
+        reactor.lag = max(0.0, now - (self._tick + 1) * self._period)
         until = clock.now() + budget
         for _ in range(min(owed, _MAX_STEPS_IN_SLICE)):
             reactor.advance()
@@ -139,7 +140,6 @@ class LiveLoop:
             if owed and clock.now() >= until:
                 break
         self._plan()
-        reactor.lag = max(0.0, now - self._tick * self._period) if owed else 0.0
         self._measure_speed(now, behind=owed > 0)
         return True
 

@@ -1,7 +1,6 @@
 """One reactor with its instruments and interlocks. It has no clock and does no I/O."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from random import Random
 
@@ -10,18 +9,10 @@ import structlog
 from cstr_core.integrator import DivergenceError, Integrator
 from cstr_core.model import Model
 from cstr_core.schedule import TIME_TOLERANCE, Change, Schedule
-from cstr_core.tags import (
-    MAP_VERSION,
-    TEST_FLOAT,
-    Interlock,
-    Quality,
-    Refusal,
-    WriteRefusedError,
-)
-from plant_emulator.actuator import Actuator
-from plant_emulator.disturbance import Disturbance
+from cstr_core.tags import MAP_VERSION, TEST_FLOAT, Interlock, Quality, Refusal, WriteRefusedError
+from plant_emulator.disturbance import Disturbances
+from plant_emulator.instruments import Actuators, Sensors
 from plant_emulator.recipe import LARGEST, Recipe
-from plant_emulator.sensor import Sensor, within_range
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_tags
 
@@ -56,9 +47,6 @@ class Reactor:
         self._integrate = Integrator(model).advance
         self._dt = step_seconds / model.time_unit_seconds
         self._mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
-        places = [*model.state_index, *model.parameter_index]
-        self._instruments = [(places.index(v.name), *v.range) for v in model.measured]
-        self._all_good = [Quality.GOOD] * len(model.measured)
         # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
         self.heartbeat = 0
         self.speed = 1.0
@@ -75,13 +63,13 @@ class Reactor:
         self.x = list(self._recipe.states)
         self.mv = self.applied = list(self._recipe.inputs)
         self.measured: list[float] = []
-        self.qualities = self._all_good
+        self.qualities: list[Quality] = []
         self.interlock = Interlock.NONE
         self.diverged = False
         self._watchdog_fired = False
-        self._sensors: dict[int, Sensor] = {}
-        self._actuators: dict[int, Actuator] = {}
-        self._start_disturbances()
+        self._sensors = Sensors(self.model, self.step_seconds, self._stream)
+        self._actuators = Actuators(self.model, self.step_seconds)
+        self._disturbances = Disturbances(self.model, self.settings.disturbances, self._stream)
         self._knobs = dict(self._recipe.knobs)
         self._schedule.done = 0
         self._turn_knobs(self._recipe.knobs)
@@ -130,13 +118,11 @@ class Reactor:
     def advance(self) -> None:
         """Move the actuators, integrate over one step, run the events that are due and sample."""
         u = self._recipe.safe if self.interlock else self.mv
-        if self._actuators:
-            u = list(u)
-            for i, actuator in self._actuators.items():
-                u[i] = actuator.move(u[i], forced=bool(self.interlock))
+        if self._actuators.faulty:
+            u = self._actuators.move(u, forced=bool(self.interlock))
         self.applied = u
-        if self._offsets or self._input_disturbances:
-            u = self._disturbed_inputs()
+        if self._offsets or self._disturbances.on_inputs:
+            u = self._disturbances.inputs(u, self._offsets, self.time)
         if not self.diverged:
             try:
                 x = self._integrate(self.x, u, self._p, self._dt)
@@ -148,41 +134,23 @@ class Reactor:
                 log.error("model diverged", loop=self.loop, time=self.time, cause=str(cause))
         self.steps += 1
         self.time = time = self.steps * self.step_seconds
-        for i, sensor in self._sensors.items():
-            sensor.advance(self._truth(i), time)
+        if self._sensors.faulty:
+            self._sensors.advance(self.x + self._p, time)
         if time >= self._next_event:
             self._run_events()
         self._sample()
 
     def _sample(self) -> None:
-        if self._parameter_disturbances:
-            self._disturb_parameters()
+        if self._disturbances.on_parameters:
+            self._p = self._disturbances.parameters(self._undisturbed, self.time)
         for state, limit in self._recipe.trips:
             if self.x[state] >= limit and self.interlock is not Interlock.TRIP:
                 self.interlock = Interlock.TRIP
                 self.mv = list(self._recipe.safe)
         if self.diverged:
             self.qualities = [Quality.BAD] * len(self.measured)
-            return
-        truth = self.x + self._p
-        measured = []
-        faultless = not self._sensors
-        for place, low, high in self._instruments:
-            measured.append(truth[place])
-            if not low <= truth[place] <= high:
-                faultless = False
-        qualities = self._all_good
-        if not faultless:
-            qualities = list(qualities)
-            for i, variable in enumerate(self.model.measured):
-                sensor = self._sensors.get(i)
-                measured[i], qualities[i] = (
-                    sensor.read(measured[i]) if sensor else within_range(measured[i], variable)
-                )
-        self.measured, self.qualities = measured, qualities
-
-    def _truth(self, sensor: int) -> float:
-        return (self.x + self._p)[self._instruments[sensor][0]]
+        else:
+            self.measured, self.qualities = self._sensors.read(self.x + self._p)
 
     def _write_settings(self, changes: Mapping[str, float]) -> None:
         for tag, value in changes.items():
@@ -224,65 +192,12 @@ class Reactor:
         offsets = [knobs[f"input_offset.{v.name}"] for v in model.inputs]
         self._offsets = offsets if any(offsets) else []
         for tag in changes:
-            if tag.startswith(("sensor.", "actuator.")):
-                self._set_fault(*tag.split("."), value=knobs[tag])
-
-    def _set_fault(self, kind: str, name: str, fault: str, *, value: float) -> None:
-        # An instrument is modelled only from its first fault on.
-        model = self.model
-        timing = self.step_seconds, model.time_unit_seconds
-        instrument: Sensor | Actuator | None
-        if kind == "sensor":
-            i = model.measured.index(model.variables[name])
-            if value and i not in self._sensors:
-                self._sensors[i] = Sensor(model.measured[i], *timing, self._stream(kind, name))
-                shown = (self.measured[i], self.qualities[i]) if self.measured else None
-                self._sensors[i].start(self._truth(i), shown)
-            instrument = self._sensors.get(i)
-        else:
-            i = model.input_index[name]
-            if value and i not in self._actuators:
-                self._actuators[i] = Actuator(self.applied[i], *timing)
-            instrument = self._actuators.get(i)
-        if instrument:
-            setattr(instrument, fault, value)
+            kind, name, *fault = tag.split(".")
+            if kind == "sensor":
+                self._sensors.set_fault(name, fault[0], knobs[tag], self.x + self._p)
+            elif kind == "actuator":
+                self._actuators.set_fault(name, fault[0], knobs[tag], self.applied)
 
     def _stream(self, *purpose: object) -> Random:
         """Seeded by what it is for, so that no stream depends on which others exist."""
         return Random("/".join(map(str, (self._seed, self.loop, *purpose))))
-
-    def _start_disturbances(self) -> None:
-        self._parameter_disturbances: list[Disturbance] = []
-        self._input_disturbances: list[Disturbance] = []
-        alike: Counter[tuple[str, str]] = Counter()
-        for entry in self.settings.disturbances:
-            alike[entry.target, entry.kind] += 1
-            stream = self._stream(entry.kind, entry.target, alike[entry.target, entry.kind])
-            if entry.target in self.model.input_index:
-                position = self.model.input_index[entry.target]
-                self._input_disturbances.append(Disturbance(entry, position, stream))
-            else:
-                position = self.model.parameter_index[entry.target]
-                self._parameter_disturbances.append(Disturbance(entry, position, stream))
-
-    def _disturb_parameters(self) -> None:
-        p = list(self._undisturbed)
-        for disturbance in self._parameter_disturbances:
-            i = disturbance.position
-            p[i] += disturbance.at(self.time, self._undisturbed[i])
-        for disturbance in self._parameter_disturbances:
-            i = disturbance.position
-            low, high = self.model.parameters[i].range
-            p[i] = min(max(p[i], low), high)
-        self._p = p
-
-    def _disturbed_inputs(self) -> list[float]:
-        u = list(self.applied)
-        for i, offset in enumerate(self._offsets):
-            u[i] += offset
-        for disturbance in self._input_disturbances:
-            u[disturbance.position] += disturbance.at(self.time, self.applied[disturbance.position])
-        for i, variable in enumerate(self.model.inputs):
-            if u[i] < 0 <= variable.range[0]:
-                u[i] = 0.0  # no offset makes a flow run backwards
-        return u

@@ -41,6 +41,7 @@ class Sensor:
         self._lagged = 0.0
         self._drifted = 0.0
         self._draw: float | None = None
+        self._result: tuple[float, Quality] | None = None
         self._shown: tuple[float, Quality] | None = None
         self._result_due = True
 
@@ -48,7 +49,7 @@ class Sensor:
         """Begin settled at `truth`. `shown` is the reading so far, if there has been one."""
         self._history.append(truth)
         self._lagged = truth
-        self._shown = shown
+        self._result = self._shown = shown
 
     def advance(self, truth: float, time: float) -> None:
         """Move over the step that ended at process second `time` with the value `truth`."""
@@ -82,9 +83,10 @@ class Sensor:
         if self.noise and self._draw is None:
             # Drawn even when the reading is held, so that a hold does not shift the stream.
             self._draw = self._stream.gauss(0.0, 1.0)
-        held = self.freeze or self.dropout or (self.sample_time and not self._result_due)
-        if self._shown is None or not held:
-            self._shown = self._convert(self._lagged + self.bias + self._drifted)
+        if self._result is None or self._result_due or not self.sample_time:
+            self._result = self._convert(self._lagged + self.bias + self._drifted)
+        if self._shown is None or not (self.freeze or self.dropout):
+            self._shown = self._result
         return (self._shown[0], Quality.BAD) if self.dropout else self._shown
 
     def _convert(self, signal: float) -> tuple[float, Quality]:

@@ -3,22 +3,24 @@
 import asyncio
 from collections.abc import Sequence
 
+import structlog
+
 from cstr_core.device import Device
 from plant_emulator.live_loop import HEARTBEAT_PERIOD, WORK_SLICE, LiveLoop
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock, Ticker
 
-# The service wakes at least once a heartbeat. The rest of a longer gap is its own stall, during
-# which it could not have heard a controller.
-_LONGEST_LISTENING = 1.5 * HEARTBEAT_PERIOD
+log = structlog.get_logger()
+
+_STALL_WORTH_LOGGING = 1.0  # wall seconds
 
 
 class PlantService:
     """Runs reactors in real time, and shows each as a device for the servers.
 
-    `sample_seconds` is the controller's sample time, if that is longer than the reactors' step:
-    the watchdog's default time-out allows for it. `ready` holds while `run` is running, and
-    `healthy` until it fails.
+    `sample_seconds` is the controller's sample time, if that is a multiple of the reactors' step.
+    In lockstep a write moves that far, and the watchdog's default time-out allows for it.
+    `ready` holds while `run` is running, and `healthy` until it fails.
     """
 
     def __init__(
@@ -71,7 +73,8 @@ class PlantService:
             next_step = min(loop.next_deadline for loop in loops)
             await clock.sleep_until(min(next_step, woke + HEARTBEAT_PERIOD))
             before, woke = woke, clock.now()
-            listened = min(woke - before, _LONGEST_LISTENING)
+            if woke - before > _STALL_WORTH_LOGGING:
+                log.warning("the plant was stalled", seconds=round(woke - before, 2))
             yield_at = woke + WORK_SLICE
             for loop in loops:
                 now = clock.now()
@@ -79,4 +82,4 @@ class PlantService:
                     await asyncio.sleep(0)
                     now = clock.now()
                     yield_at = now + WORK_SLICE
-                loop.attend(now, listened, budget)
+                loop.attend(now, budget)

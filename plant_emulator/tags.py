@@ -21,7 +21,7 @@ _FIRST_SENSOR_SLOT = 200
 _FIRST_ACTUATOR_SLOT = 600
 _SLOTS_PER_INSTRUMENT = 20
 
-_LAG = "Wall seconds by which the plant is behind its clock"
+_LAG = "Wall seconds by which the plant was behind its clock when it last stepped"
 _DIVERGED = "The model has blown up, and its state is held until a reset"
 _STATUS_TAGS = (
     Tag("lag", 60, _LAG, unit="s", metric=Metric("lag_seconds", f"{_LAG}.")),

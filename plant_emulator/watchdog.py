@@ -5,48 +5,50 @@ _PERIODS_IN_DEFAULT = 3
 
 
 class Watchdog:
-    """Counts the wall seconds that it is given, from the first `feed` on.
+    """Counts wall seconds of silence from the first `feed` on.
 
-    With no `timeout` it follows the controller's period, until one is chosen. 0 is off.
+    With no `timeout` it follows the controller's period, until one is chosen. 0 is off. Of the
+    time between two looks it counts only `longest_gap`: a stalled plant hears nobody.
     """
 
-    def __init__(self, timeout: float | None, period: float) -> None:
+    def __init__(self, timeout: float | None, period: float, longest_gap: float) -> None:
         self._follows_period = timeout is None
-        self._silence: float | None = None
+        self._longest_gap = longest_gap
+        self._armed = False
+        self._silence = self._counted_to = 0.0
         self.timeout = timeout or 0.0
         self.follow(period)
 
-    def feed(self) -> None:
-        self._silence = 0.0
+    def feed(self, now: float) -> None:
+        self._armed = True
+        self._silence, self._counted_to = 0.0, now
 
     def disarm(self) -> None:
-        self._silence = None
+        self._armed = False
 
-    def restart(self) -> None:
-        """Give an armed watchdog its whole time again."""
-        if self._silence is not None:
-            self._silence = min(self._silence, 0.0)
+    def restart(self, now: float) -> None:
+        """Allow at least the whole time-out again."""
+        self._silence, self._counted_to = min(self._silence, 0.0), now
 
-    def choose(self, timeout: float) -> None:
+    def choose(self, timeout: float, now: float) -> None:
         self._follows_period = False
         self.timeout = timeout
-        if self._silence is not None:
-            self._silence = 0.0
+        self._silence, self._counted_to = 0.0, now
 
     def follow(self, period: float) -> None:
         if self._follows_period:
             old, self.timeout = self.timeout, max(_SHORTEST_DEFAULT, _PERIODS_IN_DEFAULT * period)
-            if self._silence is not None and self.timeout < old:
-                # The controller learns of a higher speed only at its next scan on the old period.
-                self._silence -= old - self.timeout
+            # The controller learns of a higher speed only at its next scan on the old period.
+            self._silence -= max(0.0, old - self.timeout)
 
-    def expired_after(self, seconds: float) -> bool:
+    def expired(self, now: float) -> bool:
         """Whether to fire now. It fires once, and is armed again by the next `feed`."""
-        if self._silence is None or not self.timeout:
+        if not (self._armed and self.timeout):
             return False
         # Judging before counting gives a write that queued up behind a stall its turn.
         if self._silence >= self.timeout:
-            self.disarm()
+            self._armed = False
             return True
-        self._silence += seconds
+        self._silence += min(now - self._counted_to, self._longest_gap)
+        self._counted_to = now
         return False

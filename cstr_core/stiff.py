@@ -1,0 +1,78 @@
+"""The integrator's way through stiff stretches: scipy's Radau IIA."""
+
+import math
+
+import numpy as np
+
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.model import Model, Vector
+from cstr_core.runge_kutta import negligible_sizes
+
+_MAX_EVALUATIONS = 20_000
+_ROOT_MARGIN = 1e-5  # as a share of a state's negligible size
+
+
+class DivergenceError(ArithmeticError):
+    """The model has no finite solution over the interval, or none that bounded work finds."""
+
+
+class StiffProblem:
+    """A model with its inputs and parameters held. The states in `floored` stop at zero."""
+
+    def __init__(self, model: Model, u: Vector, p: Vector, floored: tuple[int, ...]) -> None:
+        self._model, self._u, self._p = model, u, p
+        self._sizes = np.array(negligible_sizes(model))
+        self._margins = {i: _ROOT_MARGIN * float(self._sizes[i]) for i in floored}
+        self._evaluations = 0
+
+    def limits_step(self, x: Vector, step: float) -> bool:
+        """Whether it is stability, and not accuracy, that keeps an explicit step this short."""
+        nudges = 1e-7 * (np.abs(x) + self._sizes)
+        try:
+            with np.errstate(all="ignore"):
+                nudged = np.array([self._rates(point) for point in (np.diag(nudges) + x).tolist()])
+                transposed_jacobian = (nudged - self._rates(list(x))) / nudges[:, np.newaxis]
+                return bool(-np.linalg.eigvals(transposed_jacobian).real.min() * step > 0.5)
+        except NUMERIC_FAULTS:
+            return False
+
+    def solve(self, x: Vector, dt: float, tolerance: float) -> list[float]:
+        from scipy.integrate import Radau  # slow to import, and most runs never need it
+
+        # Its error estimate is of third order and its result of fifth, so it does far better
+        # than it is asked to.
+        asked = min(100 * tolerance, max(tolerance, 1e-6))
+        try:
+            with np.errstate(all="ignore"):
+                solver = Radau(self._derivative, 0.0, x, dt, rtol=asked, atol=asked * self._sizes)
+                while solver.status == "running":
+                    solver.step()
+        except DivergenceError:
+            raise
+        except NUMERIC_FAULTS as fault:
+            raise DivergenceError("the model's equations cannot be evaluated") from fault
+        result: list[float] = solver.y.tolist()
+        if solver.status != "finished" or not all(map(math.isfinite, result)):
+            raise DivergenceError("the model's solution blows up, or leaves its equations' domain")
+        return [max(value, 0.0) if i in self._margins else value for i, value in enumerate(result)]
+
+    def _derivative(self, _: float, y: np.ndarray) -> list[float]:
+        self._evaluations += 1
+        if self._evaluations > _MAX_EVALUATIONS:
+            raise DivergenceError("the model's solution changes too fast to be followed")
+        try:
+            return self._rates(y.tolist())
+        except NUMERIC_FAULTS:
+            return [math.nan] * len(y)  # makes the solver try a shorter step
+
+    def _rates(self, x: list[float]) -> list[float]:
+        # A root has no finite slope at zero, which Newton's method needs. Within a tiny margin
+        # of zero, and below it, the chord stands in for it.
+        near = {i: margin for i, margin in self._margins.items() if x[i] < margin}
+        inside = [near.get(i, value) for i, value in enumerate(x)] if near else x
+        rates = at_margin = self._model.rates(inside, self._u, self._p)
+        for i, margin in near.items():
+            at_zero = self._model.rates([*inside[:i], 0.0, *inside[i + 1 :]], self._u, self._p)
+            share = 1 - x[i] / margin
+            rates = [r + share * (z - m) for r, z, m in zip(rates, at_zero, at_margin, strict=True)]
+        return rates

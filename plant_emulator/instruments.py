@@ -1,0 +1,82 @@
+"""A reactor's sensors and actuators. Each is modelled only from its first fault on."""
+
+from collections.abc import Callable
+from random import Random
+
+from cstr_core.model import Model, Vector
+from cstr_core.tags import Quality
+from plant_emulator.actuator import Actuator
+from plant_emulator.sensor import Sensor, within_range
+
+
+class Sensors:
+    """`truth` is always the states followed by the parameters."""
+
+    def __init__(self, model: Model, step_seconds: float, stream: Callable[..., Random]) -> None:
+        self._variables = model.measured
+        self._timing = step_seconds, model.time_unit_seconds
+        self._stream = stream
+        self._index = {variable.name: i for i, variable in enumerate(model.measured)}
+        names = [*model.state_index, *model.parameter_index]
+        self._places = [names.index(variable.name) for variable in model.measured]
+        self._ranges = [(names.index(v.name), *v.range) for v in model.measured]
+        self._all_good = [Quality.GOOD] * len(model.measured)
+        self._last: tuple[list[float], list[Quality]] | None = None
+        self.faulty: dict[int, Sensor] = {}
+
+    def set_fault(self, name: str, fault: str, value: float, truth: Vector) -> None:
+        i = self._index[name]
+        if value and i not in self.faulty:
+            sensor = Sensor(self._variables[i], *self._timing, self._stream("sensor", name))
+            shown = (self._last[0][i], self._last[1][i]) if self._last else None
+            sensor.start(truth[self._places[i]], shown)
+            self.faulty[i] = sensor
+        if i in self.faulty:
+            setattr(self.faulty[i], fault, value)
+
+    def advance(self, truth: Vector, time: float) -> None:
+        for i, sensor in self.faulty.items():
+            sensor.advance(truth[self._places[i]], time)
+
+    def read(self, truth: Vector) -> tuple[list[float], list[Quality]]:
+        """The readings and their qualities, in the order of the model's `measured`."""
+        readings = []
+        faultless = not self.faulty
+        for place, low, high in self._ranges:
+            value = truth[place]
+            readings.append(value)
+            if not low <= value <= high:
+                faultless = False
+        qualities = self._all_good
+        if not faultless:
+            qualities = list(qualities)
+            for i, value in enumerate(readings):
+                sensor = self.faulty.get(i)
+                readings[i], qualities[i] = (
+                    sensor.read(value) if sensor else within_range(value, self._variables[i])
+                )
+        self._last = last = readings, qualities
+        return last
+
+
+class Actuators:
+    """One without a fault stands where it is commanded to."""
+
+    def __init__(self, model: Model, step_seconds: float) -> None:
+        self._index = model.input_index
+        self._timing = step_seconds, model.time_unit_seconds
+        self.faulty: dict[int, Actuator] = {}
+
+    def set_fault(self, name: str, fault: str, value: float, positions: Vector) -> None:
+        i = self._index[name]
+        if value and i not in self.faulty:
+            self.faulty[i] = Actuator(positions[i], *self._timing)
+        if i in self.faulty:
+            setattr(self.faulty[i], fault, value)
+
+    def move(self, commands: Vector, forced: bool) -> list[float]:
+        """The positions for the next step."""
+        positions = list(commands)
+        for i, actuator in self.faulty.items():
+            positions[i] = actuator.move(commands[i], forced)
+        return positions
