@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from asyncua import ua
-
 from cstr_core.device import ServiceName
 from cstr_core.tags import Tag, TagTable, TagType
+from opcua_config.library import Ids, ua
 from opcua_config.node_ids import folder_identifier, identifier
 from opcua_config.wire import TYPE_OF_TAG
 
-Ids: Any = ua.ObjectIds
 READ, WRITE, HISTORY_READ = 1, 2, 4
 
 UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"

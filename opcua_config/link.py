@@ -12,14 +12,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from asyncua import ua
-
 from cstr_core.link import LinkError, LinkPlan, Reading
 from opcua_config import wire
 from opcua_config.client.channel import Channel, ChannelError
 from opcua_config.client.exchange import Exchange
-from opcua_config.client.field_map import NEITHER_TIMESTAMP, Attribute, places
+from opcua_config.client.field_map import places
 from opcua_config.client.login import Login, explain, log_out
+from opcua_config.library import Attribute, Ids, ua
 from opcua_config.settings import OpcUaSettings
 from opcua_config.wire import StatusError
 
@@ -118,7 +117,8 @@ class OpcUaLink:
             exchange = self._exchange = Exchange(channel, self._plan, self._reads, self._writes)
             self._settled.set()
             while self._exchange is exchange and not self._closed:
-                if time.monotonic() >= min(channel.renew_at, channel.last_sent + KEEP_ALIVE):
+                due = min(channel.renew_at, channel.last_sent + KEEP_ALIVE, exchange.resolve_at)
+                if time.monotonic() >= due:
                     with self._in_use, contextlib.suppress(LinkError):
                         if self._exchange is exchange:
                             self._use(exchange, _maintain)
@@ -145,11 +145,11 @@ def _maintain(exchange: Exchange) -> None:
             channel.await_reply(max(channel.last_sent + SILENCE_LIMIT, time.monotonic() + 0.05))
         elif time.monotonic() >= channel.renew_at:
             channel.open(time.monotonic() + SILENCE_LIMIT)
+        elif time.monotonic() >= exchange.resolve_at:
+            exchange.resolve()
         else:
-            state = ua.ReadValueId(
-                ua.NodeId(ua.ObjectIds.Server_ServerStatus_State), Attribute.Value
-            )
-            asked = wire.encode(ua.ReadParameters(0.0, NEITHER_TIMESTAMP, [state]))
+            state = ua.ReadValueId(ua.NodeId(Ids.Server_ServerStatus_State), Attribute.Value)
+            asked = wire.encode(ua.ReadParameters(0.0, ua.TimestampsToReturn.Neither, [state]))
             channel.call(wire.type_id("ReadRequest"), asked, time.monotonic() + SILENCE_LIMIT)
     except TimeoutError:
         raise ChannelError(f"no reply for {SILENCE_LIMIT:g} s") from None

@@ -4,11 +4,10 @@ import re
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from asyncua import ua
-
 from cstr_core.device import ServiceName
 from cstr_core.tags import MAP_VERSION, TagTable
-from opcua_config.layout import HISTORY_READ, Ids, Node, loop_nodes
+from opcua_config.layout import HISTORY_READ, Node, loop_nodes
+from opcua_config.library import Ids, ua
 from opcua_config.node_ids import NAMESPACE_URI
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

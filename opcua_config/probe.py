@@ -6,14 +6,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from asyncua import ua
-
 from cstr_core.errors import quoted
 from cstr_core.link import Finding, LinkError, LinkPlan
 from opcua_config import wire
 from opcua_config.client.channel import Channel
 from opcua_config.client.field_map import (
-    Attribute,
     Place,
     content,
     namespaces_of,
@@ -23,9 +20,10 @@ from opcua_config.client.field_map import (
     status_of,
 )
 from opcua_config.client.login import Login, RefusedError, explain, log_out
-from opcua_config.layout import WRITE, Ids
+from opcua_config.layout import WRITE
+from opcua_config.library import Attribute, Ids, Status, ua
 from opcua_config.settings import OpcUaSettings
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 _MOST_FOLDERS_BROWSED = 500
 _ATTRIBUTES = (

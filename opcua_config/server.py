@@ -10,12 +10,10 @@ import os
 import time
 from collections.abc import Callable, Sequence
 
-from asyncua import ua
-
 from cstr_core.device import Device, Listener
 from cstr_core.errors import UserError
 from opcua_config import caps, wire
-from opcua_config.layout import Ids
+from opcua_config.library import Ids, ua
 from opcua_config.services.address_space import AddressSpace
 from opcua_config.services.alarms import Alarms
 from opcua_config.services.attributes import Attributes

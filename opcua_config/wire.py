@@ -10,13 +10,12 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
 
 from cstr_core.tags import Quality, TagType
+from opcua_config.library import Ids, Status, ua
 
-Status: Any = ua.StatusCodes
 GOOD = 0
 _UNCERTAIN_BIT = 1 << 30
 BAD_BIT = 1 << 31
@@ -112,7 +111,7 @@ def encode(structure: Any) -> bytes:
 
 def type_id(name: str) -> bytes:
     """What precedes a structure, such as "ReadRequest", on the wire."""
-    return struct.pack("<BBH", 1, 0, getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary"))
+    return struct.pack("<BBH", 1, 0, getattr(Ids, f"{name}_Encoding_DefaultBinary"))
 
 
 def extension_object(name: str, body: bytes) -> bytes:

@@ -8,11 +8,11 @@ import sys
 import time
 from typing import Any
 
-from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.ua.ua_binary import header_from_binary, nodeid_to_binary, uatcp_to_binary
 
 from opcua_config import caps, wire
+from opcua_config.library import ua
 from opcua_config.wire import StatusError
 
 CONNECT_TIMEOUT = 3.0
@@ -150,7 +150,7 @@ class Channel:
         data, self._buffer = wire.Incoming(self._buffer[:size]), self._buffer[size:]
         self._received += size
         header = header_from_binary(data)
-        if header.MessageType == b"ERR":
+        if header.MessageType == ua.MessageType.Error:
             status = wire.UINT32.unpack(data.read(4))[0]
             raise ChannelError(f"it closed the connection with {wire.status_name(status)}", status)
         return header, data

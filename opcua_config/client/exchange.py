@@ -2,18 +2,15 @@
 
 import math
 import struct
+import time
 from collections.abc import Sequence
 from dataclasses import replace
-
-from asyncua import ua
 
 from cstr_core.link import LinkError, LinkPlan, Reading
 from cstr_core.tags import Quality
 from opcua_config import wire
 from opcua_config.client.channel import Channel, ChannelError
 from opcua_config.client.field_map import (
-    NEITHER_TIMESTAMP,
-    Attribute,
     Place,
     namespaces_of,
     read_attributes,
@@ -21,8 +18,10 @@ from opcua_config.client.field_map import (
     status_of,
 )
 from opcua_config.client.login import RefusedError
-from opcua_config.wire import Status
+from opcua_config.library import Attribute, Status, ua
+from opcua_config.wire import StatusError
 
+RESOLVE_DELAY = 2.0
 _READ, _WRITE = wire.type_id("ReadRequest"), wire.type_id("WriteRequest")
 _DEFAULT_ENCODING = struct.pack("<Hi", 0, -1)
 _VALUE_ONLY = b"\x01"  # many PLCs refuse a write with a status or a timestamp
@@ -36,9 +35,9 @@ _NOT_THERE = (
 )
 
 
-def read_request(reads: Sequence[Place]) -> bytes:
+def _read_request(reads: Sequence[Place]) -> bytes:
     items = [place.target() + _DEFAULT_ENCODING for place in reads]
-    return struct.pack("<di", 0.0, NEITHER_TIMESTAMP) + wire.array(items)
+    return struct.pack("<di", 0.0, ua.TimestampsToReturn.Neither) + wire.array(items)
 
 
 class Exchange:
@@ -47,13 +46,24 @@ class Exchange:
     ) -> None:
         self.channel = channel
         self._plan = plan
-        if plan.bindings is not None:
-            namespaces = namespaces_of(channel)
+        self._places = reads, writes
+        self.resolve()
+
+    def resolve(self) -> None:
+        """Look up namespaces and types. A download to a PLC can change them under a session."""
+        self.resolve_at = math.inf
+        reads, writes = self._places
+        if self._plan.bindings is not None:
+            namespaces = namespaces_of(self.channel)
             reads = [place.resolved(namespaces) for place in reads]
             writes = [self._typed(place.resolved(namespaces)) for place in writes]
         self._reads = reads
-        self._read_request = read_request(reads)
+        self._read_request = _read_request(reads)
         self._writes = [(place, place.target() + _VALUE_ONLY) for place in writes]
+
+    def _doubt(self) -> None:
+        if self._plan.bindings is not None:
+            self.resolve_at = min(self.resolve_at, time.monotonic() + RESOLVE_DELAY)
 
     def _typed(self, place: Place) -> Place:
         data_type, value = read_attributes(
@@ -70,7 +80,8 @@ class Exchange:
         results = wire.numbers_in(self.channel.call(_READ, self._read_request, deadline))
         if len(results) != len(self._reads):
             raise ChannelError("it answered a Read with the wrong number of values")
-        values, qualities = [], []
+        values: list[float] = []
+        qualities = []
         faults: dict[int, str] = {}
         width = len(self._plan.reads)
         for place, (number, status) in zip(self._reads, results, strict=True):
@@ -85,6 +96,7 @@ class Exchange:
             values.append(value)
             qualities.append(quality)
         if len(faults) == self._plan.loops:
+            self._doubt()
             raise LinkError(f"{self._plan.url}: {faults[0]}")
         return [
             Reading([math.nan] * width, [Quality.NO_LINK] * width)
@@ -113,14 +125,22 @@ class Exchange:
                 items.append(start + variant)
                 owners.append((loop, place))
         if items:
-            body = self.channel.call(_WRITE, wire.array(items), deadline)
-            count, *statuses = struct.unpack_from(f"<i{len(items)}I", body)
-            if count != len(items):
-                raise ChannelError("it answered a Write with the wrong number of results")
-            for (loop, place), status in zip(owners, statuses, strict=True):
+            for (loop, place), status in zip(owners, self._send(items, deadline), strict=True):
                 if status & wire.BAD_BIT and refusals[loop] is None:
+                    self._doubt()
                     refusals[loop] = f"{_named(place)}: refused with {wire.status_name(status)}"
         return refusals
+
+    def _send(self, items: list[bytes], deadline: float) -> list[int]:
+        try:
+            body = self.channel.call(_WRITE, wire.array(items), deadline)
+        except StatusError as error:
+            # Some servers refuse the whole request. If the session is gone, the next read says so.
+            return [error.status] * len(items)
+        count, *statuses = struct.unpack_from(f"<i{len(items)}I", body)
+        if count != len(items):
+            raise ChannelError("it answered a Write with the wrong number of results")
+        return statuses
 
 
 def _named(place: Place) -> str:

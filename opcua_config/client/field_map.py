@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import unquote
 
-from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
 from cstr_core.errors import UserError, quoted, unknown
@@ -16,10 +15,9 @@ from cstr_core.tags import Tag
 from opcua_config import wire
 from opcua_config.client.channel import Channel
 from opcua_config.client.login import RefusedError
+from opcua_config.library import Attribute, Ids, ua
 from opcua_config.node_ids import node_id
 
-Attribute: Any = ua.AttributeIds
-NEITHER_TIMESTAMP = 3
 _NODE_ID = re.compile(r"(?:ns=\d+;|nsu=([^;]+);)?([isgb]=.+)", re.DOTALL)
 _VALUE_OF_WHOLE_NODE = struct.pack("<Ii", Attribute.Value, -1)
 
@@ -114,7 +112,7 @@ def status_of(value: Any) -> int:
 
 
 def namespaces_of(channel: Channel) -> list[str]:
-    node = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
+    node = ua.NodeId(Ids.Server_NamespaceArray)
     uris = content(read_attributes(channel, [node], Attribute.Value)[0])
     return [str(uri) for uri in uris] if isinstance(uris, list) else []
 

@@ -7,13 +7,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from asyncua import ua
-from asyncua.crypto import uacrypto
-from asyncua.crypto.security_policies import (
-    SecurityPolicyBasic256Sha256,
-    SecurityPolicyNone,
-    encrypt_asymmetric,
-)
 from asyncua.ua.ua_binary import nodeid_to_binary
 from cryptography.exceptions import InvalidSignature
 
@@ -22,15 +15,16 @@ from cstr_core.errors import UserError, quoted
 from opcua_config import caps, wire
 from opcua_config.certificates import CLIENT, CertificateStore, UntrustedError, application_uri
 from opcua_config.client.channel import Channel, ChannelError
+from opcua_config.library import Status, policies, ua, uacrypto
 from opcua_config.node_ids import NAMESPACE_URI
 from opcua_config.settings import OpcUaSettings
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 USER_VARIABLE = "CSTR_HIL_PLANT_USER"
 PASSWORD_VARIABLE = "CSTR_HIL_PLANT_PASSWORD"
 _VARIABLES = f"{USER_VARIABLE} and {PASSWORD_VARIABLE}"
-_PLAIN = (SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
-_ENCRYPTED = (SecurityPolicyBasic256Sha256.URI, ua.MessageSecurityMode.SignAndEncrypt)
+_PLAIN = (policies.SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
+_ENCRYPTED = (policies.SecurityPolicyBasic256Sha256.URI, ua.MessageSecurityMode.SignAndEncrypt)
 _BAD_LOGIN = (
     Status.BadUserAccessDenied,
     Status.BadIdentityTokenRejected,
@@ -87,13 +81,13 @@ class Login:
 
     def connect(self) -> Channel:
         """A channel with an active session. Blocks for as long as the steps' timeouts allow."""
-        channel = Channel(self.url, self._address, SecurityPolicyNone())
+        channel = Channel(self.url, self._address, policies.SecurityPolicyNone())
         try:
             asked = ua.GetEndpointsParameters(self.url)
             endpoint = self._choose(
                 channel.ask("GetEndpoints", asked, list[ua.EndpointDescription])
             )
-            if endpoint.SecurityPolicyUri != SecurityPolicyNone.URI:
+            if endpoint.SecurityPolicyUri != policies.SecurityPolicyNone.URI:
                 channel.close()
                 # The URL that the user gave is known to work; the advertised one may not.
                 channel = Channel(self.url, self._address, self._encrypted_policy(endpoint))
@@ -146,7 +140,7 @@ class Login:
     def _encrypted_policy(self, endpoint: Any) -> Any:
         own = CertificateStore(self._state_dir).identity(CLIENT)
         peer = self._trusted_certificate(endpoint)
-        return SecurityPolicyBasic256Sha256(peer, own.certificate, own.key, _ENCRYPTED[1])
+        return policies.SecurityPolicyBasic256Sha256(peer, own.certificate, own.key, _ENCRYPTED[1])
 
     def _create(self, channel: Channel) -> Any:
         policy, nonce = channel.policy, secrets.token_bytes(32)
@@ -192,12 +186,12 @@ class Login:
             return ua.AnonymousIdentityToken(offered[ua.UserTokenType.Anonymous].PolicyId)
         secret, algorithm = self._password.encode(errors="replace"), None
         protection = policy.SecurityPolicyUri or endpoint.SecurityPolicyUri
-        if protection != SecurityPolicyNone.URI:
+        if protection != policies.SecurityPolicyNone.URI:
             key = self._trusted_certificate(endpoint).public_key()
             plain = wire.INT32.pack(len(secret + nonce)) + secret + nonce
             size = key.key_size // 8 - 66  # what every policy's padding leaves of a block
             blocks = [
-                encrypt_asymmetric(key, plain[at : at + size], protection)
+                policies.encrypt_asymmetric(key, plain[at : at + size], protection)
                 for at in range(0, len(plain), size)
             ]
             secret, algorithm = b"".join(block for block, _ in blocks), blocks[0][1]

@@ -6,18 +6,17 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from cstr_core.device import Device, ServiceName
 from opcua_config import wire
-from opcua_config.layout import HISTORY_READ, WRITE, Ids, Node, loop_nodes
+from opcua_config.layout import HISTORY_READ, WRITE, Node, loop_nodes
+from opcua_config.library import Attribute, Ids, Status, ua
 from opcua_config.node_ids import NAMESPACE_INDEX, folder_identifier, identifier
 from opcua_config.services.points import Point
 from opcua_config.services.standard_nodes import server_values, standard_nodes
-from opcua_config.wire import Sample, Status, StatusError
+from opcua_config.wire import Sample, StatusError
 
-Attribute: Any = ua.AttributeIds
 Reader = Callable[[], Sample]
 _LOOP_PREFIX = re.compile(r"loop([1-9][0-9]{0,2})[./]")
 _OBJECTS = ua.NodeId(Ids.ObjectsFolder)
@@ -113,7 +112,7 @@ class AddressSpace:
             self._loops[loop] = {node.identifier: node for node in nodes}, children
         by_name, children = self._loops[loop]
         node = by_name.get(name)
-        return node and (node, by_name.get(node.parent or ""), children.get(name, []))
+        return (node, by_name.get(node.parent or ""), children.get(name, [])) if node else None
 
     def _to_standard(self, kind: int, forward: bool, number: int) -> Any:
         target = ua.NodeId(number)

@@ -5,18 +5,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from asyncua import ua
-
 from cstr_core.device import Device
 from cstr_core.tags import AlarmState, Tag
 from opcua_config import caps, wire
-from opcua_config.layout import Ids
+from opcua_config.library import Ids, Status, ua
 from opcua_config.services.address_space import AddressSpace
 from opcua_config.services.attributes import write_to
 from opcua_config.services.events import Event
 from opcua_config.services.request import Request, Session, operations, results
 from opcua_config.services.subscriptions import Subscriptions
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 _LONGEST_COMMENT = 200
 _KINDS = ua.VariantType

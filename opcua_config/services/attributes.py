@@ -5,16 +5,16 @@ import struct
 from typing import Any
 
 import structlog
-from asyncua import ua
 
 from cstr_core.device import Device
 from cstr_core.errors import quoted
 from cstr_core.tags import Refusal, Tag, TagType, WriteRefusedError
 from opcua_config import caps, wire
-from opcua_config.services.address_space import AddressSpace, Attribute, Reader
+from opcua_config.library import Attribute, Status, ua
+from opcua_config.services.address_space import AddressSpace, Reader
 from opcua_config.services.points import Point
 from opcua_config.services.request import Request, Session, operations
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 log = structlog.get_logger()
 

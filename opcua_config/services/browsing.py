@@ -3,13 +3,12 @@
 import asyncio
 from typing import Any
 
-from asyncua import ua
-
 from opcua_config import caps, wire
+from opcua_config.library import Status, ua
 from opcua_config.services.address_space import AddressSpace
 from opcua_config.services.request import Request, operations, results
 from opcua_config.services.standard_nodes import with_subtypes
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 _WHOLE_PATH = 0xFFFFFFFF
 _LONGEST_PATH = 32

@@ -8,15 +8,14 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import structlog
-from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
-from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
 
 from opcua_config import caps, wire
+from opcua_config.library import Status, policies, ua
 from opcua_config.services.request import Request, Service, Session
 from opcua_config.services.security import Security
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 log = structlog.get_logger()
 
@@ -54,7 +53,7 @@ class Connection:
         self._security = security
         self._routes = routes
         self._limits = TransportLimits(caps.CHUNK_SIZE, caps.CHUNK_SIZE, 0, 0)
-        self._secure: Any = SecureConnection(SecurityPolicyNone(), self._limits)
+        self._secure: Any = SecureConnection(policies.SecurityPolicyNone(), self._limits)
         self._secure.set_policy_factories(security.policies)
         self._largest_response = caps.RESPONSE_SIZE
         self._received = 0  # of the message that is coming in
@@ -115,7 +114,7 @@ class Connection:
         send_size = self._limits.max_send_buffer = min(hello.ReceiveBufferSize, caps.CHUNK_SIZE)
         self._largest_response = min(hello.MaxMessageSize or caps.RESPONSE_SIZE, caps.RESPONSE_SIZE)
         receive_size = min(hello.SendBufferSize, caps.CHUNK_SIZE)
-        chunks = caps.REQUEST_SIZE // receive_size
+        chunks = caps.REQUEST_SIZE // receive_size + 1
         answer = ua.Acknowledge(0, receive_size, send_size, caps.REQUEST_SIZE, chunks)
         self._writer.write(uatcp_to_binary(ua.MessageType.Acknowledge, answer))
 

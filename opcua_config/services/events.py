@@ -8,16 +8,15 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
 from cstr_core.tags import AlarmState, Tag
 from opcua_config import caps, wire
-from opcua_config.layout import Ids
+from opcua_config.library import Ids, Status, ua
 from opcua_config.node_ids import folder_identifier, identifier
 from opcua_config.services.address_space import SERVER, own_id
 from opcua_config.services.standard_nodes import with_subtypes
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 _CONDITION_ID = ""  # selected by an empty browse path
 _NULL = ua.Variant()

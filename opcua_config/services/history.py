@@ -6,15 +6,14 @@ from array import array
 from datetime import datetime
 from typing import Any
 
-from asyncua import ua
-
 from cstr_core.device import Device
 from opcua_config import caps, wire
 from opcua_config.layout import keeps_history
+from opcua_config.library import Status, ua
 from opcua_config.services.address_space import AddressSpace
 from opcua_config.services.points import Point
 from opcua_config.services.request import Request, operations
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 _SERIAL = struct.Struct("<q")
 
@@ -77,8 +76,9 @@ class History:
         share = caps.HISTORY_VALUES_PER_RESPONSE // len(items)
         answers = []
         for item in items:
+            samples: list[wire.Sample] = []
+            rest = None
             try:
-                samples, rest = [], None
                 if not asked.ReleaseContinuationPoints:
                     samples, rest = self._page(item, details, share)
                 status = wire.GOOD if samples else Status.GoodNoData

@@ -4,14 +4,13 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from asyncua import ua
-
 from opcua_config import caps, wire
+from opcua_config.library import Attribute, Status, ua
 from opcua_config.node_ids import folder_identifier
-from opcua_config.services.address_space import SERVER, AddressSpace, Attribute, Reader, own_id
+from opcua_config.services.address_space import SERVER, AddressSpace, Reader, own_id
 from opcua_config.services.events import Event, EventFilter
 from opcua_config.services.points import Point
-from opcua_config.wire import Sample, Status, StatusError
+from opcua_config.wire import Sample, StatusError
 
 _STATUS_ONLY, _VALUE, _TIMESTAMP_TOO = 0, 1, 2  # DataChangeTrigger
 _ABSOLUTE, _PERCENT = 1, 2  # DeadbandType
@@ -30,7 +29,7 @@ class DataItem:
     def configure(self, parameters: Any, timestamps: int) -> Any:
         """Take on MonitoringParameters, or raise StatusError. Gives the filter's result."""
         asked = parameters.Filter
-        if isinstance(asked, ua.DataChangeFilter):
+        if isinstance(asked, ua.uaprotocol_auto.DataChangeFilter):
             self._deadband, self._trigger = self._deadband_of(asked), int(asked.Trigger)
         elif isinstance(asked, ua.ExtensionObject) and asked.TypeId.is_null():
             self._deadband, self._trigger = 0.0, _VALUE

@@ -5,7 +5,8 @@ import math
 from cstr_core.device import Device
 from cstr_core.tags import Tag
 from opcua_config import wire
-from opcua_config.wire import Sample, Status
+from opcua_config.library import Status
+from opcua_config.wire import Sample
 
 
 class Point:

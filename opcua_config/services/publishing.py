@@ -6,9 +6,9 @@ from collections import deque
 from typing import Any
 
 from opcua_config import caps, wire
+from opcua_config.library import Status
 from opcua_config.services.monitored_items import DataItem, EventItem
 from opcua_config.services.request import Request
-from opcua_config.wire import Status
 
 _LONGEST_KEEP_ALIVE = caps.LONGEST_SESSION_TIMEOUT / 3
 _EVENTS_PER_MESSAGE = 200

@@ -6,11 +6,10 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from asyncua import ua
-
 from cstr_core.access import Role
 from opcua_config import caps, wire
-from opcua_config.wire import Status, StatusError
+from opcua_config.library import Status, ua
+from opcua_config.wire import StatusError
 
 _FAULT = wire.type_id("ServiceFault")
 _END_OF_HEADER = b"\x00" + wire.INT32.pack(0) + b"\x00\x00\x00"  # no diagnostics, no extension

@@ -7,28 +7,22 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import structlog
-from asyncua import ua
-from asyncua.crypto import uacrypto
-from asyncua.crypto.security_policies import (
-    SecurityPolicyBasic256Sha256,
-    SecurityPolicyFactory,
-    SecurityPolicyNone,
-)
 
 from cstr_core.access import Role, is_loopback
 from cstr_core.device import Listener
 from cstr_core.errors import UserError, quoted
 from opcua_config import wire
 from opcua_config.certificates import CertificateStore, Identity, UntrustedError, application_uri
+from opcua_config.library import Status, policies, ua, uacrypto
 from opcua_config.node_ids import NAMESPACE_URI
 from opcua_config.services.request import Request, Session
 from opcua_config.settings import Encryption, OpcUaSettings
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 log = structlog.get_logger()
 
-PLAIN = SecurityPolicyNone.URI
-_ENCRYPTED = SecurityPolicyBasic256Sha256.URI
+PLAIN = policies.SecurityPolicyNone.URI
+_ENCRYPTED = policies.SecurityPolicyBasic256Sha256.URI
 _TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 _REFUSALS_LOGGED_A_MINUTE = 30
 
@@ -59,13 +53,17 @@ class Security:
         self._encryption = _encryption(listener, settings)
         self._identity: Identity | None = None
         # Discovery always needs the plain channel; `check_channel` keeps sessions off it.
-        self.policies = [SecurityPolicyFactory(SecurityPolicyNone, ua.MessageSecurityMode.None_)]
+        self.policies = [
+            policies.SecurityPolicyFactory(
+                policies.SecurityPolicyNone, ua.MessageSecurityMode.None_
+            )
+        ]
         if self._encryption != "off":
             self._store = CertificateStore(listener.state_dir)
             self._identity = self._store.identity(listener.service, settings.host_names)
             self.policies.append(
-                SecurityPolicyFactory(
-                    SecurityPolicyBasic256Sha256,
+                policies.SecurityPolicyFactory(
+                    policies.SecurityPolicyBasic256Sha256,
                     ua.MessageSecurityMode.SignAndEncrypt,
                     self._identity.certificate,
                     self._identity.key,
@@ -148,7 +146,7 @@ class Security:
         elif self._identity is not None and session.channel.policy.URI == PLAIN:
             return None  # the endpoint asked for the password to be encrypted
         password = secret.decode(errors="replace")
-        return self._users and self._users.authenticate(token.UserName or "", password)
+        return self._users.authenticate(token.UserName or "", password) if self._users else None
 
     def endpoints(self, asked_url: str | None, local_url: str) -> list[Any]:
         """Their URL is the one that the client used, which works through any port mapping."""
@@ -176,15 +174,15 @@ class Security:
         ]
 
     def _token_policies(self) -> list[Any]:
-        policies = []
+        offered = []
         if self._anonymous:
-            policies.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))
+            offered.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))
         if self._users is not None:
             protection = _ENCRYPTED if self._identity else PLAIN
-            policies.append(
+            offered.append(
                 ua.UserTokenPolicy("username", ua.UserTokenType.UserName, None, None, protection)
             )
-        return policies
+        return offered
 
     async def get_endpoints(self, request: Request) -> bytes:
         asked = request.parameters(ua.GetEndpointsParameters).EndpointUrl

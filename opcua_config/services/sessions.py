@@ -5,15 +5,15 @@ import time
 import uuid
 from collections.abc import Callable
 
-from asyncua import ua
 from cryptography.exceptions import InvalidSignature
 
 from cstr_core.access import Role
 from opcua_config import caps, wire
 from opcua_config.certificates import CLIENT, application_uri
+from opcua_config.library import Status, ua
 from opcua_config.services.request import Request, Session
 from opcua_config.services.security import PLAIN, Security
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 
 class Sessions:

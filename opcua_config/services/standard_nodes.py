@@ -4,16 +4,16 @@ import functools
 import gc
 from collections.abc import Callable
 from datetime import UTC, datetime
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeManagementService
 
 from cstr_core.device import ServiceName
 from opcua_config import caps
 from opcua_config.certificates import application_uri
-from opcua_config.layout import Ids
+from opcua_config.library import Ids, ua
 from opcua_config.node_ids import NAMESPACE_URI
 
 
@@ -23,10 +23,9 @@ def standard_nodes() -> Any:
     collecting = gc.isenabled()
     gc.disable()  # nothing made here is garbage, and looking for some takes a third of the time
     try:
-        from asyncua.server.standard_address_space.standard_address_space import fill_address_space
-
+        source = import_module("asyncua.server.standard_address_space.standard_address_space")
         nodes = AddressSpace()
-        fill_address_space(NodeManagementService(nodes))
+        source.fill_address_space(NodeManagementService(nodes))
     finally:
         if collecting:
             gc.enable()

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import structlog
-from asyncua import ua
 
 from opcua_config import caps, wire
+from opcua_config.library import Status, ua
 from opcua_config.services.address_space import AddressSpace
 from opcua_config.services.events import Event
 from opcua_config.services.monitored_items import DataItem, EventItem, item_for
 from opcua_config.services.publishing import Subscriber, Subscription
 from opcua_config.services.request import Request, Session, operations, results
-from opcua_config.wire import Status, StatusError
+from opcua_config.wire import StatusError
 
 log = structlog.get_logger()
 

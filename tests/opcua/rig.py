@@ -208,7 +208,7 @@ class Proxy:
 
     def __init__(self, background, target_port):
         self._background = background
-        self._target_port = target_port
+        self.target_port = target_port
         self._gates = []
         self._writers = []
         self._tasks = []
@@ -229,7 +229,7 @@ class Proxy:
         gate.set()
         self._gates.append(gate)
         with contextlib.suppress(OSError), contextlib.closing(writer):
-            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target_port)
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.target_port)
             self._writers.append(far_writer)
             await asyncio.gather(
                 self._pump(reader, far_writer, gate, self.sent),

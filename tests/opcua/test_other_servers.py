@@ -1,0 +1,267 @@
+"""Against a stock asyncua server: as somebody else's plant, and as a reader of our NodeSet."""
+
+import math
+from xml.etree import ElementTree
+
+import pytest
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
+from asyncua.crypto.permission_rules import User, UserRole
+
+from cstr_core.errors import UserError
+from cstr_core.link import Binding, LinkError
+from cstr_core.tags import Quality, Tag, TagTable
+from opcua_config.certificates import CertificateStore
+from opcua_config.client import exchange
+from opcua_config.nodeset import nodeset_xml
+from opcua_config.probe import probe
+from opcua_config.settings import OpcUaSettings
+from tests.opcua.rig import TAGS, client_of, free_port, link_to, plan_for, read_when_up, soon
+
+Kind = ua.VariantType
+URI = "urn:somebody:plc"
+VARIABLES = {
+    "Tank.Level": (1250, Kind.Int16, False),
+    "Tank.Clock": (2.5, Kind.Float, False),
+    "Tank.Name": ("T-101", Kind.String, False),
+    "Tank.Profile": ([1.0, 2.0], Kind.Double, False),
+    "Tank.Broken": (0.0, Kind.Double, False),
+    "Tank.Valve": (0, Kind.Int16, True),
+    "Tank.Heater": (0.0, Kind.Float, True),
+}
+
+
+class Plc:
+    def __init__(self, folder):
+        self.state_dir = folder
+        self.url = f"opc.tcp://127.0.0.1:{free_port()}/plc"
+        self.writes = []
+        self.logins = []
+
+    def get_user(self, _server, username=None, password=None, certificate=None):
+        self.logins.append((username, password))
+        return User(UserRole.User)
+
+    async def start(self):
+        server = self.server = Server(user_manager=self)
+        await server.init()
+        server.set_endpoint(self.url)
+        CertificateStore(self.state_dir).identity("plc")
+        await server.load_certificate(self.state_dir / "opcua" / "own" / "plc.der")
+        await server.load_private_key(self.state_dir / "opcua" / "own" / "plc.pem")
+        await server.import_xml(xmlstring=nodeset_xml(TAGS, "controller", 2))
+        await server.register_namespace("urn:somebody:else")
+        assert await server.register_namespace(URI) == 4
+        folder = await server.nodes.objects.add_folder("ns=4;s=Tank", "4:Tank")
+        for name, (value, kind, writable) in VARIABLES.items():
+            variable = await folder.add_variable(f"ns=4;s={name}", f"4:{name}", value, kind)
+            await variable.set_writable(writable)
+        broken = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadDeviceFailure))
+        await server.write_attribute_value(ua.NodeId("Tank.Broken", 4), broken)
+        server.subscribe_server_callback(CallbackType.PreWrite, self._note)
+        await server.start()
+
+    def _note(self, event, _):
+        if event.is_external:
+            self.writes += [item.Value for item in event.request_params.NodesToWrite]
+
+
+@pytest.fixture(scope="module")
+def running_plc(background, tmp_path_factory):
+    plc = Plc(tmp_path_factory.mktemp("plc"))
+    background.run(plc.start())
+    yield plc
+    background.run(plc.server.stop())
+
+
+@pytest.fixture
+def plc(running_plc):
+    running_plc.writes.clear()
+    return running_plc
+
+
+def bound(plc, **changes):
+    bindings = {
+        "pv.cb": Binding(node_id=f"nsu={URI};s=Tank.Level", scale=0.001),
+        "time": Binding(node_id="ns=4;s=Tank.Clock", offset=10.0),
+        "mv.flow": Binding(node_id=f"nsu={URI};s=Tank.Valve", scale=0.01),
+        "mv.heat": Binding(node_id=f"nsu={URI};s=Tank.Heater", scale=2.0, offset=-100.0),
+    }
+    for name, update in changes.items():
+        name = name.replace("_", ".")
+        bindings[name] = bindings[name].model_copy(update=update)
+    return plan_for(plc.url, bindings=bindings)
+
+
+def test_values_are_scaled_and_written_bare_in_the_nodes_own_type(plc):
+    with link_to(bound(plc)) as link:
+        assert link.read(soon()) == [([1.25, 12.5], [Quality.GOOD] * 2)]
+        assert link.write([[12.346, -50]], soon()) == [None]
+    assert [value.Value for value in plc.writes] == [
+        ua.Variant(1235, Kind.Int16),
+        ua.Variant(25.0, Kind.Float),
+    ]
+    assert {(value.SourceTimestamp, value.ServerTimestamp) for value in plc.writes} == {
+        (None, None)
+    }
+
+
+@pytest.mark.parametrize("outputs", [[40, 0], [math.inf, 0], [1, 1e300], [1, math.nan]])
+def test_what_does_not_fit_is_refused_whole(plc, outputs):
+    with link_to(bound(plc, mv_flow={"scale": 0.001})) as link:
+        assert "does not fit" in link.write([outputs], soon())[0]
+    assert not plc.writes
+
+
+def test_rounding_stays_within_the_tags_range(plc):
+    with link_to(bound(plc, mv_flow={"scale": 0.3})) as link:
+        assert link.write([[60.2, 0]], soon()) == [None]
+    assert plc.writes[0].Value.Value == 200  # 201 is nearer, and is 60.3
+
+
+def test_a_bad_instrument_is_a_quality_and_not_a_lost_link(plc):
+    with link_to(bound(plc, pv_cb={"node_id": "ns=4;s=Tank.Broken"})) as link:
+        assert link.read(soon())[0].qualities == [Quality.BAD, Quality.GOOD]
+
+
+@pytest.mark.parametrize(
+    ("tag", "node_id", "cause"),
+    [
+        ("pv_cb", "ns=4;s=Tank.Levle", "pv.cb at ns=4;s=Tank.Levle: there is no such node"),
+        ("mv_flow", "ns=4;s=Tank.Vlave", "mv.flow at ns=4;s=Tank.Vlave: there is no such node"),
+        ("pv_cb", "ns=4;s=Tank.Name", "does not hold a single number"),
+        ("mv_flow", "ns=4;s=Tank.Profile", "does not hold a single number"),
+        ("pv_cb", "nsu=urn:somebody:plk;s=Tank.Level", f"did you mean '{URI}'"),
+    ],
+)
+def test_the_link_names_a_wrong_binding(plc, tag, node_id, cause):
+    with (
+        link_to(bound(plc, **{tag: {"node_id": node_id}})) as link,
+        pytest.raises(LinkError, match=cause),
+    ):
+        link.read(soon())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [None, "Tank.Level", "ns=x;s=a", "ns=70000;i=1", "i=-1", "ns=1;g=1", "nsu=;s=a", "ns=1;s="],
+)
+def test_a_malformed_binding_is_a_user_error(plc, text):
+    with pytest.raises(UserError, match=r"pv\.cb.*node.id"):
+        link_to(bound(plc, pv_cb={"node_id": text}))
+
+
+def test_a_namespace_is_looked_up_again_at_each_connection(plc, served, proxy_to, background):
+    """Our namespace is index 2 on our server, and the PLC's list is changed to put it at 4."""
+    proxy = proxy_to(served.port)
+    bindings = {"pv.cb": Binding(node_id="nsu=urn:cstr-hil;s=Tank.Level")}
+    namespaces = plc.server.nodes.namespace_array
+    before = background.run(namespaces.read_value())
+    with link_to(plan_for(proxy.url, 1, bindings, ["pv.cb"], [])) as link:
+        with pytest.raises(LinkError, match="no such node"):
+            link.read(soon())
+        background.run(namespaces.write_value([*before[:2], "a", "b", "urn:cstr-hil"]))
+        try:
+            proxy.target_port = plc.server.bserver.port
+            served.stop()
+            assert read_when_up(link)[0].values == [1250]
+        finally:
+            background.run(namespaces.write_value(before))
+
+
+def test_a_namespace_that_moves_under_a_session_is_found_again(plc, background, monkeypatch):
+    monkeypatch.setattr(exchange, "RESOLVE_DELAY", 0)
+    namespaces = plc.server.nodes.namespace_array
+    before = background.run(namespaces.read_value())
+    background.run(namespaces.write_value([*before[:3], URI]))
+    bindings = {"pv.cb": Binding(node_id=f"nsu={URI};s=Tank.Level")}
+    with link_to(plan_for(plc.url, 1, bindings, ["pv.cb"], [])) as link:
+        try:
+            with pytest.raises(LinkError, match="no such node"):
+                link.read(soon())
+        finally:
+            background.run(namespaces.write_value(before))
+        assert read_when_up(link)[0].values == [1250]
+
+
+@pytest.mark.parametrize("encryption", ["off", "required"])
+def test_the_link_logs_in_to_another_server(plc, monkeypatch, encryption):
+    monkeypatch.setenv("CSTR_HIL_PLANT_USER", "olga")
+    monkeypatch.setenv("CSTR_HIL_PLANT_PASSWORD", "sécret")
+    with link_to(bound(plc), plc.state_dir, encryption=encryption) as link:
+        assert link.read(soon())[0].values == [1.25, 12.5]
+    assert plc.logins[-1] == ("olga", "sécret")
+
+
+@pytest.mark.parametrize(
+    ("tag", "change", "problem"),
+    [
+        ("pv_cb", {}, None),
+        ("pv_cb", {"node_id": f"nsu={URI};s=Tank.Levle"}, f"mean 'nsu={URI};s=Tank.Level'"),
+        ("pv_cb", {"node_id": "ns=3;s=Tank.Level"}, "did you mean 'ns=4;s=Tank.Level'"),
+        ("pv_cb", {"node_id": "ns=9;i=1"}, "namespaces end at index 4"),
+        ("pv_cb", {"node_id": "nsu=urn:somebody:plk;s=Tank.Level"}, f"did you mean '{URI}'"),
+        ("pv_cb", {"node_id": "ns=4;s=Tank"}, "not a variable"),
+        ("pv_cb", {"node_id": "ns=4;s=Tank.Name"}, "holds a String"),
+        ("pv_cb", {"node_id": "ns=4;s=Tank.Profile"}, "holds an array"),
+        ("pv_cb", {"node_id": "ns=4;s=Tank.Broken"}, "BadDeviceFailure"),
+        ("pv_cb", {"scale": 1.0}, "1250 mol/L is above the limit 5"),
+        ("mv_flow", {"node_id": "ns=4;s=Tank.Level"}, "not writable"),
+        ("mv_flow", {"scale": 0.001}, "Int16 cannot hold"),
+    ],
+)
+def test_the_probe_says_what_is_wrong_and_writes_nothing(plc, tag, change, problem):
+    findings = probe(bound(plc, **{tag: change}), OpcUaSettings(), None)
+    assert [finding.tag for finding in findings] == ["pv.cb", "time", "mv.flow", "mv.heat"]
+    problems = {finding.tag: finding.problem for finding in findings if finding.problem}
+    assert problem is None or problem in problems.pop(tag.replace("_", "."))
+    assert not problems
+    assert findings[1].value == 12.5
+    assert not plc.writes
+
+
+def test_the_probe_reads_our_own_plant_or_says_why_not(served):
+    findings = probe(plan_for(served.url, loops=2), OpcUaSettings(), None)
+    assert findings[2] == ("pv.cb", "ns=2;s=loop2.pv.cb", 1.25, None)
+    assert [finding.problem for finding in findings] == [None] * 8
+    served.stop()
+    with pytest.raises(LinkError, match="refused"):
+        probe(plan_for(served.url), OpcUaSettings(), None)
+
+
+async def described(url):
+    """Every attribute and reference of the nodes in namespace 2, but for the tags' values."""
+    names = "NodeClass BrowseName DisplayName DataType ValueRank AccessLevel EventNotifier"
+    attributes = [getattr(ua.AttributeIds, name) for name in names.split()]
+    nodes = {}
+    async with client_of(url) as client:
+        waiting = [
+            n for n in await client.nodes.objects.get_children() if n.nodeid.NamespaceIndex == 2
+        ]
+        for each in waiting:
+            waiting += await each.get_children()
+            values = [value.Value.Value for value in await each.read_attributes(attributes)]
+            references = {
+                (r.ReferenceTypeId, r.IsForward, r.NodeId) for r in await each.get_references()
+            }
+            if values[1].NamespaceIndex == 0:
+                values.append(await each.read_value())
+            elif values[0] == ua.NodeClass.Variable:
+                values.append((await each.read_description()).Text)
+            nodes[each.nodeid.Identifier] = values, references
+    return nodes
+
+
+async def test_the_imported_nodeset_matches_the_live_server(plc, serve):
+    live = await described(serve(loops=2).url)
+    assert {"loop1/", "loop2/pv", "loop2.pv.cb", "pv.cb/EURange"} <= set(live)
+    assert await described(plc.url) == live
+
+
+def test_the_nodeset_is_plain_ascii_xml_whatever_the_text():
+    tags = TagTable([Tag("pv.x", 0, "]]> <b> \x00 µ", unit="°C")])
+    text = nodeset_xml(tags, "plant")
+    assert text.isascii()
+    assert text == nodeset_xml(tags, "plant")
+    description = ElementTree.fromstring(text).find("{*}UAVariable/{*}Description")
+    assert description.text == "]]> <b> \ufffd µ"
