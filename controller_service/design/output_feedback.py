@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from controller_service.design.defaults import rounded
 from controller_service.method import Problem
 from cstr_core.analysis import Matrix, output_matrix
 from cstr_core.model import Vector
@@ -43,6 +44,6 @@ def cautious_gains(problem: Problem, integral_time: float | None = None) -> list
     gains = _LOOP_GAIN * np.sign(responses[0].real) / np.where(peaks > 0, peaks, 1.0)
     for _ in range(12):
         if all(is_stable(problem, list(more * gains), integral_time) for more in (1, 4)):
-            return [float(gain) for gain in gains]
+            return [rounded(gain) for gain in gains]
         gains = gains / 2
     return [0.0] * len(gains)

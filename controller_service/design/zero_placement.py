@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 
 from controller_service.design.conditions import format_root, plant_zeros, require_single_loop
+from controller_service.design.defaults import fastest_rate
 from controller_service.method import Problem
 from cstr_core.analysis import Linearisation, Matrix, affine_parts, linearise, relative_order, zeros
 from cstr_core.compiling import compile_function
@@ -78,7 +79,10 @@ def steadiest_pivot(problem: Problem) -> str:
 def _branch_sample(problem: Problem) -> Sequence[Equilibrium]:
     """Steady states by rising output, short of the ends, where the gain may be zero."""
     branch = reachable_branch(problem.model, problem.outputs[0], problem.limits)
-    return branch[1 : -1 : len(branch) // 60 + 1] or [problem.operating_point]
+    index = problem.model.state_index[problem.outputs[0]]
+    low, high = branch[0].x[index], branch[-1].x[index]
+    inner = [p for p in branch if abs(2 * p.x[index] - low - high) < 0.98 * (high - low)]
+    return inner[:: len(inner) // 60 + 1] or [problem.operating_point]
 
 
 class ZeroPlacement:
@@ -98,7 +102,6 @@ class ZeroPlacement:
         self.pivot_name, self.pivot = pivot, model.state_index[pivot]
         self.others = [j for j in range(len(field)) if j != self.pivot]
         self._gradient = _gradient(model, self.pivot)
-        self._rate = float(np.abs(np.linalg.eigvals(a)).max()) or 1.0
         columns = [field]  # of Adj(sI - A) g, by the Faddeev-LeVerrier recursion
         for coefficient in np.poly(a).real[1:-1]:
             columns.append(a @ columns[-1] + coefficient * field)
@@ -113,7 +116,7 @@ class ZeroPlacement:
     def mirrored_zeros(self) -> list[complex]:
         """The output's zeros moved to the left half plane, filled up to n - 1 with fast ones."""
         own = [complex(-abs(zero.real), zero.imag) for zero in plant_zeros(self.problem)]
-        fast = min(2 * self._rate, 0.05 / self.problem.sample_time)
+        fast = min(2 * fastest_rate(self.problem), 0.05 / self.problem.sample_time)
         return sorted([*own, *[complex(-fast)] * len(self.others)][: len(self.others)], key=abs)
 
     def weights_for(self, wanted: Sequence[complex]) -> list[float]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import sympy
@@ -21,6 +21,7 @@ from controller_service.design.conditions import (
     require_square,
     require_stable,
 )
+from controller_service.design.defaults import Positive, rounded
 from controller_service.laws.per_output import fill_table
 from controller_service.method import Law, Problem, Signals, Tuning
 from cstr_core.analysis import output_derivatives, relative_order
@@ -37,7 +38,7 @@ _AT_SETPOINT = 0.01  # of an output's span
 
 
 class LinearisingTuning(Tuning):
-    response_time: dict[str, Annotated[float, Field(gt=0)]] | None = Field(
+    response_time: dict[str, Positive] | None = Field(
         None, description="Time constant of each output's response to its setpoint"
     )
 
@@ -87,7 +88,7 @@ class Linearising(Law[LinearisingT]):
         problem = self.problem
         slowest = 1 / (float(np.abs(self._poles).min()) or 1.0)
         orders = [relative_order(problem.model, name) for name in problem.outputs]
-        return [max(slowest / order, 10 * problem.sample_time) for order in orders]
+        return [rounded(max(slowest / order, 10 * problem.sample_time)) for order in orders]
 
     def _scale_inverse(self) -> None:
         problem, count = self.problem, len(self._times)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Annotated, ClassVar, TypeVar
+from typing import Annotated, TypeVar
 
 import sympy
 from pydantic import Field
@@ -63,12 +63,10 @@ class MapSlidingMode(SlidingMode[MapT]):
     with the last state.
     """
 
-    prefers_last_state: ClassVar[bool] = False
-
     def __init__(self, problem: Problem, tuning: MapT) -> None:
         super().__init__(problem, tuning)
         pivot = tuning.pivot
-        if pivot is None and (self.prefers_last_state or tuning.weights is not None):
+        if pivot is None and tuning.weights is not None:
             pivot = driven_states(problem)[-1]
         self._placement = placement = ZeroPlacement(problem, pivot)
         self._weights = _weights(placement, tuning)

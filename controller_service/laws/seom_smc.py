@@ -31,7 +31,7 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
     def __init__(self, problem: Problem, tuning: SeomSmcTuning) -> None:
         super().__init__(problem, tuning)
         slowest = min((abs(zero) for zero in self._zeros), default=self._layer_rate)
-        self._bias_rate = self._fill("bias_rate", min(slowest / 2, self._layer_rate / 8))
+        self._bias_rate = self._fill("bias_rate", min(slowest / 2, self._layer_rate / 12))
         self._sample_time = problem.sample_time
         self._folds = (
             folds(problem.model, problem.outputs[0], problem.limits) if tuning.guard else ()
@@ -56,21 +56,25 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
             x, applied, signals.parameters, self._weights, rates or self._no_rates, state["x"]
         )
         change = self._bias_rate * ((signals.outputs[0] - setpoint) * dt + moved)
-        if change * self._direction * (signals.clipped[0] + state["held"]) > 0:
-            change = 0.0
+        sliding = x[self._output] + correction - setpoint + state["bias"]
+        if cut := signals.clipped[0] + state["held"]:
+            change = 0.0 if change * self._direction * cut > 0 else change
+        elif abs(sliding) > self._layer:  # on the way to the surface, an error is no offset yet
+            change *= (self._layer / sliding) ** 2
         bias = state["bias"] + change
-        sliding = x[self._output] + correction - setpoint + bias
+        sliding += change
         drift += change / (dt if dt > self._sample_time else self._sample_time)
         u, gain, gained = self._reach(
             state["gained"], sliding, drift - signals.setpoint_rates[0], input_gain, signals
         )
-        mean = state["mean_input"]
-        mean += (applied[0] - mean) * dt / (self._settling_time + dt)
-        held = 0.0
-        for edge, _, side, _, stop, _ in self._folds:
+        share = dt / (self._settling_time + dt)
+        mean, held = state["mean_input"] + (applied[0] - state["mean_input"]) * share, 0.0
+        for edge, _, side, output_side, stop, _ in self._folds:
             # Beyond a fold the loop's sign is wrong and the input would stay at its stop for good.
             if side * (u - edge) > 0 and (state["held"] or side * (2 * mean - edge - stop) > 0):
                 u, held, gained = edge, edge - u, state["gained"]
+                if output_side * (signals.outputs[0] - setpoint) > 0:
+                    bias -= bias * share  # only the bias can be what still asks for the far side
         after = {"bias": bias, "gained": gained, "x": list(x), "mean_input": mean, "held": held}
         return after, Command([u], (sliding, gain, bias))
 

@@ -27,7 +27,6 @@ class SeomSmcPaper(MapSlidingMode[SeomSmcPaperTuning]):
     """
 
     tuning_type = SeomSmcPaperTuning
-    prefers_last_state = True
 
     def __init__(self, problem: Problem, tuning: SeomSmcPaperTuning) -> None:
         super().__init__(problem, tuning)

@@ -3,9 +3,9 @@
 import math
 from typing import TypeVar
 
-import numpy as np
 from pydantic import Field
 
+from controller_service.design.defaults import fastest_rate, rounded
 from controller_service.method import Law, Signals, Tuning
 from cstr_core.durations import format_duration
 from cstr_core.errors import UserError
@@ -61,9 +61,8 @@ class SlidingMode(Law[ReachingT]):
             raise UserError(f"{problem.model.inputs[0].name} has no effect at the setpoint")
         self._direction = math.copysign(1.0, input_gain)
         self._least_input_gain = _LEAST_INPUT_GAIN * abs(input_gain)
-        poles = np.linalg.eigvals(problem.linearisation.a)
-        self._fastest = float(max(abs(root) for root in (*poles, *zeros)))
-        rate = min(5 * self._fastest or math.inf, 0.2 / problem.sample_time)
+        self._fastest = max([fastest_rate(problem), *map(abs, zeros)])
+        rate = min(5 * self._fastest, 0.2 / problem.sample_time)
         output = problem.model.variables[problem.outputs[0]]
         self._ratio = given.least_gain_ratio
         self._layer = self._fill("boundary_layer", _LAYER_SHARE * output.span)
@@ -72,7 +71,7 @@ class SlidingMode(Law[ReachingT]):
         self._initial_gain = self._fill("initial_gain", 0.01 * rate)
         self._adaptation = self._fill("adaptation_rate", (0.01 * rate / self._layer) ** 2)
         self._dead_zone = self._fill("dead_zone", self._layer)
-        self._max_gain = self._fill("max_gain", max(rate, self._initial_gain))
+        self._max_gain = self._fill("max_gain", max(rate, 2 * self._initial_gain))
         if self._max_gain < self._initial_gain:
             raise UserError("max_gain must not be below initial_gain")
         self._layer_rate = self._initial_gain + self._bound / (self._ratio * self._layer)
@@ -84,7 +83,7 @@ class SlidingMode(Law[ReachingT]):
     def _fill(self, key: str, default: float) -> float:
         """The tuning's value for `key`, which becomes `default` if there is none."""
         if getattr(self.tuning, key) is None:
-            self.tuning = self.tuning.model_copy(update={key: float(default)})
+            self.tuning = self.tuning.model_copy(update={key: rounded(default)})
         value: float = getattr(self.tuning, key)
         return value
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-import numpy as np
 import sympy
 from pydantic import Field
 
@@ -14,6 +13,7 @@ from controller_service.design.conditions import (
     require_minimum_phase,
     require_single_loop,
 )
+from controller_service.design.defaults import fastest_rate
 from controller_service.laws.sliding_mode import ReachingTuning, SlidingMode
 from controller_service.method import Command, Problem, Signals, State
 from cstr_core.analysis import affine_parts, output_derivatives, relative_order
@@ -66,8 +66,7 @@ class Smc(SlidingMode[SmcTuning]):
                 raise UserError(f"{error} (allow_unstable_zeros = true runs it anyway)") from None
         self._time = [1.0]
         if (order := relative_order(model, output)) > 1:
-            fastest = float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max())
-            rate = min(2 * fastest or math.inf, 0.05 / problem.sample_time)
+            rate = min(2 * fastest_rate(problem), 0.05 / problem.sample_time)
             self._time = [1 / self._fill("surface_rate", rate)]
         self._lead_time = (order - 1) * self._time[0]
         gain = self._surface(*problem.operating_point, model.nominal_parameters, self._time)[2]

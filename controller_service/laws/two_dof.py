@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from controller_service.design.conditions import plant_zeros
+from controller_service.design.defaults import rounded
 from controller_service.design.folds import Fold, folds
 from controller_service.design.output_feedback import cautious_gains, is_stable
 from controller_service.laws.linearising import Linearising, LinearisingTuning
@@ -70,7 +71,7 @@ class TwoDof(Linearising[TwoDofTuning]):
 
     def _default_integral_time(self) -> float:
         roots = [*self._poles, *plant_zeros(self.problem)]
-        return 12 * max(*self._times, *(1 / float(abs(root)) for root in roots))
+        return rounded(12 * max(*self._times, *(1 / float(abs(root)) for root in roots)))
 
     def start(self, signals: Signals, bumpless: bool) -> State:
         x, u = self._first_state(signals, bumpless, by_output=self.tuning.guard)

@@ -1,5 +1,6 @@
 """A sliding observer with a boundary layer (Chen and Peng, eq. 51)."""
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +11,7 @@ from controller_service.design.conditions import (
     measured_states,
     require_observable,
 )
+from controller_service.design.defaults import fastest_rate, rounded
 from controller_service.design.observer_gains import (
     sliding_gains,
     sliding_poles,
@@ -17,12 +19,16 @@ from controller_service.design.observer_gains import (
 )
 from controller_service.method import Estimate, Measurement, Observer, Problem, State, Tuning
 from controller_service.observers.measured import sensor_places
-from cstr_core.errors import UserError, require_known
+from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.integrator import Integrator
 from cstr_core.model import Vector
+from cstr_core.runge_kutta import Tableau, trial_step
 
 _LAYER_SHARE = 0.025  # of the sensor's span
 _SPEED_UP = 1.25  # default poles, against those that the errors have with no gains
+# Two stages serve an ordinary sample. The estimate is Euler's error, far above their own.
+_HEUN = Tableau(((1.0,),), (0.5, 0.5), (-0.5, 0.5))
+_QUICK_TOLERANCE = 1e-4
 
 
 class SlidingTuning(Tuning):
@@ -57,7 +63,7 @@ class Sliding(Observer[SlidingTuning]):
         self._sensor = _choose_sensor(problem, tuning)
         self._index = model.state_index[self._sensor]
         self._layer = tuning.boundary_layer or _LAYER_SHARE * model.states[self._index].span
-        self._switching = tuning.switching_gain or self._layer * _layer_rate(problem)
+        self._switching = tuning.switching_gain or rounded(2 * fastest_rate(problem) * self._layer)
         self._gains = _gains(problem, tuning, self._sensor, self._switching)
         self._poles = sliding_poles(problem, self._sensor, self._gains)
         if unstable := [pole for pole in self._poles if pole.real >= 0]:
@@ -66,6 +72,7 @@ class Sliding(Observer[SlidingTuning]):
         self._position = next(position for position, index in places if index == self._index)
         self._passed = [place for place in places if place[1] != self._index]
         self._corrected = [(i, gain, *model.states[i].range) for i, gain in enumerate(self._gains)]
+        self._quick_step = trial_step(model, _HEUN)
         self._advance = Integrator(model, tolerance=1e-6).advance
         gains = {model.states[i].name: self._gains[i] for i in unmeasured_indices(problem)}
         self.tuning = SlidingTuning(
@@ -81,7 +88,12 @@ class Sliding(Observer[SlidingTuning]):
 
     def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
         dt, measured, applied, parameters = measurement
-        x = self._advance(state["x"], applied, parameters, dt)
+        try:
+            x, error = self._quick_step(state["x"], applied, parameters, dt)
+        except NUMERIC_FAULTS:
+            error = math.inf
+        if not error < _QUICK_TOLERANCE**2:
+            x = self._advance(state["x"], applied, parameters, dt)
         # A backward Euler step: it cannot overshoot the measurement, however long dt is.
         push = (measured[self._position] - x[self._index]) / (self._layer + self._switching * dt)
         push = 1.0 if push > 1.0 else -1.0 if push < -1.0 else push
@@ -160,8 +172,3 @@ def _default_poles(problem: Problem) -> list[complex]:
     least = 0.25 * float(np.abs(np.linalg.eigvals(a)).min())
     own = np.linalg.eigvals(a[np.ix_(others, others)])
     return [complex(-_SPEED_UP * max(abs(pole.real), least), pole.imag) for pole in own]
-
-
-def _layer_rate(problem: Problem) -> float:
-    """How fast the sensor's error decays inside the boundary layer."""
-    return 5 * float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max()) or 1.0
