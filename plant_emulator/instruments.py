@@ -19,7 +19,7 @@ class Sensors:
         self._index = {variable.name: i for i, variable in enumerate(model.measured)}
         names = [*model.state_index, *model.parameter_index]
         self._places = [names.index(variable.name) for variable in model.measured]
-        self._ranges = [(names.index(v.name), *v.range) for v in model.measured]
+        self._channels = [(i, self._places[i], *v.range) for i, v in enumerate(model.measured)]
         self._all_good = [Quality.GOOD] * len(model.measured)
         self._last: tuple[list[float], list[Quality]] | None = None
         self.faulty: dict[int, Sensor] = {}
@@ -41,20 +41,15 @@ class Sensors:
     def read(self, truth: Vector) -> tuple[list[float], list[Quality]]:
         """The readings and their qualities, in the order of the model's `measured`."""
         readings = []
-        faultless = not self.faulty
-        for place, low, high in self._ranges:
-            value = truth[place]
-            readings.append(value)
-            if not low <= value <= high:
-                faultless = False
         qualities = self._all_good
-        if not faultless:
-            qualities = list(qualities)
-            for i, value in enumerate(readings):
+        for i, place, low, high in self._channels:
+            value = truth[place]
+            if i in self.faulty or not low <= value <= high:
                 sensor = self.faulty.get(i)
-                readings[i], qualities[i] = (
-                    sensor.read(value) if sensor else within_range(value, self._variables[i])
-                )
+                value, quality = sensor.read(value) if sensor else within_range(value, low, high)
+                if quality:
+                    qualities = [*qualities[:i], quality, *qualities[i + 1 :]]
+            readings.append(value)
         self._last = last = readings, qualities
         return last
 

@@ -13,10 +13,11 @@ MAX_DEAD_STEPS = 100_000
 _RANGE_TOLERANCE = 0.01
 
 
-def within_range(value: float, variable: Variable) -> tuple[float, Quality]:
+def within_range(value: float, low: float, high: float) -> tuple[float, Quality]:
     """What a faultless instrument shows of `value`."""
-    low, high = variable.range
-    shown = min(max(value, low), high)
+    if low <= value <= high:
+        return value, Quality.GOOD
+    shown = low if value < low else high
     beyond = abs(value - shown) > _RANGE_TOLERANCE * (high - low)
     return shown, Quality.OUT_OF_RANGE if beyond else Quality.GOOD
 
@@ -33,7 +34,7 @@ class Sensor:
     def __init__(
         self, variable: Variable, step_seconds: float, unit_seconds: float, stream: Random
     ) -> None:
-        self._variable = variable
+        self._low, self._high = variable.range
         self._step = step_seconds
         self._step_in_model_time = step_seconds / unit_seconds
         self._stream = stream
@@ -53,19 +54,19 @@ class Sensor:
 
     def advance(self, truth: float, time: float) -> None:
         """Move over the step that ended at process second `time` with the value `truth`."""
-        before = self._delayed()
+        before = self._delayed() if self.lag else 0.0
         history = self._history
         history.appendleft(truth)
         while len(history) > self.dead_time / self._step + 2:
             history.pop()
-        after = self._delayed()
         if self.lag:
+            after = self._delayed()
             # Exact for a signal that is a straight line over the step.
             ratio = self._step / self.lag
             share = -math.expm1(-ratio)
             self._lagged += share * (before - self._lagged) + (after - before) * (1 - share / ratio)
         else:
-            self._lagged = after
+            self._lagged = self._delayed()  # where a lag starts from, if an event now adds one
         self._drifted += self.drift * self._step_in_model_time
         self._draw = None
         if self.sample_time > self._step:
@@ -91,14 +92,16 @@ class Sensor:
 
     def _convert(self, signal: float) -> tuple[float, Quality]:
         # Judging the range before the noise keeps noise at a limit from looking like a fault.
-        _, quality = within_range(signal, self._variable)
+        _, quality = within_range(signal, self._low, self._high)
         signal += self.noise * (self._draw or 0.0)
         if self.resolution:
             signal -= math.remainder(signal, self.resolution)
-        return within_range(signal, self._variable)[0], quality
+        return within_range(signal, self._low, self._high)[0], quality
 
     def _delayed(self) -> float:
         history = self._history
+        if not self.dead_time:
+            return history[0]
         whole, part = divmod(round(self.dead_time / self._step, 9), 1)
         if whole >= len(history) - 1:
             return history[-1]

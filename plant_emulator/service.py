@@ -12,7 +12,9 @@ from plant_emulator.ticker import Clock, Ticker
 
 log = structlog.get_logger()
 
-_STALL_WORTH_LOGGING = 1.0  # wall seconds
+# In wall seconds.
+_STALL_WORTH_LOGGING = 1.0
+_LONGEST_ROUND = 0.02  # of all the loops, however many are behind
 
 
 class PlantService:
@@ -67,7 +69,7 @@ class PlantService:
 
     async def _keep_time(self) -> None:
         clock, loops = self._clock, self._loops
-        budget = WORK_SLICE / len(loops)
+        budget = min(WORK_SLICE, _LONGEST_ROUND / len(loops))
         woke = clock.now()
         while True:
             next_step = min(loop.next_deadline for loop in loops)

@@ -56,6 +56,11 @@ def test_decimal_steps_do_not_shift_an_analyser_or_a_dead_time():
     assert readings == pytest.approx([max(i // 3 - 1, 0) * 0.3 for i in range(301)])
 
 
+def test_a_lag_that_an_event_adds_starts_settled():
+    readings = readings_of_time(4, changes=[Change(3, "sensor.age.lag", 1)], bias=1)
+    assert readings == pytest.approx([1, 2, 3, 4, 4 + math.exp(-1)])
+
+
 def test_rates_are_per_time_unit_of_the_model():
     reactor = make_reactor(
         load_model("van-de-vusse"),

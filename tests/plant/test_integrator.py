@@ -37,10 +37,10 @@ def test_every_built_in_model_follows_radau_under_random_inputs(name):
     model, random = load_model(name), Random(1)
     commands = [
         [min(max(v.nominal + random.uniform(-0.1, 0.1) * v.span, v.low), v.high) for v in inputs]
-        for inputs in [model.inputs] * 6
+        for inputs in [model.inputs] * 3
     ]
     start, p = list(model.nominal_states), model.nominal_parameters
-    assert_follows_radau(model, start, commands, p, seconds=1, samples_per_command=100)
+    assert_follows_radau(model, start, commands, p, seconds=1, samples_per_command=200)
 
 
 @pytest.mark.parametrize("temperature", [500, 800])
