@@ -97,8 +97,10 @@ def test_a_client_that_never_reads_is_no_longer_read_from(rig, client, connect):
         return not connection._reading and not connection._may_send.is_set()
 
     wait_for(stopped)
-    assert len(connection._inbox) + connection._transport.get_write_buffer_size() < 400_000
-    assert connect(rig).registers(3, 0, 2) == floats(0)
+    other = connect(rig)
+    for _ in range(200):  # each is a turn of the server's loop, in which it could answer more
+        assert other.registers(3, 0, 2) == floats(0)
+    assert len(connection._inbox) + connection._transport.get_write_buffer_size() < 410_000
     client.socket.settimeout(rigs.PATIENCE)
     for _ in range(sent // len(request)):
         assert len(client.receive()[2]) == 242

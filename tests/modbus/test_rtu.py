@@ -165,12 +165,17 @@ def test_a_dead_unit_leaves_time_for_the_next(serve, link_to, closing, tmp_path)
     assert [reading.qualities[0] for reading in readings] == [Quality.NO_LINK, Quality.GOOD]
 
 
+def leave_unanswered(link, plug):
+    """On a loaded machine a brief deadline can pass before the request is sent."""
+    while not plug.receive(len(READ_CB), patience=0):
+        with pytest.raises(LinkError):
+            link.read(soon(0.1))
+
+
 def test_the_link_skips_noise_and_late_replies(plug, link_to):
     link = link_to(url_of(plug.path), bindings=bindings())
     request = rtu(1, read_pdu(4, 100, 4))
-    while not plug.receive(len(request), patience=0):
-        with pytest.raises(LinkError):
-            link.read(soon(0.1))
+    leave_unanswered(link, plug)
     plug.send(rtu(1, b"\x04\x08" + floats(1, 301)))
 
     def answer():
@@ -182,6 +187,15 @@ def test_the_link_skips_noise_and_late_replies(plug, link_to):
         answered = pool.submit(answer)
         assert first_readings(link)[0].values == [3, 303]
         answered.result()
+
+
+def test_a_unit_that_may_still_answer_is_not_asked_again(plug, link_to, monkeypatch):
+    monkeypatch.setattr("modbus_config.rtu_channel.QUARANTINE", 1000)
+    link = link_to(url_of(plug.path), bindings=bindings())
+    leave_unanswered(link, plug)
+    with pytest.raises(LinkError):
+        link.read(soon(0.5))
+    assert plug.receive(1, patience=0) == b""
 
 
 def test_the_link_survives_its_port_coming_and_going(serve, link_to, closing, tmp_path):
