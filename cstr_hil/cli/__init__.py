@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli import catalogue, check, live, simulate, tags, user
+from cstr_hil.cli import catalogue, check, live, replay, simulate, tags, user
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +20,7 @@ app.command()(live.up)
 app.command()(live.plant)
 app.command()(live.controller)
 app.command()(simulate.simulate)
+app.command()(replay.replay)
 app.command()(tags.tags)
 app.command("list")(catalogue.list_built_ins)
 app.command()(catalogue.new)

@@ -20,6 +20,7 @@ from cstr_hil.live.doors import Service, open_doors
 from cstr_hil.live.links import open_link
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.live.status import show_status
+from cstr_hil.recording.recorder import Recorder
 from cstr_hil.scenario import Scenario
 from plant_emulator.service import PlantService
 
@@ -89,10 +90,14 @@ def run_controller(
         options.lockstep,
         options.realtime,
     )
+    recorder = Recorder(options.record, scenario) if options.record else None
     service = ControllerService(job, options.state_dir)
+    service.recorder = recorder
 
     async def serve() -> None:
         async with AsyncExitStack() as stack:
+            if recorder:
+                stack.callback(recorder.close)
             stack.push_async_callback(service.stop)
             doors = open_doors("controller", service, scenario, options, [service.health])
             await stack.enter_async_context(doors)

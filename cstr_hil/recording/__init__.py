@@ -1,0 +1,1 @@
+"""Recording a live run, replaying it, and running an observer over a plant log."""

@@ -1,0 +1,150 @@
+"""`--record`: turns the scan's stream into rows."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+from operator import itemgetter
+from pathlib import Path
+
+import structlog
+
+from controller_service.loop.sample import Sample
+from controller_service.loop.tags import block_tags
+from controller_service.scan.messages import Checkpoint, Scanned, Written
+from cstr_core.spreadsheet import as_text
+from cstr_hil.recording import layout
+from cstr_hil.recording.appender import Appender
+from cstr_hil.recording.destination import open_recording
+from cstr_hil.scenario import Scenario
+
+log = structlog.get_logger()
+
+_CAPACITY = 16 * 1024 * 1024
+_BYTES_PER_NUMBER = 40
+# Replay needs a checkpoint only after a gap. These others let it start in an excerpt.
+_ROWS_PER_CHECKPOINT = 200
+_LONGEST_WHO = 100
+_STATE_TOO_LARGE = '{"after_gap":true,"state":null}'
+
+
+@dataclass
+class _Loop:
+    """What waits for one loop's next row."""
+
+    scan: int = 0
+    dropped: int = 0
+    who: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    text_length: int = 0
+    state: str | None = None  # as it is before that row's scan
+    has_gap: bool = True  # no checkpoint has been written since the rows last broke off
+    checkpointed: int = 0  # the scan
+
+
+class Recorder:
+    """Raises UserError if `path` cannot be written. Starts no thread until the first row."""
+
+    def __init__(self, path: Path, scenario: Scenario, capacity: int = _CAPACITY) -> None:
+        self.dropped_rows = 0
+        self._tags = tags = block_tags(scenario.blueprint)
+        names = layout.tag_columns(scenario.blueprint)
+        self._pick = itemgetter(*(tags.index[name] for name in names))
+        self._numbers = ",".join("%d" if tags[name].choices else "%r" for name in names)
+        self._row_size = _BYTES_PER_NUMBER * (len(names) + 30)
+        self._loops = [_Loop() for _ in range(scenario.file.loops)]
+        self._missed = 0  # as the scan last counted
+        description = layout.describe(scenario)
+        self._scenario_cell = layout.pack(json.dumps(description, separators=(",", ":")))
+        if not self._scenario_cell:
+            log.warning("the scenario is too large for the recording; replay will need --scenario")
+        header = (",".join(layout.columns(scenario.blueprint)) + "\n").encode()
+        self._appender = Appender(open_recording(path, header, description), header, capacity)
+
+    def take(self, message: Scanned | Checkpoint | Written) -> None:
+        match message:
+            case Scanned():
+                self._take_scan(message)
+            case Checkpoint(number, state, after_gap):
+                loop = self._loops[number - 1]
+                loop.state = state
+                loop.has_gap |= after_gap
+            case Written(request, None, _):
+                self._take_write(self._loops[request.loop - 1], request.who, request.changes)
+
+    def close(self) -> None:
+        self.dropped_rows += self._appender.close()
+        if self.dropped_rows:
+            log.warning("rows are missing from the recording", rows=self.dropped_rows)
+
+    def _take_scan(self, scanned: Scanned) -> None:
+        # A scan that starts again counts from 0, and has missed none by its first report.
+        missed, self._missed = max(scanned.dropped - self._missed, 0), scanned.dropped
+        for number, (_, plain, values) in enumerate(scanned.loops, 1):
+            loop = self._loops[number - 1]
+            if missed:
+                self._drop(loop, missed)
+            if plain is None:
+                continue
+            if self._appender.is_full:
+                self._drop(loop, 1)
+            else:
+                self._add_row(number, scanned.stamp, Sample(*plain), self._pick(values))
+
+    def _drop(self, loop: _Loop, rows: int) -> None:
+        self.dropped_rows += rows
+        loop.scan += rows
+        loop.dropped += rows
+        loop.state, loop.has_gap = None, True
+
+    def _take_write(self, loop: _Loop, who: str, changes: dict[str, float]) -> None:
+        who = "".join(c if c.isprintable() and c != "|" else " " for c in who[:_LONGEST_WHO])
+        text = layout.write_as_text(changes, self._tags)
+        loop.text_length += max(len(who), len(text)) + len(layout.BETWEEN_WRITES)
+        if loop.text_length <= layout.MAX_CELL:
+            loop.who.append(who)
+            loop.changes.append(text)
+        else:
+            loop.has_gap = True  # the write's own checkpoint has to stand in for it
+
+    def _add_row(
+        self, number: int, stamp: float, sample: Sample, values: tuple[float, ...]
+    ) -> None:
+        loop = self._loops[number - 1]
+        loop.scan += 1
+        checkpoint = ""
+        if loop.state and (loop.has_gap or loop.scan - loop.checkpointed >= _ROWS_PER_CHECKPOINT):
+            checkpoint = f'{{"after_gap":{json.dumps(loop.has_gap)},"state":{loop.state}}}'
+            loop.has_gap, loop.checkpointed = False, loop.scan
+        texts = (_text_cell(loop.who), _text_cell(loop.changes), self._scenario_cell)
+        counts = (number, loop.scan, loop.dropped)
+        self._appender.add(
+            partial(self._line, stamp, counts, sample, values, texts, checkpoint),
+            self._row_size + len(checkpoint) + sum(map(len, texts)),
+        )
+        self._scenario_cell = ""
+        loop.state, loop.dropped, loop.who, loop.changes, loop.text_length = None, 0, [], [], 0
+
+    def _line(
+        self,
+        stamp: float,
+        counts: tuple[int, int, int],
+        sample: Sample,
+        values: tuple[float, ...],
+        texts: tuple[str, str, str],
+        checkpoint: str,
+    ) -> str:
+        number, scan, dropped = counts
+        wall_time = datetime.fromtimestamp(stamp, UTC).isoformat(timespec="milliseconds")
+        packed = checkpoint and (layout.pack(checkpoint) or layout.pack(_STATE_TOO_LARGE))
+        return (
+            f"{float(sample.time)},{wall_time},{number},{scan},{self._numbers % values},"
+            f"{float(sample.elapsed)},{sample.link:d},{sample.interlock:d},{sample.overrun:d},"
+            f"{dropped},{','.join(texts)},{packed},{layout.FORMAT}\n"
+        )
+
+
+def _text_cell(parts: list[str]) -> str:
+    if not parts:
+        return ""
+    return '"' + as_text(layout.BETWEEN_WRITES.join(parts)).replace('"', '""') + '"'
