@@ -64,7 +64,7 @@ class Channel:
     def _greet(self, url: str) -> None:
         hello = ua.Hello(0, caps.CHUNK_SIZE, caps.CHUNK_SIZE, caps.RESPONSE_SIZE, 0, url)
         deadline = time.monotonic() + CONNECT_TIMEOUT
-        self._send(uatcp_to_binary(ua.MessageType.Hello, hello), deadline)
+        self._send(uatcp_to_binary(ua.MessageType.Hello, hello))
         answer = wire.decode(ua.Acknowledge, self._chunk(deadline)[1])
         self._limits.max_send_buffer = max(1024, min(answer.ReceiveBufferSize, caps.CHUNK_SIZE))
 
@@ -107,21 +107,24 @@ class Channel:
 
     def _request(self, name: bytes, body: bytes, deadline: float, kind: Any) -> None:
         now = time.monotonic()
-        if now >= deadline:
-            raise TimeoutError
-        number = self._request_id = self._request_id % 0xFFFFFFFF + 1
-        patience = int(min(deadline - now, 3600) * 1000) + 1
+        number = self._request_id % 0xFFFFFFFF + 1
+        patience = int(min(max(0, deadline - now), 3600) * 1000) + 1
         token = b"\0\0" if kind == b"OPN" else self.token
         message = name + token + wire.now() + _HEADER_END.pack(number, 0, -1, patience) + body
-        self._send(self._secure.message_to_binary(message, kind, number), deadline)
-        self.last_sent, self.unanswered = now, True
-
-    def _send(self, data: bytes, deadline: float) -> None:
+        sequence = self._secure._sequence_number
+        chunks = self._secure.message_to_binary(message, kind, number)
         try:
             self._wait_until(deadline)
-            self._socket.sendall(data)
         except TimeoutError:
-            # The message has its sequence number, so the channel cannot go on without it.
+            self._secure._sequence_number = sequence  # nothing was sent, and a gap is an error
+            raise
+        self._send(chunks)
+        self._request_id, self.last_sent, self.unanswered = number, now, True
+
+    def _send(self, data: bytes) -> None:
+        try:
+            self._socket.sendall(data)
+        except TimeoutError:  # part of it may have gone
             raise ChannelError("the request could not be sent in time") from None
 
     def await_reply(self, deadline: float) -> bytes:

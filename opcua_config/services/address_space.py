@@ -14,7 +14,13 @@ from opcua_config.layout import HISTORY_READ, WRITE, Node, loop_nodes
 from opcua_config.library import Attribute, Ids, Status, ua
 from opcua_config.node_ids import NAMESPACE_INDEX, folder_identifier, identifier
 from opcua_config.services.points import Point
-from opcua_config.services.standard_nodes import server_values, standard_nodes
+from opcua_config.services.server_object import server_values
+from opcua_config.services.standard_nodes import (
+    attribute_variant,
+    standard_attribute,
+    standard_nodes,
+    standard_references,
+)
 from opcua_config.wire import Sample, StatusError
 
 Reader = Callable[[], Sample]
@@ -61,9 +67,9 @@ class AddressSpace:
         if attribute == Attribute.Value and (getter := self._server_values.get(node_id)):
             return lambda: (variant_to_binary(getter()), wire.GOOD, time.time())
         if node_id in self._standard:
-            encoded = _standard_attribute(node_id, attribute)
+            encoded = standard_attribute(node_id.Identifier, attribute)
         elif found := self._find(node_id):
-            encoded = _own_attribute(found[0], attribute, may_write)
+            encoded = attribute_variant(attribute, _attributes(found[0], may_write))
         else:
             raise StatusError(Status.BadNodeIdUnknown)
         sample = encoded, wire.GOOD, self._started if attribute == Attribute.Value else None
@@ -71,7 +77,7 @@ class AddressSpace:
 
     def references(self, node_id: ua.NodeId) -> list[Any]:
         if node_id in self._standard:
-            references = list(self._standard[node_id].references)
+            references = list(standard_references(node_id.Identifier))
             if node_id in (_OBJECTS, SERVER):
                 kind = Ids.Organizes if node_id == _OBJECTS else Ids.HasNotifier
                 references += [_to_own(kind, True, root) for root in self._roots]
@@ -80,10 +86,10 @@ class AddressSpace:
         if found is None:
             raise StatusError(Status.BadNodeIdUnknown)
         node, parent, children = found
-        references = [self._to_standard(Ids.HasTypeDefinition, True, node.type_definition)]
+        references = [self._standard.reference(Ids.HasTypeDefinition, True, node.type_definition)]
         if parent is None:
-            references.append(self._to_standard(Ids.Organizes, False, Ids.ObjectsFolder))
-            references.append(self._to_standard(Ids.HasNotifier, False, Ids.Server))
+            references.append(self._standard.reference(Ids.Organizes, False, Ids.ObjectsFolder))
+            references.append(self._standard.reference(Ids.HasNotifier, False, Ids.Server))
         else:
             references.append(_to_own(node.reference_type, False, parent))
         return references + [_to_own(child.reference_type, True, child) for child in children]
@@ -114,15 +120,6 @@ class AddressSpace:
         node = by_name.get(name)
         return (node, by_name.get(node.parent or ""), children.get(name, [])) if node else None
 
-    def _to_standard(self, kind: int, forward: bool, number: int) -> Any:
-        target = ua.NodeId(number)
-        names = (Attribute.BrowseName, Attribute.DisplayName, Attribute.NodeClass)
-        details = [self._standard.read_attribute_value(target, name).Value.Value for name in names]
-        definition = {Ids.ObjectsFolder: Ids.FolderType, Ids.Server: Ids.ServerType}.get(number, 0)
-        return ua.ReferenceDescription(
-            ua.NodeId(kind), forward, target, *details, ua.NodeId(definition)
-        )
-
 
 def _browse_name(node: Node) -> Any:
     return ua.QualifiedName(node.name, 0 if node.is_property else NAMESPACE_INDEX)
@@ -144,42 +141,25 @@ def _to_own(kind: int, forward: bool, node: Node) -> Any:
     )
 
 
-@functools.lru_cache(maxsize=4096)
-def _standard_attribute(node_id: ua.NodeId, attribute: int) -> bytes:
-    held = standard_nodes()[node_id].attributes.get(attribute)
-    if held is None:
-        raise StatusError(Status.BadAttributeIdInvalid)
-    return variant_to_binary(held.value.Value)
-
-
-def _own_attribute(node: Node, attribute: int, may_write: bool) -> bytes:
-    kinds = ua.VariantType
-    attributes: dict[int, tuple[Any, Any]] = {
-        Attribute.NodeId: (own_id(node.identifier), kinds.NodeId),
-        Attribute.NodeClass: (_node_class(node), kinds.Int32),
-        Attribute.BrowseName: (_browse_name(node), kinds.QualifiedName),
-        Attribute.DisplayName: (ua.LocalizedText(node.name), kinds.LocalizedText),
-        Attribute.Description: (ua.LocalizedText(node.description or None), kinds.LocalizedText),
-        Attribute.WriteMask: (0, kinds.UInt32),
-        Attribute.UserWriteMask: (0, kinds.UInt32),
+def _attributes(node: Node, may_write: bool) -> dict[str, Any]:
+    common = {
+        "NodeId": own_id(node.identifier),
+        "NodeClass": _node_class(node),
+        "BrowseName": _browse_name(node),
+        "DisplayName": ua.LocalizedText(node.name),
+        "Description": ua.LocalizedText(node.description or None),
+        "WriteMask": 0,
+        "UserWriteMask": 0,
     }
     if node.data_type is None:
-        attributes[Attribute.EventNotifier] = (int(node.parent is None), kinds.Byte)
-    else:
-        allowed = node.access if may_write else node.access & ~WRITE
-        attributes |= {
-            Attribute.Value: (node.value, None),
-            Attribute.DataType: (ua.NodeId(node.data_type), kinds.NodeId),
-            Attribute.ValueRank: (1 if node.is_array else -1, kinds.Int32),
-            Attribute.ArrayDimensions: ([len(node.value)] if node.is_array else [], kinds.UInt32),
-            Attribute.AccessLevel: (node.access, kinds.Byte),
-            Attribute.UserAccessLevel: (allowed, kinds.Byte),
-            Attribute.MinimumSamplingInterval: (0.0, kinds.Double),
-            Attribute.Historizing: (bool(node.access & HISTORY_READ), kinds.Boolean),
-        }
-    if attribute not in attributes:
-        raise StatusError(Status.BadAttributeIdInvalid)
-    value, kind = attributes[attribute]
-    return variant_to_binary(
-        ua.Variant(value, kind) if value != [] else ua.Variant([], kinds.UInt32)
-    )
+        return common | {"EventNotifier": int(node.parent is None)}
+    return common | {
+        "Value": node.value,
+        "DataType": ua.NodeId(node.data_type),
+        "ValueRank": 1 if node.is_array else -1,
+        "ArrayDimensions": [len(node.value)] if node.is_array else None,
+        "AccessLevel": node.access,
+        "UserAccessLevel": node.access if may_write else node.access & ~WRITE,
+        "MinimumSamplingInterval": 0.0,
+        "Historizing": bool(node.access & HISTORY_READ),
+    }

@@ -74,7 +74,7 @@ class Sessions:
         if session not in self.active and len(self.active) >= self._most:
             self._make_room(session, role)
         self.active.add(session)
-        session.user, session.role = user, role
+        session.user, session.role, session.heard = user, role, time.monotonic()
         session.nonce = secrets.token_bytes(32)
         session.last_read = b"", None  # it holds what the last role was allowed
         return wire.encode(ua.ActivateSessionResult(session.nonce))

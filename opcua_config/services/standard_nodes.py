@@ -1,96 +1,133 @@
-"""Namespace 0: asyncua's copy of the standard nodes, and this server's values for them."""
+"""Namespace 0, from asyncua's list of the standard nodes.
+
+asyncua's own address space takes most of a server's start-up to build. This one only indexes the
+list, and makes an attribute or a reference when a client asks for it.
+"""
 
 import functools
 import gc
-from collections.abc import Callable
-from datetime import UTC, datetime
+from collections import defaultdict
 from importlib import import_module
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from asyncua.server.address_space import AddressSpace, NodeManagementService
+from asyncua.ua.ua_binary import variant_to_binary
 
-from cstr_core.device import ServiceName
-from opcua_config import caps
-from opcua_config.certificates import application_uri
-from opcua_config.library import Ids, ua
-from opcua_config.node_ids import NAMESPACE_URI
+from opcua_config.library import Attribute, Ids, Status, ua
+from opcua_config.wire import StatusError
+
+_NAMES_BY_TYPE = {
+    "Boolean": "ContainsNoLoops Executable Historizing IsAbstract Symmetric UserExecutable",
+    "Byte": "AccessLevel EventNotifier UserAccessLevel",
+    "Double": "MinimumSamplingInterval",
+    "ExtensionObject": "DataTypeDefinition",
+    "Int32": "NodeClass ValueRank",
+    "LocalizedText": "Description DisplayName InverseName",
+    "NodeId": "DataType NodeId",
+    "QualifiedName": "BrowseName",
+    "UInt32": "ArrayDimensions UserWriteMask WriteMask",
+}
+_TYPE_OF_ATTRIBUTE = {
+    Attribute[name]: ua.VariantType[kind]
+    for kind, names in _NAMES_BY_TYPE.items()
+    for name in names.split()
+}
+
+
+def attribute_variant(attribute: int, values: dict[str, Any]) -> bytes:
+    """One of a node's attributes, which are given by name, as an encoded Variant."""
+    known = attribute == Attribute.Value or attribute in _TYPE_OF_ATTRIBUTE
+    if not known or Attribute(attribute).name not in values:
+        raise StatusError(Status.BadAttributeIdInvalid)
+    value = values[Attribute(attribute).name]
+    is_array = True if attribute == Attribute.ArrayDimensions else None
+    return variant_to_binary(ua.Variant(value, _TYPE_OF_ATTRIBUTE.get(attribute), None, is_array))
+
+
+class StandardNodes:
+    def __init__(self) -> None:
+        self._items: dict[int, Any] = {}
+        # A node's (reference type, is forward, target), as an ordered set.
+        self._links: dict[int, dict[tuple[int, bool, int], None]] = defaultdict(dict)
+
+    def add_nodes(self, items: list[Any]) -> None:
+        """asyncua's list calls this and `add_references`."""
+        for item in items:
+            number = item.RequestedNewNodeId.Identifier
+            self._items[number] = item
+            if parent := item.ParentNodeId.Identifier:
+                self._links[parent][item.ReferenceTypeId.Identifier, True, number] = None
+                self._links[number][item.ReferenceTypeId.Identifier, False, parent] = None
+            if definition := item.TypeDefinition.Identifier:
+                self._links[number][Ids.HasTypeDefinition, True, definition] = None
+
+    def add_references(self, items: list[Any]) -> None:
+        for item in items:
+            link = item.ReferenceTypeId.Identifier, item.IsForward, item.TargetNodeId.Identifier
+            self._links[item.SourceNodeId.Identifier][link] = None
+
+    def __contains__(self, node_id: ua.NodeId) -> bool:
+        return node_id.NamespaceIndex == 0 and node_id.Identifier in self._items
+
+    def attributes(self, number: int) -> dict[str, Any]:
+        item = self._items[number]
+        given = item.NodeAttributes
+        values = {
+            mask.name: getattr(given, mask.name)
+            for mask in ua.NodeAttributesMask
+            if given.SpecifiedAttributes & mask and hasattr(given, mask.name)
+        }
+        if not isinstance(values.get("DataTypeDefinition"), ua.DataTypeDefinition):
+            values.pop("DataTypeDefinition", None)
+        own = {"NodeId": item.RequestedNewNodeId, "BrowseName": item.BrowseName}
+        return values | own | {"NodeClass": item.NodeClass}
+
+    def reference(self, kind: int, forward: bool, target: int) -> Any:
+        item = self._items[target]
+        return ua.ReferenceDescription(
+            ua.NodeId(kind),
+            forward,
+            item.RequestedNewNodeId,
+            item.BrowseName,
+            item.NodeAttributes.DisplayName,
+            item.NodeClass,
+            item.TypeDefinition,
+        )
+
+    def links(self, number: int) -> list[tuple[int, bool, int]]:
+        return [link for link in self._links.get(number, ()) if link[2] in self._items]
 
 
 @functools.cache
-def standard_nodes() -> Any:
+def standard_nodes() -> StandardNodes:
     """Loaded once for each process, and never changed."""
     collecting = gc.isenabled()
-    gc.disable()  # nothing made here is garbage, and looking for some takes a third of the time
+    gc.disable()  # little made here is garbage, and looking for it is slow
     try:
         source = import_module("asyncua.server.standard_address_space.standard_address_space")
-        nodes = AddressSpace()
-        source.fill_address_space(NodeManagementService(nodes))
+        nodes = StandardNodes()
+        source.create_standard_address_space_Services(nodes)
     finally:
         if collecting:
             gc.enable()
     return nodes
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=4096)
+def standard_attribute(number: int, attribute: int) -> bytes:
+    return attribute_variant(attribute, standard_nodes().attributes(number))
+
+
+@functools.lru_cache(maxsize=1024)
+def standard_references(number: int) -> tuple[Any, ...]:
+    return tuple(standard_nodes().reference(*link) for link in standard_nodes().links(number))
+
+
 def with_subtypes(type_id: ua.NodeId) -> frozenset[ua.NodeId]:
-    node = standard_nodes().get(type_id)
-    has_subtype = ua.NodeId(Ids.HasSubtype)
-    return frozenset([type_id]).union(
-        *(
-            with_subtypes(reference.NodeId)
-            for reference in (node.references if node else ())
-            if reference.IsForward and reference.ReferenceTypeId == has_subtype
-        )
-    )
+    return _with_subtypes(type_id.Identifier) if type_id in standard_nodes() else frozenset()
 
 
-def server_values(service: ServiceName, max_sessions: int) -> dict[ua.NodeId, Callable[[], Any]]:
-    """What gives the Variant of each variable below the Server object that we fill in."""
-    started = datetime.now(UTC)
-    try:
-        release = version("cstr-hil")
-    except PackageNotFoundError:
-        release = "unknown"
-    build = ua.BuildInfo(NAMESPACE_URI, "cstr-hil", f"cstr-hil {service}", release, "", started)
-    uri = application_uri(service)
-    kinds = ua.VariantType
-    counts = {
-        "MaxSessions": max_sessions,
-        "MaxSubscriptionsPerSession": caps.SUBSCRIPTIONS_PER_SESSION,
-        "MaxMonitoredItems": caps.ITEMS_PER_SERVER,
-        "MaxArrayLength": caps.NODES_PER_REQUEST,
-        "MaxStringLength": caps.REQUEST_SIZE,
-        "MaxByteStringLength": caps.REQUEST_SIZE,
-        "OperationLimits_MaxMonitoredItemsPerCall": caps.NODES_PER_REQUEST,
-    }
-    for name in ("Read", "Write", "RegisterNodes"):
-        counts[f"OperationLimits_MaxNodesPer{name}"] = caps.NODES_PER_REQUEST
-    for name in ("Browse", "TranslateBrowsePathsToNodeIds", "HistoryReadData", "MethodCall"):
-        counts[f"OperationLimits_MaxNodesPer{name}"] = caps.NODES_PER_SLOW_REQUEST
-    fixed = {
-        "NamespaceArray": ua.Variant(["http://opcfoundation.org/UA/", uri, NAMESPACE_URI]),
-        "ServerArray": ua.Variant([uri]),
-        "ServiceLevel": ua.Variant(255, kinds.Byte),
-        "Auditing": ua.Variant(False),
-        "ServerStatus_State": ua.Variant(ua.ServerState.Running, kinds.Int32),
-        "ServerStatus_StartTime": ua.Variant(started),
-        "ServerStatus_SecondsTillShutdown": ua.Variant(0, kinds.UInt32),
-        "ServerStatus_BuildInfo": ua.Variant(build),
-        "ServerCapabilities_LocaleIdArray": ua.Variant(["en"]),
-        "ServerCapabilities_MinSupportedSampleRate": ua.Variant(
-            caps.SHORTEST_PUBLISHING_INTERVAL * 1000
-        ),
-    }
-    for name in ("ProductUri", "ManufacturerName", "ProductName", "SoftwareVersion"):
-        fixed[f"ServerStatus_BuildInfo_{name}"] = ua.Variant(getattr(build, name))
-    for name, count in counts.items():
-        fixed[f"ServerCapabilities_{name}"] = ua.Variant(count, kinds.UInt32)
-    getters: dict[str, Callable[[], Any]] = {
-        name: functools.partial(fixed.__getitem__, name) for name in fixed
-    }
-    getters["ServerStatus_CurrentTime"] = lambda: ua.Variant(datetime.now(UTC))
-    getters["ServerStatus"] = lambda: ua.Variant(
-        ua.ServerStatusDataType(started, datetime.now(UTC), ua.ServerState.Running, build)
-    )
-    return {ua.NodeId(getattr(Ids, f"Server_{name}")): get for name, get in getters.items()}
+@functools.cache
+def _with_subtypes(number: int) -> frozenset[ua.NodeId]:
+    links = standard_nodes().links(number)
+    subtypes = [target for kind, forward, target in links if forward and kind == Ids.HasSubtype]
+    return frozenset([ua.NodeId(number)]).union(*map(_with_subtypes, subtypes))

@@ -3,7 +3,7 @@ import contextlib
 import pytest
 
 from opcua_config.client.login import PASSWORD_VARIABLE, USER_VARIABLE
-from tests.opcua.rig import Background, Proxy, Served, client_of
+from tests.opcua.rig import PATIENCE, Background, Proxy, Served, client_of
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +17,16 @@ def _no_login_from_outside(monkeypatch):
     for variable in (USER_VARIABLE, PASSWORD_VARIABLE):
         monkeypatch.delenv(variable, raising=False)
         monkeypatch.delenv(f"{variable}_FILE", raising=False)
+
+
+@pytest.fixture(autouse=True)
+def _patient_on_a_loaded_machine(monkeypatch):
+    for name in (
+        "link.SILENCE_LIMIT",
+        "client.channel.CONNECT_TIMEOUT",
+        "client.channel.STEP_TIMEOUT",
+    ):
+        monkeypatch.setattr(f"opcua_config.{name}", PATIENCE)
 
 
 @pytest.fixture

@@ -82,8 +82,7 @@ def test_connecting_spans_calls_that_are_each_too_short_for_it(served, proxy_to)
         assert link.read(soon())[0].values[0] == 1.25
 
 
-def test_a_late_reply_is_discarded_and_the_connection_kept(served, proxy_to, monkeypatch):
-    monkeypatch.setattr(link_module, "SILENCE_LIMIT", 600)
+def test_a_late_reply_is_discarded_and_the_connection_kept(served, proxy_to):
     proxy = proxy_to(served.port)
     with link_to(plan_for(proxy.url)) as link:
         link.read(soon())
@@ -122,13 +121,12 @@ def test_no_write_is_sent_after_its_deadline(served):
         link.read(soon())
         with pytest.raises(LinkError):
             link.write([[1, 1]], soon(-1))
-        link.read(soon())
-    assert not served.device.writes
+        assert link.write([[2, 2]], soon()) == [None]
+    assert [changes["mv.flow"] for changes, _ in served.device.writes] == [2]
 
 
 def test_an_idle_link_keeps_its_session_and_renews_its_keys(serve, proxy_to, tmp_path, monkeypatch):
     monkeypatch.setattr(link_module, "KEEP_ALIVE", 0.05)
-    monkeypatch.setattr(link_module, "SILENCE_LIMIT", 60)
     monkeypatch.setattr(channel, "TOKEN_LIFETIME", 0.3)
     proxy = proxy_to(serve(settings={"encryption": "required"}, state_dir=tmp_path).port)
     with link_to(plan_for(proxy.url), tmp_path) as link:

@@ -7,6 +7,7 @@ import pytest
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.ua.ua_binary import variant_to_binary
 
 from cstr_core.errors import UserError
 from cstr_core.link import Binding, LinkError
@@ -15,6 +16,7 @@ from opcua_config.certificates import CertificateStore
 from opcua_config.client import exchange
 from opcua_config.nodeset import nodeset_xml
 from opcua_config.probe import probe
+from opcua_config.services.standard_nodes import standard_attribute, standard_references
 from opcua_config.settings import OpcUaSettings
 from tests.opcua.rig import TAGS, client_of, free_port, link_to, plan_for, read_when_up, soon
 
@@ -256,6 +258,26 @@ async def test_the_imported_nodeset_matches_the_live_server(plc, serve):
     live = await described(serve(loops=2).url)
     assert {"loop1/", "loop2/pv", "loop2.pv.cb", "pv.cb/EURange"} <= set(live)
     assert await described(plc.url) == live
+
+
+def test_our_standard_nodes_are_asyncuas(plc):
+    def links(references):
+        own = [r for r in references if not r.NodeId.NamespaceIndex]
+        return {(r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name) for r in own}
+
+    theirs = plc.server.iserver.aspace
+    # asyncua adds references to the two base types after loading its list.
+    amended = (ua.ObjectIds.BaseObjectType, ua.ObjectIds.BaseDataType)
+    numbers = [n.Identifier for n in theirs._nodes if not n.NamespaceIndex]
+    assert len(numbers) > 1000
+    for number in numbers[::7]:
+        held = theirs[ua.NodeId(number)]
+        assert number in amended or links(standard_references(number)) == links(held.references)
+        for attribute, stored in held.attributes.items():
+            variant = stored.value.Value
+            filled_in = attribute == ua.AttributeIds.Value and stored.value.ServerTimestamp
+            if variant.VariantType != Kind.Null and not filled_in:
+                assert standard_attribute(number, attribute) == variant_to_binary(variant)
 
 
 def test_the_nodeset_is_plain_ascii_xml_whatever_the_text():
