@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from opcua_config.settings import OpcUaSettings
 from pydantic import Field, field_validator, model_validator
 
 from controller_service.settings import ControllerSettings
 from cstr_core.durations import Duration, PositiveDuration
-from cstr_core.errors import UserError, unknown
+from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.model_file import Description
 from cstr_core.settings import Settings, validate
 from cstr_core.tags import MAX_LOOPS
 from cstr_core.text_files import read_toml
 from cstr_hil.overrides import apply_overrides
 from modbus_config.settings import ModbusSettings
+from opcua_config.settings import OpcUaSettings
 from plant_emulator.settings import PlantSettings
 
 BUILT_IN_SCENARIOS = {
@@ -57,6 +57,15 @@ class AccessSettings(Settings):
     host: str = "127.0.0.1"
     users_file: str | None = None
     allow_insecure: bool = False
+    host_names: list[str] = Field(default_factory=list, max_length=100)  # as typed in a browser
+
+    @field_validator("host_names")
+    @classmethod
+    def _bare_names(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if not (name.isascii() and name.translate(dict.fromkeys(b"._-")).isalnum()):
+                raise ValueError(f"{quoted(name)} must be a bare name, such as 'rig.example.org'")
+        return names
 
 
 class ScenarioFile(Settings):

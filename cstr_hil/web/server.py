@@ -1,4 +1,4 @@
-"""A service's HTTP server."""
+"""A service's HTTP server: metrics, health, the JSON API and the controller's operator page."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,12 @@ from cstr_core.metrics import TagCollector
 from cstr_hil.live.doors import Service
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.scenario import Scenario
+from cstr_hil.web.api import Api
+from cstr_hil.web.connections import Port
+from cstr_hil.web.guard import MAX_BODY_BYTES, add_headers, guard
+from cstr_hil.web.logins import Logins
+from cstr_hil.web.page import add_page
+from cstr_hil.web.plant_relay import PlantRelay
 
 
 class WebServer:
@@ -30,22 +36,38 @@ class WebServer:
         ProcessCollector(registry=self._registry)
         for collector in (TagCollector(listener.service, service.devices), *collectors):
             self._registry.register(collector)
-        app = web.Application()
-        app.router.add_get("/metrics", self._metrics)
-        app.router.add_get("/healthz", self._health)
-        app.router.add_get("/readyz", self._readiness)
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
+        open_paths = {
+            "/metrics": self._metrics,
+            "/healthz": self._health,
+            "/readyz": self._readiness,
+        }
+        names = [listener.host, *scenario.file.access.host_names]
+        app = web.Application(
+            middlewares=[guard(names, open_paths)], client_max_size=MAX_BODY_BYTES
+        )
+        app.on_response_prepare.append(add_headers)
+        for path, handler in open_paths.items():
+            app.router.add_get(path, handler)
+        self._logins = logins = Logins(listener.users)
+        # `up` gives both services the same options.
+        plant_http = options.plant_http if listener.service == "controller" else None
+        Api(listener.service, service.devices, scenario, logins, bool(plant_http)).add_to(app)
+        if plant_http:
+            PlantRelay(plant_http, logins).add_to(app)
+        if listener.service == "controller":
+            add_page(app)
+        self._port = Port(app)
 
     async def start(self) -> None:
         host, port = self._listener.host, self._listener.port
-        await self._runner.setup()
         try:
-            await web.TCPSite(self._runner, host, port).start()
+            await self._port.open(host, port)
         except OSError as error:
             raise UserError(f"cannot serve HTTP on {host}:{port}: {error.strerror}") from None
 
     async def stop(self) -> None:
-        await self._runner.cleanup()
+        await self._port.close()
+        self._logins.close()
 
     async def _metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}

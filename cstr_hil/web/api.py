@@ -1,0 +1,149 @@
+"""The JSON API over a service's devices. Clients poll, so nothing is ever queued for one."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from aiohttp import web
+
+from cstr_core.device import Device, ServiceName
+from cstr_core.tags import Refusal, WriteRefusedError
+from cstr_hil.scenario import Scenario
+from cstr_hil.web.alarm_list import AlarmList
+from cstr_hil.web.documents import describe_service, read_changes, shown_value, shown_values
+from cstr_hil.web.guard import json_body
+from cstr_hil.web.history import TICK, History
+from cstr_hil.web.logins import Logins
+from cstr_hil.web.openapi import PREFIX, describe_api
+from cstr_hil.web.replies import JSON, RefusedError, json_reply
+
+LOOP = "loops/{loop:[0-9]{1,4}}"
+
+_STATUS = {
+    Refusal.UNKNOWN_TAG: 422,
+    Refusal.READ_ONLY: 422,
+    Refusal.BAD_VALUE: 422,
+    Refusal.WRONG_STATE: 409,
+    Refusal.UNAVAILABLE: 503,
+}
+_REST_BETWEEN_COLUMNS = 0.002
+
+
+class Api:
+    def __init__(
+        self,
+        name: ServiceName,
+        devices: Sequence[Device],
+        scenario: Scenario,
+        logins: Logins,
+        has_instructor: bool,
+    ) -> None:
+        self._name = name
+        self._devices = devices
+        self._scenario = scenario
+        self._logins = logins
+        self._has_instructor = has_instructor
+        self._started = time.time()
+        self._history = History(devices, scenario.until / scenario.file.speed)
+        self._alarms = [AlarmList(device) for device in devices]
+        self._encoding = asyncio.Lock()
+
+    def add_to(self, app: web.Application) -> None:
+        app.cleanup_ctx.append(self._sampling)
+        for path, handler in (
+            ("openapi.json", self._openapi),
+            ("service", self._service),
+            ("loops", self._loops),
+            (f"{LOOP}/values", self._read),
+            (f"{LOOP}/history", self._recent),
+        ):
+            app.router.add_get(f"{PREFIX}/{path}", handler, allow_head=False)
+        app.router.add_patch(f"{PREFIX}/{LOOP}/values", self._write)
+
+    async def _sampling(self, _: web.Application) -> AsyncIterator[None]:
+        async def sample() -> None:
+            while True:
+                self._history.tick()
+                for alarms in self._alarms:
+                    alarms.look()
+                await asyncio.sleep(TICK)
+
+        task = asyncio.create_task(sample())
+        yield
+        task.cancel()
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        fixed = describe_service(self._name, self._scenario, self._devices[0].tags)
+        return fixed | {"instructor": self._has_instructor}
+
+    async def _openapi(self, _: web.Request) -> web.Response:
+        return json_reply(describe_api(self._name, self._has_instructor))
+
+    async def _service(self, request: web.Request) -> web.Response:
+        caller = await self._logins.caller(request)
+        now = {"started": self._started, "user": caller.user, "role": caller.role}
+        return json_reply(self._description | now)
+
+    async def _loops(self, request: web.Request) -> web.Response:
+        await self._logins.caller(request)
+        tags = self._devices[0].tags
+        summary = [tags[name] for name in ("time", "actual_mode", "interlock") if name in tags]
+        return json_reply(
+            [
+                {
+                    "loop": device.loop,
+                    "values": {t.name: shown_value(t, device.value(t.name)) for t in summary},
+                    "alarms": alarms.standing(),
+                }
+                for device, alarms in zip(self._devices, self._alarms, strict=True)
+            ]
+        )
+
+    async def _read(self, request: web.Request) -> web.Response:
+        await self._logins.caller(request)
+        return self._sample(self._device(request))
+
+    async def _write(self, request: web.Request) -> web.Response:
+        caller = await self._logins.operator(request)
+        device = self._device(request)
+        changes = read_changes(await json_body(request), device.tags)
+        try:
+            await device.write(changes, caller.who)
+        except WriteRefusedError as refused:
+            raise RefusedError(_STATUS[refused.refusal], refused.reason) from None
+        return self._sample(device)
+
+    async def _recent(self, request: web.Request) -> web.StreamResponse:
+        await self._logins.caller(request)
+        pieces = self._history.loops[self._device(request).loop - 1].json_pieces()
+        response = web.StreamResponse(headers={"Content-Type": JSON})
+        await response.prepare(request)
+        while True:
+            # The plant answers the scan from this event loop. However many pages open at once,
+            # it is kept for one column at a time.
+            async with self._encoding:
+                await asyncio.sleep(_REST_BETWEEN_COLUMNS)
+                piece = next(pieces, None)
+            if piece is None:
+                return response
+            await response.write(piece)
+
+    def _device(self, request: web.Request) -> Device:
+        loop, count = int(request.match_info["loop"]), len(self._devices)
+        if not 1 <= loop <= count:
+            raise RefusedError(404, f"there is no loop {loop}; the loops are 1 to {count}")
+        return self._devices[loop - 1]
+
+    def _sample(self, device: Device) -> web.Response:
+        return json_reply(
+            {
+                "loop": device.loop,
+                "started": self._started,
+                "stamp": device.stamp,
+                "values": shown_values(device),
+                "alarms": self._alarms[device.loop - 1].standing(),
+            }
+        )

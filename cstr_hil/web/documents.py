@@ -1,0 +1,100 @@
+"""Tags and their values as JSON, and a request's JSON as changes."""
+
+import json
+import math
+from typing import Any
+
+from cstr_core.device import Device, ServiceName
+from cstr_core.errors import quoted, unknown
+from cstr_core.tags import Tag, TagTable, TagType
+from cstr_hil.scenario import Scenario
+from cstr_hil.tag_list import describe_tag
+from cstr_hil.web.replies import RefusedError
+
+
+def describe_service(name: ServiceName, scenario: Scenario, tags: TagTable) -> dict[str, Any]:
+    """All that stays the same while the service runs."""
+    document = {
+        "service": name,
+        "scenario": scenario.name,
+        "description": scenario.file.description,
+        "model": scenario.model.name,
+        "loops": scenario.file.loops,
+        "tags": [_describe(tag) for tag in tags],
+    }
+    if name == "plant":
+        return document
+    blueprint = scenario.blueprint
+    pairs = zip(blueprint.problem.outputs, blueprint.model.input_index, strict=False)
+    return document | {
+        "shadow": scenario.file.controller.link.shadow,
+        "pairs": [{"controlled": state, "input": moved} for state, moved in pairs],
+        "alarms": [
+            {
+                "tag": f"alarm.{rule.name}",
+                "acknowledge_tag": f"acknowledge.{rule.name}",
+                "severity": rule.severity,
+                "variable": rule.variable or None,
+                "kind": rule.kind or rule.name,
+                "limit": rule.limit if rule.side else None,
+            }
+            for rule in blueprint.alarm_rules
+        ],
+    }
+
+
+def _describe(tag: Tag) -> dict[str, Any]:
+    entry = describe_tag(tag, with_scaled=False) | {"quality_tag": tag.quality_tag}
+    limits = {"low": tag.low, "high": tag.high}
+    return entry | {side: None for side, limit in limits.items() if math.isinf(limit or 0)}
+
+
+def shown_value(tag: Tag, value: float) -> float | str | bool | None:
+    if not math.isfinite(value):
+        return None
+    if tag.type is TagType.CHOICE:
+        return tag.choices[int(value)]
+    if tag.type is TagType.FLAG:
+        return bool(value)
+    return int(value) if tag.type is TagType.COUNTER else value
+
+
+def shown_values(device: Device) -> dict[str, Any]:
+    pairs = zip(device.tags, device.values, strict=True)
+    return {tag.name: shown_value(tag, value) for tag, value in pairs}
+
+
+def read_changes(body: bytes, tags: TagTable) -> dict[str, float]:
+    """Only turns JSON into numbers. Whether they may be written is for the device to say."""
+    try:
+        given = json.loads(body, parse_int=float, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise RefusedError(400, f"the body is not JSON: {error}") from None
+    if not isinstance(given, dict) or not given:
+        raise RefusedError(400, 'the body must name tags and values, such as {"mode": "manual"}')
+    return {
+        name: _number(tags[name], value) if name in tags and tags[name].writable else math.nan
+        for name, value in given.items()
+    }
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in table:
+            raise RefusedError(400, f"{quoted(name)} is given twice")
+        table[name] = value
+    return table
+
+
+def _number(tag: Tag, value: object) -> float:
+    if isinstance(value, float) or (isinstance(value, bool) and tag.type is TagType.FLAG):
+        return float(value)
+    if isinstance(value, str) and tag.type is TagType.CHOICE:
+        if value not in tag.choices:
+            raise RefusedError(422, unknown(tag.name, value, tag.choices))
+        return float(tag.choices.index(value))
+    wanted = {TagType.FLAG: "true or false", TagType.CHOICE: "the name of a choice"}
+    kinds: dict[type, str] = {str: "text", list: "a list", dict: "an object"}
+    given = kinds.get(type(value)) or json.dumps(value)
+    raise RefusedError(422, f"{tag.name} must be {wanted.get(tag.type, 'a number')}, not {given}")

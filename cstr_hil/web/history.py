@@ -1,0 +1,104 @@
+"""Recent values for the trends, sampled by the wall clock into memory that is taken at the start.
+
+Its cost depends on neither the scan rate nor the length of the run.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from cstr_core.device import Device
+from cstr_core.tags import Quality, TagTable, TagType
+from cstr_hil.web.replies import encode
+
+TICK = 0.25  # wall seconds
+MAX_ROWS = 2400
+MAX_BYTES = 16 * 2**20  # of all loops together
+_SHORTEST_SPAN, _LONGEST_SPAN = 600.0, 4 * 3600.0
+
+
+class Columns:
+    """Which tags are kept, after `time`, and where their qualities are."""
+
+    def __init__(self, tags: TagTable) -> None:
+        # The plant's parameters are the truth behind an observer's estimates of them.
+        wanted = (tag for tag in tags if tag.trended or tag.name.startswith("parameter."))
+        kept = [tag for tag in wanted if tag.type is TagType.ANALOG]
+        self.names = ["time", *(tag.name for tag in kept)]
+        self.pick = itemgetter(*(tags.index[name] for name in self.names))
+        self.qualities = [
+            (column, tags.index[tag.quality_tag])
+            for column, tag in enumerate(kept, 1)
+            if tag.quality_tag
+        ]
+        self.signals = [
+            tags.index[tag.quality_tag]
+            for tag in kept
+            if tag.quality_tag and tag.name.startswith("pv.")
+        ]
+
+
+class LoopHistory:
+    """One loop's ring of rows, in rising process time. NaN marks what cannot be trusted."""
+
+    def __init__(self, columns: Columns, rows: int) -> None:
+        self._columns = columns
+        self._ring = np.full((rows, len(columns.names)), math.nan)
+        self._first = self._end = 0  # rows are numbered from the start of the service
+        self._time = -math.inf
+
+    def take(self, values: Sequence[float], keep: bool = True) -> None:
+        """Note a sample. With `keep` false, only look whether time has gone back."""
+        columns, row = self._columns, list(self._columns.pick(values))
+        if all(values[place] >= Quality.STALE for place in columns.signals):
+            # The plant is unseen, so not even the time is known: break the lines here.
+            if self._end > self._first:
+                self._ring[(self._end - 1) % len(self._ring), 1:] = math.nan
+            return
+        if row[0] < self._time:
+            self._first, self._time = self._end, -math.inf
+        elif not keep:
+            return
+        for column, place in columns.qualities:
+            if values[place] >= Quality.BAD:
+                row[column] = math.nan
+        if row[0] != self._time:  # a paused plant does not use up the history
+            self._time = row[0]
+            self._end += 1
+            self._first = max(self._first, self._end - len(self._ring))
+        self._ring[(self._end - 1) % len(self._ring)] = row
+
+    def json_pieces(self) -> Iterator[bytes]:
+        """`{"time": [...], TAG: [...]}`, a column at a time, with no copy of the whole.
+
+        Rows that are overwritten while a slow client reads come out as null.
+        """
+        size, first = len(self._ring), self._first
+        places = np.arange(first, self._end) % size
+        for column, name in enumerate(self._columns.names):
+            values = self._ring[places, column]
+            values[: max(0, self._end - size - first)] = math.nan
+            listed = [x if math.isfinite(x) else None for x in values.tolist()]
+            yield (b"," if column else b"{") + encode(name) + b":" + encode(listed)
+        yield b"}"
+
+
+class History:
+    """Every loop's history. It aims to span `run_seconds` of wall time; call `tick` each TICK."""
+
+    def __init__(self, devices: Sequence[Device], run_seconds: float) -> None:
+        columns = Columns(devices[0].tags)
+        rows = min(MAX_ROWS, MAX_BYTES // (8 * len(columns.names) * len(devices)))
+        span = min(max(run_seconds, _SHORTEST_SPAN), _LONGEST_SPAN)
+        self._stride = math.ceil(span / rows / TICK)
+        self._ticks = 0
+        self._devices = devices
+        self.loops = [LoopHistory(columns, rows) for _ in devices]
+
+    def tick(self) -> None:
+        keep = self._ticks % self._stride == 0
+        self._ticks += 1
+        for device, history in zip(self._devices, self.loops, strict=True):
+            history.take(device.values, keep)

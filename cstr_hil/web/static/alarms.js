@@ -1,0 +1,93 @@
+// Alarms. A priority is shown three ways at once: by colour, shape and number.
+
+import { Refusal, command } from "./controls.js";
+import { arrange, h, panel, setText } from "./dom.js";
+import { wallClock } from "./format.js";
+
+const STATES = {
+  unacknowledged: "Active, not acknowledged",
+  acknowledged: "Active, acknowledged",
+  "returned-unacknowledged": "Cleared, not acknowledged",
+};
+
+export function priorityOf({ severity }) {
+  return severity >= 900 ? 1 : severity >= 600 ? 2 : 3;
+}
+
+function needsAcknowledging(alarm) {
+  return alarm.state !== "acknowledged";
+}
+
+/** The symbol of whichever alarm `find()` gives, and nothing if it gives none. */
+export function badge(feed, find) {
+  const element = h("span.badge", { role: "img" });
+  feed.watch(() => {
+    const alarm = find();
+    element.hidden = !alarm;
+    if (!alarm) return;
+    Object.assign(element.dataset, { priority: priorityOf(alarm), state: alarm.state });
+    element.setAttribute("aria-label", `Priority ${priorityOf(alarm)} alarm`);
+    setText(element, String(priorityOf(alarm)));
+  });
+  return element;
+}
+
+/** The first of the standing alarms on a variable, such as "cb". */
+export function badgeOn(feed, variable) {
+  const tags = feed.service.alarms.filter((rule) => rule.variable === variable).map((r) => r.tag);
+  return badge(feed, () => feed.alarms.find((alarm) => tags.includes(alarm.tag)));
+}
+
+export function summary(alarms) {
+  const waiting = alarms.filter(needsAcknowledging).length;
+  const count = `${alarms.length} alarm${alarms.length === 1 ? "" : "s"}`;
+  return waiting ? `${count}, ${waiting} not acknowledged` : count;
+}
+
+/** The most urgent alarm, in a line that is always in view. */
+export function alarmBanner(feed) {
+  const refusal = new Refusal();
+  const text = h("span.text", { role: "status" });
+  const count = h("span.hint");
+  const all = command(feed, "Acknowledge all", { acknowledge_all: true }, refusal, {
+    enabled: () => feed.alarms.some(needsAcknowledging),
+  });
+  const first = badge(feed, () => feed.alarms[0]);
+  const element = h("div.banner", {}, first, text, count, refusal.element, all);
+  feed.watch(() => {
+    const [alarm] = feed.alarms;
+    const quiet = feed.quality("time") === "stale" ? "Alarm state unknown" : "No alarms";
+    setText(text, alarm ? feed.tags.get(alarm.tag).description : quiet);
+    setText(count, alarm ? summary(feed.alarms) : "");
+    element.classList.toggle("quiet", !alarm);
+  });
+  return element;
+}
+
+function alarmRow(feed, rule, refusal) {
+  const current = () => feed.alarms.find((alarm) => alarm.tag === rule.tag);
+  const { description } = feed.tags.get(rule.tag);
+  const state = h("div.hint");
+  const acknowledge = command(feed, "Ack", { [rule.acknowledge_tag]: true }, refusal, {
+    "aria-label": `Acknowledge: ${description}`,
+    enabled: () => current() !== undefined && needsAcknowledging(current()),
+  });
+  feed.watch(() => {
+    const alarm = current();
+    if (alarm) setText(state, `${wallClock(alarm.since)} · ${STATES[alarm.state]}`);
+  });
+  const text = h("div.text", {}, description, state);
+  return h("li", { "data-tag": rule.tag }, badge(feed, current), text, acknowledge);
+}
+
+export function alarmList(feed) {
+  const refusal = new Refusal();
+  const rows = new Map(feed.service.alarms.map((r) => [r.tag, alarmRow(feed, r, refusal)]));
+  const none = h("li.hint");
+  const list = h("ul.rows.alarms");
+  feed.watch(() => {
+    setText(none, feed.quality("time") === "stale" ? "Unknown" : "None");
+    arrange(list, feed.alarms.length ? feed.alarms.map((alarm) => rows.get(alarm.tag)) : [none]);
+  });
+  return panel("Alarms", list, refusal.element);
+}

@@ -1,0 +1,145 @@
+// One trend. Titles and legends are our own elements, so the chart library sees no user's text.
+
+import { h, setText } from "./dom.js";
+import { brief, reading } from "./format.js";
+import { LIMIT_LABELS } from "./readout.js";
+
+// Pens differ in dash and width as well as in tone. The legend's swatches are in process.css.
+const STYLES = {
+  main: { color: "#1d252d", width: 1.8 },
+  estimate: { color: "#33608c", width: 1.8, dash: "7px,2px" },
+  target: { color: "#4d565f", width: 1.3, dash: "4px,4px", shape: "hv" },
+  minor: { color: "#4d565f", width: 1.3, dash: "1px,3px" },
+  truth: { color: "#b4bbc2", width: 5 },
+};
+const GRID = "#dfe2e5";
+const INK = "#4d565f";
+const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
+// Less than this share of a tag's range is never stretched to fill a chart.
+const LEAST_SPAN = 0.005;
+
+/** Resolves once `Plotly` exists. It is large, so the rest of the page does not wait for it. */
+export const libraryLoaded = new Promise((resolve) => {
+  (function load() {
+    const onerror = (event) => {
+      event.target.remove();
+      setTimeout(load, 2000);
+    };
+    document.head.append(h("script", { src: "static/plotly.min.js", onload: resolve, onerror }));
+  })();
+});
+
+function spanOf(tag) {
+  return tag.low === null || tag.high === null ? 0 : tag.high - tag.low;
+}
+
+function rangeOf(series, tag) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of series.flatMap(({ y }) => y)) {
+    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  if (low > high) return [tag.low ?? 0, tag.high ?? 1];
+  const least = spanOf(tag) ? LEAST_SPAN * spanOf(tag) : 0.01 * Math.abs(high) || 1e-3;
+  const half = 0.56 * Math.max(high - low, least);
+  return [(low + high) / 2 - half, (low + high) / 2 + half];
+}
+
+export class Chart {
+  #tag;
+  #pens;
+  #limits;
+  #plot = h("div.plot", { "aria-hidden": true });
+  #drawn = null;
+
+  /**
+   * A pen has `feed`, `tag` (a name), `label` and `style`. One with `unlessLike` is left out
+   * while it lies within `within` (a share of the range) of that tag.
+   */
+  constructor(tag, pens, limits = []) {
+    this.#tag = tag;
+    this.#limits = limits;
+    this.#pens = pens.map((pen) => {
+      const figure = h("b");
+      const key = h("span.key", {}, h(`i.${pen.style}`), pen.label, figure);
+      return { ...pen, figure, key };
+    });
+    const title = h("span.title", {}, tag.description, h("span.unit", {}, tag.unit));
+    const legend = h("span.legend", {}, this.#pens.map((pen) => pen.key));
+    const caption = h("figcaption", {}, title, legend);
+    this.element = h("figure.chart", { "data-chart": tag.name }, caption, this.#plot);
+  }
+
+  /** `axis` has `from` and `to` in process seconds, `unit`, `unitSeconds` and `showsTruth`. */
+  draw(axis) {
+    const box = this.#plot.getBoundingClientRect();
+    if (box.bottom < -200 || box.top > innerHeight + 200 || !box.width) return;
+    const revisions = this.#pens.map(({ feed }) => [feed?.trace.revision, feed?.problem]);
+    const state = JSON.stringify([axis, box.width, box.height, revisions]);
+    if (state === this.#drawn) return;
+    this.#drawn = state;
+    const series = this.#pens.flatMap((pen) => this.#series(pen, axis));
+    Plotly.react(this.#plot, series.reverse(), this.#layout(series, axis, box), CONFIG);
+  }
+
+  discard() {
+    if (this.#drawn) Plotly.purge(this.#plot);
+  }
+
+  #series(pen, axis) {
+    const columns = pen.feed?.trace.columns;
+    const all = columns?.[pen.tag];
+    pen.key.hidden = !all || (pen.style === "truth" && !axis.showsTruth);
+    if (pen.key.hidden) return [];
+    const inView = columns.time.findIndex((time) => time >= axis.from);
+    const first = inView < 0 ? all.length : Math.max(0, inView - 1);
+    const y = all.slice(first);
+    if (pen.unlessLike) {
+      const tolerance = pen.within * spanOf(this.#tag);
+      const apart = (value, row) => Math.abs(value - columns[pen.unlessLike][first + row]) > tolerance;
+      pen.key.hidden = !y.some(apart);
+      if (pen.key.hidden) return [];
+    }
+    setText(pen.figure, reading(pen.feed.usableValue(pen.tag), this.#tag));
+    const x = columns.time.slice(first).map((time) => time / axis.unitSeconds);
+    const line = { ...STYLES[pen.style] };
+    return [{ x, y, line, mode: "lines", name: pen.label, hovertemplate: "%{y:.5~g}" }];
+  }
+
+  #layout(series, axis, { width, height }) {
+    const range = rangeOf(series, this.#tag);
+    const limits = this.#limits.filter(({ limit }) => limit > range[0] && limit < range[1]);
+    const common = { fixedrange: true, zeroline: false, gridcolor: GRID, exponentformat: "e" };
+    return {
+      width,
+      height,
+      margin: { l: 54, r: 12, t: 4, b: 20 },
+      font: { size: 11, color: INK, family: getComputedStyle(this.element).fontFamily },
+      paper_bgcolor: "rgba(0,0,0,0)",
+      plot_bgcolor: "#f6f7f8",
+      showlegend: false,
+      dragmode: false,
+      hovermode: "x unified",
+      hoverlabel: { bgcolor: "#f6f7f8" },
+      xaxis: {
+        ...common,
+        range: [axis.from / axis.unitSeconds, axis.to / axis.unitSeconds],
+        ticksuffix: ` ${axis.unit}`,
+        tickangle: 0,
+        nticks: Math.round(width / 70),
+        hoverformat: ".4~g",
+      },
+      yaxis: { ...common, range, nticks: 6, minexponent: 4, ticklabelstandoff: 3 },
+      shapes: limits.map(({ kind, limit }) => ({
+        type: "line",
+        xref: "paper",
+        ...{ x0: 0, x1: 1, y0: limit, y1: limit },
+        line: { color: INK, width: 1, dash: "9px,3px,2px,3px" },
+        label: {
+          text: `${LIMIT_LABELS[kind]} ${brief(limit)}`,
+          textposition: "end",
+          yanchor: 2 * limit > range[0] + range[1] ? "top" : "bottom",
+        },
+      })),
+    };
+  }
+}

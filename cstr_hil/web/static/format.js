@@ -1,0 +1,60 @@
+// Numbers, times and names as an operator reads and types them.
+
+const DIGITS = 5;
+
+/** Five figures at most, with no trailing zeros: for limits, gains and entries. */
+export function brief(value, digits = DIGITS) {
+  if (value === null) return "?";
+  const size = Math.abs(value);
+  if (size && (size >= 1e6 || size < 1e-4)) {
+    return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
+  }
+  return String(Number(value.toPrecision(digits)));
+}
+
+/** A live value. Its decimals follow from the tag's range, so the point does not jump about. */
+export function reading(value, tag) {
+  if (value === null) return "?";
+  if (tag.low === null || tag.high === null) return brief(value, 4);
+  const largest = Math.max(Math.abs(tag.low), Math.abs(tag.high));
+  const decimals = DIGITS - 1 - Math.floor(Math.log10(largest));
+  if (!(decimals >= -2 && decimals <= 7) || Math.abs(value) > 1e7) return brief(value, 4);
+  return value.toFixed(Math.max(0, Math.min(decimals, 6))).replace(/^-(?=[0.]+$)/, "");
+}
+
+/** What was typed, with a decimal point or comma. Throws the reason if it is no clear number. */
+export function parseNumber(typed) {
+  const text = typed.trim().replaceAll("−", "-");
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    throw new Error(`write ${text.replace(",", "")} or ${text.replace(",", ".")}, not ${text}`);
+  }
+  const value = Number(text.replace(",", "."));
+  if (!/^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text) || !Number.isFinite(value)) {
+    throw new Error("enter a number, such as 0.95 or 2e-5");
+  }
+  return value;
+}
+
+export function processClock(seconds) {
+  const two = (part) => String(Math.floor(part)).padStart(2, "0");
+  return `${Math.floor(seconds / 3600)}:${two((seconds / 60) % 60)}:${two(seconds % 60)}`;
+}
+
+export function wallClock(unixSeconds) {
+  return new Date(unixSeconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
+}
+
+export function duration(seconds) {
+  return seconds < 1 ? `${brief(seconds * 1000, 3)} ms` : `${brief(seconds, 3)} s`;
+}
+
+/** "boundary_layer" and "fail-safe" as "Boundary layer" and "Fail-safe". */
+export function words(name) {
+  const text = name.replace(/[_.]/g, " ");
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** "cb" of "pv.cb". */
+export function itemOf(tag) {
+  return tag.name.slice(tag.name.indexOf(".") + 1);
+}

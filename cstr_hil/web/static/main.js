@@ -1,0 +1,103 @@
+// Puts the page together for one loop, and again whenever the loop, login or scenario changes.
+
+import { alarmBanner, alarmList } from "./alarms.js";
+import { forgetLogin, hasLogin } from "./api.js";
+import { h } from "./dom.js";
+import { faceplates } from "./faceplates.js";
+import { Feed } from "./feed.js";
+import { header } from "./header.js";
+import { notices, scanPanel } from "./health.js";
+import { instructorPanel } from "./instructor.js";
+import { askForLogin } from "./login.js";
+import { tabs } from "./tabs.js";
+import { trends } from "./trends.js";
+import { tuningPanel } from "./tuning.js";
+
+const page = document.getElementById("page");
+let feeds = [];
+
+function showOnly(text) {
+  page.replaceChildren(h("p.placeholder", { role: "status" }, text));
+}
+
+function close() {
+  for (const feed of feeds) feed.stop();
+  feeds = [];
+  page.inert = true; // what is still shown belongs to the old loop
+}
+
+function open() {
+  close();
+  const loop = Number(/^#loop=([1-9]\d{0,2})$/.exec(location.hash)?.[1] ?? 1);
+  const feed = new Feed("", loop, {
+    described() {
+      if (loop > feed.service.loops) location.replace("#loop=1");
+    },
+    ready: () => build(feed),
+    changed: open,
+    failed(error) {
+      if (error.status === 401) {
+        close();
+        forgetLogin();
+        showOnly("");
+        askForLogin(true, open);
+      } else if (!feed.values) {
+        showOnly(`No connection: ${error.message}. Trying again.`);
+      }
+    },
+    readOnly: () => feed.service.role !== "operator",
+  });
+  feeds.push(feed);
+}
+
+function followPlant(feed, top, instructor) {
+  // The controller may have no logins while the plant has.
+  const offerLogin = (wanted) => {
+    top.logIn.hidden = !wanted || hasLogin();
+  };
+  const plant = new Feed("plant/", feed.loop, {
+    ready() {
+      instructor.fill(plant);
+      offerLogin(plant.service.user !== null);
+      plant.watch(() => {
+        top.paused.hidden = !plant.usableValue("pause");
+      });
+    },
+    changed: open,
+    failed(error) {
+      instructor.showProblem(error.message);
+      if (error.status === 403) offerLogin(true);
+    },
+    readOnly: () => feed.service.role !== "operator",
+  });
+  feeds.push(plant);
+  return plant;
+}
+
+function build(feed) {
+  const logOut = () => {
+    forgetLogin();
+    open();
+  };
+  const top = header(feed, () => askForLogin(false, open), logOut);
+  const instructor = feed.service.instructor ? instructorPanel(feed) : null;
+  const plant = instructor && followPlant(feed, top, instructor);
+  const more = tabs({
+    Tuning: tuningPanel(feed),
+    Scan: scanPanel(feed),
+    Instructor: instructor?.element,
+  });
+  const wasShown = page.querySelector("header") !== null;
+  page.replaceChildren(
+    h("div.top", {}, top.element, alarmBanner(feed)),
+    h("main", {}, faceplates(feed), trends(feed, plant), h("div.side", {}, alarmList(feed), more)),
+    notices(feed),
+  );
+  page.inert = false;
+  if (wasShown) top.element.querySelector("select")?.focus(); // so the keys can go on to the next loop
+  const { scenario, loops } = feed.service;
+  document.title = `${scenario}${loops > 1 ? `, loop ${feed.loop}` : ""} · cstr-hil`;
+}
+
+addEventListener("hashchange", open);
+open();

@@ -1,0 +1,94 @@
+// Live values as figures and as moving analog indicators.
+
+import { h, setText } from "./dom.js";
+import { brief, itemOf, reading } from "./format.js";
+import { priorityOf } from "./alarms.js";
+
+export const LIMIT_LABELS = { low_low: "LL", low: "L", high: "H", high_high: "HH" };
+
+/** A figure with its unit. Unless its quality is good, a word beside it says what is wrong. */
+export function readout(feed, tagName) {
+  const tag = feed.tags.get(tagName);
+  const figure = h("span.figure");
+  const mark = h("span.quality");
+  const unit = h("span.unit", {}, tag.unit);
+  const element = h("span.readout", { "data-tag": tagName }, mark, figure, unit);
+  feed.watch(() => {
+    const quality = feed.quality(tagName);
+    setText(figure, reading(feed.values[tagName], tag));
+    setText(mark, quality === "good" ? "" : quality.replaceAll("-", " "));
+    element.classList.toggle("doubtful", feed.usableValue(tagName) === null);
+  });
+  return element;
+}
+
+/** The limit alarms on a variable, such as "cb". */
+export function limitsOn(feed, variable) {
+  return feed.service.alarms.filter((a) => a.variable === variable && a.kind in LIMIT_LABELS);
+}
+
+class Scale {
+  constructor(tag) {
+    this.tag = tag;
+    this.track = h("div.track");
+    const ends = h("div.ends", {}, h("span", {}, brief(tag.low)), h("span", {}, brief(tag.high)));
+    // The figure beside it says the same, so a screen reader can pass it by.
+    this.element = h("div.indicator", { "aria-hidden": true }, this.track, ends);
+  }
+
+  add(selector, ...children) {
+    return this.track.appendChild(h(selector, {}, children));
+  }
+
+  place(part, from, to) {
+    const { low, high } = this.tag;
+    const share = (value) => 100 * Math.min(1, Math.max(0, (value - low) / (high - low)));
+    part.style.left = `${share(from)}%`;
+    if (to !== undefined) part.style.width = `${share(to) - share(from)}%`;
+    return part;
+  }
+
+  follow(feed, selector, tagName) {
+    const part = this.add(selector);
+    feed.watch(() => {
+      this.place(part, feed.values[tagName]);
+      part.classList.toggle("doubtful", feed.usableValue(tagName) === null);
+    });
+  }
+}
+
+/** A pointer on the tag's range, among its alarm limits and beside its setpoint. */
+export function indicator(feed, tagName) {
+  const tag = feed.tags.get(tagName);
+  if (tag.low === null || tag.high === null) return null;
+  const scale = new Scale(tag);
+  const setpoint = feed.tags.get(`sp.${itemOf(tag)}`);
+  if (setpoint) scale.place(scale.add("div.band"), setpoint.low ?? tag.low, setpoint.high ?? tag.high);
+  // The outer zones go last, to lie on top.
+  const limits = limitsOn(feed, itemOf(tag)).sort((a, b) => a.severity - b.severity);
+  for (const rule of limits) {
+    const isHigh = rule.kind.startsWith("high");
+    const zone = scale.add(`div.zone.${isHigh ? "high" : "low"}`);
+    zone.classList.toggle("far", rule.kind.includes("_"));
+    scale.place(zone, isHigh ? rule.limit : tag.low, isHigh ? tag.high : rule.limit);
+    zone.title = `${LIMIT_LABELS[rule.kind]} ${brief(rule.limit)} ${tag.unit}`;
+    zone.append(h("span", {}, LIMIT_LABELS[rule.kind]));
+    feed.watch(() => {
+      const active = feed.alarms.some((a) => a.tag === rule.tag && !a.state.startsWith("returned"));
+      zone.dataset.priority = active ? priorityOf(rule) : "";
+    });
+  }
+  if (setpoint) scale.follow(feed, "div.setpoint", setpoint.name);
+  scale.follow(feed, "div.pointer", tagName);
+  return scale.element;
+}
+
+/** A bar for an input's command, with a pointer where the actuator stands. */
+export function outputBar(feed, input) {
+  const tag = feed.tags.get(`mv.${input}`);
+  const scale = new Scale(tag);
+  const bar = scale.add("div.bar");
+  feed.watch(() => scale.place(bar, tag.low, feed.values[tag.name]));
+  scale.follow(feed, "div.pointer", `applied.${input}`);
+  return scale.element;
+}

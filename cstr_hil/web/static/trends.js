@@ -1,0 +1,119 @@
+// Which trends there are, and the time axis that they share.
+
+import { sleep } from "./api.js";
+import { Chart, libraryLoaded } from "./chart.js";
+import { h, select } from "./dom.js";
+import { bestTag, loopsOf } from "./faceplates.js";
+import { itemOf, words } from "./format.js";
+import { limitsOn } from "./readout.js";
+
+const WINDOWS = [
+  [0, "All"],
+  ...[1, 5, 15].map((minutes) => [60 * minutes, `Last ${minutes} min`]),
+  ...[1, 3, 12, 48].map((hours) => [3600 * hours, `Last ${hours} h`]),
+];
+const REDRAW = 1000; // milliseconds, at the least
+
+// Kept over a change of loop.
+const chosen = { window: 0, showsTruth: true };
+
+function chartsOf(feed, plant) {
+  const pen = (tag, label, style, more) => ({ feed, tag, label, style, ...more });
+  const known = (pens) => pens.filter(({ tag, style }) => style === "truth" || feed.tags.has(tag));
+  const variableChart = (name, ...more) => {
+    const pens = [
+      pen(`pv.${name}`, "PV", "main"),
+      pen(`estimate.${name}`, "Estimate", "estimate", {
+        unlessLike: feed.tags.has(`pv.${name}`) && `pv.${name}`,
+        within: 1e-3,
+      }),
+      ...more,
+      pen(`state.${name}`, "True", "truth", { feed: plant }),
+      pen(`parameter.${name}`, "True", "truth", { feed: plant }),
+    ];
+    return new Chart(bestTag(feed, name), known(pens), limitsOn(feed, name));
+  };
+  const controlledChart = (name) =>
+    variableChart(
+      name,
+      pen(`sp.${name}`, "SP", "target"),
+      pen(`reference.${name}`, "Ref", "minor", { unlessLike: `sp.${name}`, within: 1e-3 }),
+    );
+  const outputChart = (input) =>
+    new Chart(feed.tags.get(`mv.${input}`), [
+      pen(`mv.${input}`, "OUT", "main"),
+      pen(`applied.${input}`, "Position", "minor", { unlessLike: `mv.${input}`, within: 0.02 }),
+    ]);
+  const variables = new Set([...feed.tagsUnder("pv"), ...feed.tagsUnder("estimate")].map(itemOf));
+  const loops = loopsOf(feed);
+  return {
+    control: loops
+      .filter((loop) => loop.controlled)
+      .flatMap(({ controlled, input }) => [controlledChart(controlled), outputChart(input)]),
+    variables: [...variables].filter((n) => !feed.tags.has(`sp.${n}`)).map((n) => variableChart(n)),
+    inputs: loops.filter((loop) => !loop.controlled).map(({ input }) => outputChart(input)),
+    law: feed.tagsUnder("diagnostic").map((tag) => {
+      const titled = { ...tag, description: words(itemOf(tag)) };
+      return new Chart(titled, [pen(tag.name, "", "main")]);
+    }),
+  };
+}
+
+function axisOf(times) {
+  const last = times.at(-1) ?? 0;
+  const from = Math.max(times[0] ?? 0, chosen.window ? last - chosen.window : 0);
+  const to = Math.max(last, from + (chosen.window || 1));
+  const [unit, unitSeconds] = to > 7200 ? ["h", 3600] : to > 180 ? ["min", 60] : ["s", 1];
+  return { from, to, unit, unitSeconds, showsTruth: chosen.showsTruth };
+}
+
+async function keepDrawing(feed, charts) {
+  await libraryLoaded;
+  while (!feed.stopped) {
+    const axis = axisOf(feed.trace.columns.time);
+    let busy = 0;
+    for (const chart of document.hidden ? [] : charts) {
+      const began = performance.now();
+      if (!feed.stopped) chart.draw(axis);
+      busy += performance.now() - began;
+      await sleep(0); // a key press or a new value goes first
+    }
+    // A slow tablet redraws less often, and stays free for the operator.
+    await sleep(Math.min(5 * REDRAW, Math.max(REDRAW - busy, 2 * busy)));
+  }
+  for (const chart of charts) chart.discard();
+}
+
+export function trends(feed, plant) {
+  const { control, variables, inputs, law } = chartsOf(feed, plant);
+  const group = (title, charts, wide) =>
+    charts.length && [
+      title && h("h2", {}, title),
+      h(wide ? "div.charts.wide" : "div.charts", {}, charts.map((chart) => chart.element)),
+    ];
+  const span = select("Trend window", WINDOWS, () => {
+    chosen.window = Number(span.value);
+  });
+  span.value = chosen.window;
+  const truth = h("input", { type: "checkbox" });
+  truth.checked = chosen.showsTruth;
+  truth.addEventListener("change", () => {
+    chosen.showsTruth = truth.checked;
+  });
+  keepDrawing(feed, [...control, ...variables, ...inputs, ...law]);
+  return h(
+    "section.panel.trends",
+    { "aria-label": "Trends", tabindex: 0 },
+    h(
+      "div.heading",
+      {},
+      h("h2", {}, "Trends in process time"),
+      plant && h("label.check", {}, truth, "True values"),
+      span,
+    ),
+    group("", control, control.length === 2),
+    group(control.length && "Other variables", variables, !control.length && variables.length < 4),
+    group("Inputs", inputs),
+    group("Inside the law", law),
+  );
+}
