@@ -1,0 +1,141 @@
+"""Reads a recording, also one that has been through a spreadsheet."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from controller_service.loop.sample import Sample
+from cstr_core.errors import UserError, quoted
+from cstr_core.model import Model
+from cstr_core.model_file import ModelFile
+from cstr_core.settings import validate
+from cstr_core.tags import MAX_LOOPS, Quality
+from cstr_hil.overrides import apply_overrides
+from cstr_hil.recording import layout
+from cstr_hil.recording.numbers import find_decimal_mark, not_a_number, read_number
+from cstr_hil.recording.report import Remarks
+from cstr_hil.recording.table import Row, Table, TextFile, find_header, folded
+from cstr_hil.scenario import Scenario
+
+_MARKING_COLUMNS = ("scan", "checkpoint", "format")
+_TEXT_COLUMNS = ("changes", "checkpoint")
+_COUNT_RANGES = {
+    "format": range(layout.FORMAT, layout.FORMAT + 1),
+    "loop": range(1, MAX_LOOPS + 1),
+    "scan": range(1, 2**53),
+    "dropped": range(2**53),
+    "link": range(3),
+    "interlock": range(3),
+    "overrun": range(2),
+}
+
+
+class RecordedScan(NamedTuple):
+    line: int
+    loop: int
+    scan: int
+    dropped: int
+    writes: list[str]  # made before the scan
+    checkpoint: dict[str, Any] | None  # after those, and before the scan
+    sample: Sample
+    results: dict[str, float]
+
+
+class Origin(NamedTuple):
+    """What a recording says of how it was made."""
+
+    release: str
+    scenario: Scenario
+
+    def changed(self, overrides: Sequence[str]) -> Scenario:
+        old = self.scenario
+        table = apply_overrides(old.table, overrides)
+        plant = table["plant"]
+        same_model = isinstance(plant, dict) and plant.get("model") == old.file.plant.model
+        return Scenario(old.name, table, Path(), old.model if same_model else None)
+
+
+def is_recording(source: TextFile) -> bool:
+    header = set(map(folded, find_header(source, _MARKING_COLUMNS)[2]))
+    return len(header.intersection(_MARKING_COLUMNS)) > 1
+
+
+def read_origin(source: TextFile) -> Origin | None:
+    """None if the row with the scenario has been cut off. Refuses a format from the future."""
+    table = Table(source, ["time", "format", "scenario"])
+    first = next(filter(_holds_a_scan, table.rows()), None)
+    if first is None:
+        raise UserError(f"{source.path} has no rows of scans")
+    line, (_, stated, cell), _ = first
+    if (read_number(stated.replace(",", "."), "point") or 0) > layout.FORMAT:
+        raise source.error(line, f"format {quoted(stated)} needs a newer release of cstr-hil")
+    if not cell:
+        return None
+    try:
+        found = layout.unpack(cell)
+        release, name = (quoted(found[key])[1:-1] for key in ("release", "name"))
+        model = Model(validate(ModelFile, found["model"]))
+        return Origin(release, Scenario(name, dict(found["table"]), Path(), model))
+    except (ValueError, KeyError, TypeError):
+        cause = f"the scenario {quoted(cell)} is damaged; empty that cell and give --scenario"
+        raise source.error(line, cause) from None
+
+
+def read_scans(
+    source: TextFile, model: Model, results: Sequence[str], remarks: Remarks
+) -> Iterator[RecordedScan]:
+    """Each row's inputs for a controller of `model`, and its values in the columns `results`."""
+    measured = [variable.name for variable in model.measured]
+    ranges = _COUNT_RANGES | {f"quality.{name}": range(len(Quality)) for name in measured}
+    numeric = [
+        *("time", *ranges, "elapsed"),
+        *(f"pv.{name}" for name in measured),
+        *(f"applied.{name}" for name in model.input_index),
+        *results,
+    ]
+    table = Table(source, [*numeric, *_TEXT_COLUMNS])
+    decimal = find_decimal_mark(table, range(len(numeric)))
+    pv = 2 + len(ranges)
+    applied = pv + len(measured)
+    end = applied + len(model.inputs)
+    for row in table.rows():
+        line, cells, _ = row
+        if not _holds_a_scan(row):
+            kind = "torn lines left out" if row.is_torn else "rows left out that hold no scan"
+            remarks.add(kind, line, "" if row.is_torn else quoted(cells[0]))
+            continue
+        numbers = []
+        for name, cell in zip(numeric, cells, strict=False):
+            if (number := read_number(cell, decimal)) is None:
+                raise source.error(line, not_a_number(name, cell, decimal))
+            numbers.append(number)
+        counts = [int(number) for number in numbers[1 : pv - 1]]
+        for (name, allowed), count, number in zip(
+            ranges.items(), counts, numbers[1:], strict=False
+        ):
+            if count != number or count not in allowed:
+                raise source.error(line, f"column {name!r} cannot hold {number:g}")
+        _, loop, scan, dropped, link, interlock, overrun, *qualities = counts
+        inputs = numbers[pv:applied], qualities, numbers[applied:end]
+        sample = Sample(numbers[0], numbers[pv - 1], *inputs, link, interlock, bool(overrun))
+        changes, checkpoint = cells[-2:]
+        writes = changes.split(layout.BETWEEN_WRITES.strip()) if changes else []
+        saved = _checkpoint(source, line, checkpoint) if checkpoint else None
+        values = dict(zip(results, numbers[end:], strict=True))
+        yield RecordedScan(line, loop, scan, dropped, writes, saved, sample, values)
+
+
+def _holds_a_scan(row: Row) -> bool:
+    """Unlike a row of units or totals. Its first two cells are `time` and `format`."""
+    if row.is_torn:
+        return False
+    return any(map(str.isdigit, row.cells[0])) or row.cells[1] == str(layout.FORMAT)
+
+
+def _checkpoint(source: TextFile, line: int, cell: str) -> dict[str, Any]:
+    try:
+        found = layout.unpack(cell)
+        return {"after_gap": found["after_gap"], "state": found["state"] and dict(found["state"])}
+    except (ValueError, KeyError, TypeError):
+        cause = f"the checkpoint {quoted(cell)} is damaged; empty that cell to go on without it"
+        raise source.error(line, cause) from None

@@ -1,0 +1,172 @@
+"""Runs a recording through the recorded controller or another, and compares the results."""
+
+import math
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import TextIO
+
+from controller_service.loop.tags import block_tags, trend_tags
+from cstr_core.durations import format_duration
+from cstr_core.errors import UserError
+from cstr_hil.recording.players import OtherController, SameController
+from cstr_hil.recording.reader import Origin, RecordedScan, read_origin, read_scans
+from cstr_hil.recording.report import Remarks, Report
+from cstr_hil.recording.table import Table, TextFile, folded
+from cstr_hil.scenario import Scenario, open_scenario
+
+_SHOWN = ("mv.", "estimate.")
+_SPREADSHEET_DIGITS = 15
+_ROWS_TO_COUNT_DIGITS_IN = 200
+
+
+class _Difference:
+    """Replayed minus recorded, in one column."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.largest = self.largest_at = self.squares = 0.0
+
+    def add(self, difference: float, time: float) -> None:
+        self.rows += 1
+        self.squares += difference * difference
+        if abs(difference) > abs(self.largest):
+            self.largest, self.largest_at = difference, time
+
+
+class _Comparison:
+    def __init__(self, names: Sequence[str]) -> None:
+        self.columns = {name: _Difference() for name in names}
+        self.rows = self.differing = 0
+        self.first = ""
+        self.digits = 0  # the most that a recorded number has, where rows differ
+
+    def add(self, row: RecordedScan, replayed: dict[str, float]) -> None:
+        self.rows += 1
+        differing = [name for name, value in row.results.items() if replayed[name] != value]
+        if not differing:
+            return
+        self.differing += 1
+        for name in differing:
+            self.columns[name].add(replayed[name] - row.results[name], row.sample.time)
+        if not self.first:
+            name = differing[0]
+            self.first = f"line {row.line}, {name}: {replayed[name]} for {row.results[name]}"
+        if self.differing <= _ROWS_TO_COUNT_DIGITS_IN:
+            self.digits = max(self.digits, *map(_digits, row.results.values()))
+
+
+def replay_recording(
+    source: TextFile,
+    scenario_name: str | None = None,
+    overrides: Sequence[str] = (),
+    only_loop: int | None = None,
+    out: TextIO | None = None,
+) -> Report:
+    origin = read_origin(source)
+    scenario = _scenario(source, origin, scenario_name, overrides)
+    is_same = _controller(scenario) == _controller(origin.scenario) if origin else not overrides
+    trend = [tag.name for tag in trend_tags(scenario.blueprint)]
+    header = set(map(folded, Table(source, ["time", "scan", "format"]).header))
+    # Another method has other estimates and diagnostics. Only an output has to be there.
+    compared = [
+        name
+        for name in trend
+        if name.startswith("mv.") or (folded(name) in header and not name.startswith("pv."))
+    ]
+    shown = [name for name in compared if name.startswith(_SHOWN)]
+    if out:
+        out.write(",".join(["time", "loop", *trend, *(f"difference.{n}" for n in shown)]) + "\n")
+    remarks, comparison = Remarks(), _Comparison(compared)
+    players: dict[int, SameController] = {}
+    for row in read_scans(source, scenario.model, compared, remarks):
+        if only_loop not in (None, row.loop):
+            continue
+        if row.loop not in players:
+            kind = SameController if is_same else OtherController
+            players[row.loop] = kind(scenario, source, remarks)
+        player = players[row.loop]
+        if not player.step(row):
+            continue
+        player.block.notices.clear()
+        replayed = dict(zip(trend, map(float, player.block.trend()), strict=True))
+        comparison.add(row, replayed)
+        if out:
+            differences = (replayed[name] - row.results[name] for name in shown)
+            numbers = (row.sample.time, row.loop, *replayed.values(), *differences)
+            out.write(",".join(map(repr, numbers)) + "\n")
+    if not players:
+        raise UserError(f"{source.path} has no rows of loop {only_loop}")
+    if not comparison.rows:
+        raise UserError(f"{source.path} has no checkpoint to start from; keep more of its rows")
+    title = f"{scenario.name}: {comparison.rows:,} scans replayed"
+    if is_same and not comparison.differing:
+        return Report(f"{title}; every output and estimate is reproduced exactly", remarks.lines())
+    report = _report_differences(scenario, comparison, remarks)
+    if is_same:
+        report.failed = True
+        report.title = (
+            f"{title}; {comparison.differing:,} differ from the recording ({comparison.first}).\n"
+            f"Likely cause: {_likely_cause(comparison, origin)}."
+        )
+    else:
+        report.title = f"{title} through another controller, open loop; replayed minus recorded:"
+        report.warnings[:0] = scenario.warnings()
+    return report
+
+
+def _scenario(
+    source: TextFile, origin: Origin | None, name: str | None, overrides: Sequence[str]
+) -> Scenario:
+    if name is not None:
+        return open_scenario(name, overrides)
+    if origin is None:
+        raise UserError(f"{source.path} has lost the row with its scenario; give --scenario")
+    return origin.changed(overrides)
+
+
+def _controller(scenario: Scenario) -> object:
+    """All that a loop block's results depend on."""
+    file = scenario.file
+    settings = file.controller.model_dump(exclude={"link", "restart"})
+    events = [
+        (event.at, how, key, value)
+        for event in file.events
+        for how, table in (("set", event.set), ("scale", event.scale))
+        for key, value in table.items()
+        if key.startswith("controller.")
+    ]
+    return scenario.model.file.model_dump(), settings, list(file.controller.setpoint), events
+
+
+def _report_differences(scenario: Scenario, comparison: _Comparison, remarks: Remarks) -> Report:
+    tags = block_tags(scenario.blueprint)
+    rows = [
+        [
+            name,
+            f"{difference.rows:,}",
+            f"{math.sqrt(difference.squares / comparison.rows):.6g}",
+            f"{difference.largest:.6g}",
+            format_duration(difference.largest_at) if difference.rows else "",
+            tags[name].unit,
+        ]
+        for name, difference in comparison.columns.items()
+        if name.startswith(_SHOWN) or difference.rows
+    ]
+    return Report("", remarks.lines(), ["tag", "rows", "rms", "largest", "at", "unit"], rows)
+
+
+def _likely_cause(comparison: _Comparison, origin: Origin | None) -> str:
+    if comparison.digits <= _SPREADSHEET_DIGITS:
+        return (
+            f"the numbers have been rounded to {comparison.digits} digits or fewer, as a "
+            "spreadsheet does on saving, and exact replay needs all 17; use the original file"
+        )
+    if origin is None:
+        return "the recording was made with another scenario"
+    if origin.release != version("cstr-hil"):
+        return f"it was recorded by release {origin.release}, and this is {version('cstr-hil')}"
+    return "the file was edited, or another machine or maths library rounded differently"
+
+
+def _digits(value: float) -> int:
+    return len(repr(abs(value)).partition("e")[0].replace(".", "").strip("0"))

@@ -1,0 +1,31 @@
+"""What a replay has to tell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Report:
+    title: str
+    warnings: list[str]
+    headings: Sequence[str] = ()
+    rows: list[list[str]] = field(default_factory=list)
+    failed: bool = False  # the recorded controller did not give the recorded values
+
+
+class Remarks:
+    """Counts what a long file has many of, and keeps the first of each kind."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, str]] = {}
+
+    def add(self, kind: str, line: int, example: str = "", count: int = 1) -> None:
+        where = f"line {line}: {example}" if example else f"line {line}"
+        total, first = self._kinds.get(kind, (0, where))
+        self._kinds[kind] = total + count, first
+
+    def lines(self) -> list[str]:
+        return [
+            f"{kind}: {count:,} ({'first at ' if count > 1 else ''}{first})"
+            for kind, (count, first) in self._kinds.items()
+        ]
