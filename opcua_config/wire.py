@@ -4,11 +4,12 @@ asyncua's codec handles all the rest. It builds several objects for each value, 
 most of a scan's cost.
 """
 
+import functools
 import math
 import struct
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
@@ -23,6 +24,8 @@ BAD_BIT = 1 << 31
 INT32 = struct.Struct("<i")
 UINT32 = struct.Struct("<I")
 _INT64 = struct.Struct("<q")
+_ATTRIBUTE_AND_RANGE = struct.Struct("<Ii")
+_STRING_NODE_ID = 3
 NO_DIAGNOSTICS = INT32.pack(0)
 _TICKS_AT_UNIX_EPOCH = 116_444_736_000_000_000
 
@@ -156,29 +159,78 @@ def data_value(sample: Sample, timestamps: int, server_time: bytes) -> bytes:
     return bytes((mask,)) + body
 
 
+def _data_value_at(body: bytes, at: int) -> tuple[int, float | None, int, int]:
+    """Its type, its value if that is a scalar number, its status, and where it ends."""
+    mask = body[at]
+    at += 1
+    kind, number, status = 0, None, GOOD
+    if mask & 1:
+        kind = body[at]
+        if scalar := SCALARS.get(kind):
+            number = float(scalar.unpack_from(body, at)[1])
+            at += scalar.size
+        else:
+            rest = Incoming(body, at)
+            decode(ua.Variant, rest)
+            at = rest.cur_pos
+    if mask & 2:
+        status = UINT32.unpack_from(body, at)[0]
+        at += 4
+    if mask & 0x3C:  # timestamps and their picoseconds
+        at += 8 * (mask & 0x0C).bit_count() + 2 * (mask & 0x30).bit_count()
+    return kind, number, status, at
+
+
 def numbers_in(body: bytes) -> list[tuple[float | None, int]]:
     """Each value and status in a ReadResponse's body. None stands for all but a scalar number."""
-    results: list[tuple[float | None, int]] = []
+    results = []
     at = 4
     for _ in range(INT32.unpack_from(body)[0]):
-        mask = body[at]
-        at += 1
-        number, status = None, GOOD
-        if mask & 1:
-            if scalar := SCALARS.get(body[at]):
-                number = float(scalar.unpack_from(body, at)[1])
-                at += scalar.size
-            else:
-                rest = Incoming(body, at)
-                decode(ua.Variant, rest)
-                at = rest.cur_pos
-        if mask & 2:
-            status = UINT32.unpack_from(body, at)[0]
-            at += 4
-        if mask & 0x3C:  # timestamps and their picoseconds
-            at += 8 * (mask & 0x0C).bit_count() + 2 * (mask & 0x30).bit_count()
+        _, number, status, at = _data_value_at(body, at)
         results.append((number, status))
     return results
+
+
+class Written(NamedTuple):
+    """A WriteValue. `number` is None for all but a scalar number, and `kind` is its type."""
+
+    node: ua.NodeId
+    attribute: int
+    index_range: bool
+    kind: int
+    number: float | None
+    status: int
+
+
+def written_in(data: Buffer, most: int) -> list[Written]:
+    """The items of a WriteRequest's body."""
+    body, items, at = bytes(data), [], 4
+    try:
+        count = INT32.unpack_from(body)[0]
+        if count > most:
+            raise StatusError(Status.BadTooManyOperations)
+        for _ in range(count):
+            node, at = _node_id_at(body, at)
+            attribute, range_size = _ATTRIBUTE_AND_RANGE.unpack_from(body, at)
+            kind, number, status, at = _data_value_at(body, at + 8 + max(range_size, 0))
+            items.append(Written(node, attribute, range_size > 0, kind, number, status))
+    except (struct.error, IndexError):
+        raise StatusError(Status.BadDecodingError) from None
+    if at > len(body):
+        raise StatusError(Status.BadDecodingError)
+    return items
+
+
+def _node_id_at(body: bytes, at: int) -> tuple[ua.NodeId, int]:
+    if body[at] == _STRING_NODE_ID and 0 <= (size := INT32.unpack_from(body, at + 3)[0]) < 200:
+        return _known_node_id(body[at : at + 7 + size]), at + 7 + size
+    rest = Incoming(body, at)
+    return decode(ua.NodeId, rest), rest.cur_pos
+
+
+@functools.lru_cache(maxsize=4096)
+def _known_node_id(encoded: bytes) -> ua.NodeId:
+    return decode(ua.NodeId, Incoming(encoded))
 
 
 def number_variant(kind: int, number: float) -> bytes | None:

@@ -1,7 +1,6 @@
 """Read and Write."""
 
 import asyncio
-import struct
 from typing import Any
 
 import structlog
@@ -14,7 +13,7 @@ from opcua_config.library import Attribute, Status, ua
 from opcua_config.services.address_space import AddressSpace, Reader
 from opcua_config.services.points import Point
 from opcua_config.services.request import Request, Session, operations
-from opcua_config.wire import StatusError
+from opcua_config.wire import StatusError, Written
 
 log = structlog.get_logger()
 
@@ -69,56 +68,54 @@ class Attributes:
 
     async def write(self, request: Request) -> bytes:
         session = request.session
-        items = operations(request.parameters(ua.WriteParameters).NodesToWrite)
+        items = wire.written_in(request.body, caps.NODES_PER_REQUEST)
         changes: dict[Device, dict[str, float]] = {}
         outcomes: list[Device | int] = []
-        reasons = []
-        for item in items:
+        refusals: list[tuple[Written, Exception]] = []
+        for item in operations(items):
             try:
                 point, value = self._checked(item, session)
             except StatusError as error:
                 outcomes.append(error.status)
-                reasons.append(f"{quoted(item.NodeId.to_string())}: {error}")
+                refusals.append((item, error))
             except WriteRefusedError as refused:
                 outcomes.append(_STATUS_OF_REFUSAL[refused.refusal])
-                reasons.append(f"{quoted(item.NodeId.to_string())}: {refused}")
+                refusals.append((item, refused))
             else:
                 changes.setdefault(point.device, {})[point.tag.name] = value
                 outcomes.append(point.device)
-        if reasons:
-            log.warning("write refused", who=session.who, reason=reasons[0], items=len(reasons))
+        if refusals:
+            reason = f"{quoted(refusals[0][0].node.to_string())}: {refusals[0][1]}"
+            log.warning("write refused", who=session.who, reason=reason, items=len(refusals))
         writes = [write_to(device, values, session) for device, values in changes.items()]
         statuses = [await writes[0]] if len(writes) == 1 else await asyncio.gather(*writes)
         status_of = dict(zip(changes, statuses, strict=True))
         return wire.status_results([o if isinstance(o, int) else status_of[o] for o in outcomes])
 
-    def _checked(self, item: Any, session: Session) -> tuple[Point, float]:
-        point = self._space.point(item.NodeId)
-        if point is None and item.NodeId not in self._space:
+    def _checked(self, item: Written, session: Session) -> tuple[Point, float]:
+        point = self._space.point(item.node)
+        if point is None and item.node not in self._space:
             raise StatusError(Status.BadNodeIdUnknown)
-        if point is None or item.AttributeId != Attribute.Value or not point.tag.writable:
+        if point is None or item.attribute != Attribute.Value or not point.tag.writable:
             raise StatusError(Status.BadNotWritable)
         if not session.may_write:
             raise StatusError(Status.BadUserAccessDenied)
-        if item.IndexRange:
+        if item.index_range:
             raise StatusError(Status.BadIndexRangeNoData)
-        if item.Value.StatusCode is not None and wire.quality_of(item.Value.StatusCode.value):
+        if item.status and wire.quality_of(item.status):
             raise StatusError(Status.BadWriteNotSupported)
-        value = _number(item.Value.Value, point.tag)
+        value = _number(item, point.tag)
         point.device.tags.check_write(point.tag.name, value)
         return point, value
 
 
-def _number(variant: Any, tag: Tag) -> float:
-    kind = None if variant is None or variant.is_array else variant.VariantType.value
-    if kind not in wire.SCALARS or (kind == wire.BOOLEAN and tag.type is not TagType.FLAG):
+def _number(item: Written, tag: Tag) -> float:
+    if item.number is None or (item.kind == wire.BOOLEAN and tag.type is not TagType.FLAG):
         raise StatusError(Status.BadTypeMismatch)
-    value = float(variant.Value)
-    if kind == wire.FLOAT:
+    if item.kind == wire.FLOAT:
         # The Float nearest to a limit may lie just beyond it, and means the limit.
+        written = wire.number_variant(wire.FLOAT, item.number)
         for limit in (tag.low, tag.high):
-            if limit is not None and wire.number_variant(kind, limit) == struct.pack(
-                "<Bf", kind, value
-            ):
+            if written and limit is not None and wire.number_variant(wire.FLOAT, limit) == written:
                 return float(limit)
-    return value
+    return item.number

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
@@ -42,3 +43,31 @@ def test_data_values_are_encoded(number, status, timestamps):
     assert (value.Value.Value, value.StatusCode.value, len(data)) == (number, status, 0)
     assert value.SourceTimestamp == (NOON if asked in ("Source", "Both") else None)
     assert (value.ServerTimestamp is not None) == (asked in ("Server", "Both"))
+
+
+node_ids = st.builds(
+    ua.NodeId, st.text(max_size=5) | st.integers(0, 2**32 - 1) | st.just("x" * 300)
+)
+
+
+@quick
+@given(
+    st.lists(
+        st.tuples(node_ids, st.sampled_from([None, "", "1:2"]), numbers | others, statuses, times),
+        max_size=4,
+    )
+)
+def test_write_requests_are_decoded_whole_or_not_at_all(cases):
+    items = [
+        ua.WriteValue(node, 13, index_range, ua.DataValue(variant, ua.StatusCode(status), time))
+        for node, index_range, variant, status, time in cases
+    ]
+    body = struct_to_binary(ua.WriteParameters(items))
+    assert [
+        (w.node, w.index_range, w.number, w.status) for w in wire.written_in(Buffer(body), 9)
+    ] == [
+        (node, bool(index_range), v.Value if isinstance(v.Value, int | float) else None, status)
+        for node, index_range, v, status, _ in cases
+    ]
+    with pytest.raises(wire.StatusError, match="BadDecodingError"):
+        wire.written_in(Buffer(body[:-1]), 9)
