@@ -1,0 +1,63 @@
+groups:
+  - name: cstr-hil
+    rules:
+      - alert: CstrServiceDown
+        expr: up{job=~"cstr-(plant|controller)"} == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.job }} does not answer" }
+
+      - alert: CstrScanStopped
+        expr: cstr_controller_scan_running == 0
+        for: 15s
+        labels: { severity: critical }
+        annotations: { summary: "The controller's scan is not running" }
+
+      - alert: CstrLinkDown
+        expr: cstr_controller_link_up == 0
+        for: 15s
+        labels: { severity: critical }
+        annotations: { summary: "Loop {{ $labels.loop }} has lost the plant" }
+
+      - alert: CstrFailSafe
+        expr: cstr_controller_actual_mode == 2
+        labels: { severity: critical }
+        annotations: { summary: "Loop {{ $labels.loop }} has its outputs at their safe values" }
+
+      - alert: CstrPlantInterlock
+        expr: cstr_plant_interlock > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Reactor {{ $labels.loop }} is held safe by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
+
+      - alert: CstrPlantDiverged
+        expr: cstr_plant_diverged == 1
+        labels: { severity: critical }
+        annotations: { summary: "The model of reactor {{ $labels.loop }} has blown up" }
+
+      - alert: CstrAlarmUnacknowledged
+        expr: cstr_controller_alarm == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "Nobody has acknowledged {{ $labels.name }} in loop {{ $labels.loop }}" }
+
+      - alert: CstrScansSkipped
+        expr: |
+          rate(cstr_controller_skipped_scans_total[1m])
+            / (rate(cstr_controller_skipped_scans_total[1m]) + rate(cstr_controller_scans_total[1m]))
+            > 0.01
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "The controller skips {{ $value | humanizePercentage }} of its scans" }
+
+      - alert: CstrPlantLagging
+        expr: cstr_plant_lag_seconds > 0.5
+        for: 30s
+        labels: { severity: warning }
+        annotations: { summary: "Reactor {{ $labels.loop }} is behind its clock" }
+
+      - alert: CstrRetainFailing
+        expr: cstr_controller_retain_failing == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "The controller cannot write its retained state" }

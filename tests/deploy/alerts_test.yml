@@ -1,0 +1,92 @@
+# For `promtool test rules`. Series have one sample every 10 s.
+rule_files: [../../deploy/prometheus/alerts.yml]
+evaluation_interval: 5s
+
+tests:
+  - name: a healthy loop, Manual, Hold, blips and acknowledged alarms raise nothing
+    interval: 10s
+    input_series:
+      - { series: 'up{job="cstr-plant"}', values: 1x5 0 0 1x30 }
+      - { series: 'up{job="somebody-else"}', values: 0x36 }
+      - { series: cstr_controller_scan_running, values: 1x5 0 1x30 }
+      - { series: 'cstr_controller_link_up{loop="1"}', values: 1x5 0 1x30 }
+      - { series: 'cstr_controller_actual_mode{loop="1"}', values: 1x5 3 0x30 }
+      - { series: 'cstr_plant_interlock{loop="1"}', values: 0x36 }
+      - { series: 'cstr_plant_diverged{loop="1"}', values: 0x36 }
+      - { series: 'cstr_controller_alarm{loop="1",name="link"}', values: 0 1x3 2x15 3x15 }
+      - { series: cstr_controller_scans_total, values: 0+600x36 }
+      - { series: cstr_controller_skipped_scans_total, values: 0+5x36 }
+      - { series: 'cstr_plant_lag_seconds{loop="1"}', values: 0.4x5 3 0.4x30 }
+      - { series: cstr_controller_retain_failing, values: 0x5 1 1 0x30 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[6m])', eval_time: 6m, exp_samples: [] }
+
+  - name: each fault raises its alert, for its own loop
+    interval: 10s
+    input_series:
+      - { series: 'up{job="cstr-controller"}', values: 1 0x30 }
+      - { series: cstr_controller_scan_running, values: 1 0x30 }
+      - { series: 'cstr_controller_link_up{loop="1"}', values: 1x30 }
+      - { series: 'cstr_controller_link_up{loop="2"}', values: 1 0x30 }
+      - { series: 'cstr_controller_actual_mode{loop="2"}', values: 1 2x30 }
+      - { series: 'cstr_plant_interlock{loop="1"}', values: 0 1x30 }
+      - { series: 'cstr_plant_interlock{loop="2"}', values: 0 2x30 }
+      - { series: 'cstr_plant_diverged{loop="2"}', values: 0 1x30 }
+      - { series: 'cstr_controller_alarm{loop="2",name="cb.high"}', values: 0 1x30 }
+      - { series: cstr_controller_scans_total, values: 0+570x30 }
+      - { series: cstr_controller_skipped_scans_total, values: 0+30x30 }
+      - { series: 'cstr_plant_lag_seconds{loop="2"}', values: 0+1x30 }
+      - { series: cstr_controller_retain_failing, values: 0 1x30 }
+    alert_rule_test:
+      - alertname: CstrServiceDown
+        eval_time: 40s
+        exp_alerts:
+          - exp_labels: { severity: critical, job: cstr-controller }
+            exp_annotations: { summary: cstr-controller does not answer }
+      - alertname: CstrScanStopped
+        eval_time: 25s
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: The controller's scan is not running }
+      - alertname: CstrLinkDown
+        eval_time: 25s
+        exp_alerts:
+          - exp_labels: { severity: critical, loop: "2" }
+            exp_annotations: { summary: Loop 2 has lost the plant }
+      - alertname: CstrFailSafe
+        eval_time: 10s
+        exp_alerts:
+          - exp_labels: { severity: critical, loop: "2" }
+            exp_annotations: { summary: Loop 2 has its outputs at their safe values }
+      - alertname: CstrPlantInterlock
+        eval_time: 10s
+        exp_alerts:
+          - exp_labels: { severity: critical, loop: "1" }
+            exp_annotations: { summary: Reactor 1 is held safe by its watchdog }
+          - exp_labels: { severity: critical, loop: "2" }
+            exp_annotations: { summary: Reactor 2 is held safe by its trip }
+      - alertname: CstrPlantDiverged
+        eval_time: 10s
+        exp_alerts:
+          - exp_labels: { severity: critical, loop: "2" }
+            exp_annotations: { summary: The model of reactor 2 has blown up }
+      - alertname: CstrAlarmUnacknowledged
+        eval_time: 70s
+        exp_alerts:
+          - exp_labels: { severity: warning, loop: "2", name: cb.high }
+            exp_annotations: { summary: Nobody has acknowledged cb.high in loop 2 }
+      - alertname: CstrScansSkipped
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The controller skips 5% of its scans }
+      - alertname: CstrPlantLagging
+        eval_time: 40s
+        exp_alerts:
+          - exp_labels: { severity: warning, loop: "2" }
+            exp_annotations: { summary: Reactor 2 is behind its clock }
+      - alertname: CstrRetainFailing
+        eval_time: 70s
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The controller cannot write its retained state }

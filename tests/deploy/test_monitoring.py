@@ -1,0 +1,145 @@
+"""The dashboards and alert rules, against promtool and a real Prometheus."""
+
+import contextlib
+import importlib.util
+import json
+import math
+import re
+import string
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.deploy.stack import DEPLOY, ask_prometheus, read_yaml, script
+from tests.live.harness import http_get, sets, wait_for
+from tests.peers.outside import program, require, running
+
+DASHBOARDS = sorted((DEPLOY / "grafana" / "dashboards").glob("*.json"))
+RULES = DEPLOY / "prometheus" / "alerts.yml"
+SERVICES = ("plant", "controller")
+
+
+def promtool(*arguments, text=None):
+    command = [program("promtool"), *map(str, arguments)]
+    result = subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_dashboards_are_what_the_generator_gives():
+    sdk = "grafana_foundation_sdk"
+    require(importlib.util.find_spec(sdk), f"{sdk} is not installed")
+    generated = script("grafana/generate.py")["dashboards"]()
+    assert generated == {path.name: path.read_text() for path in DASHBOARDS}
+
+
+def test_every_panel_uses_the_provisioned_source():
+    provisioned = read_yaml(DEPLOY / "grafana" / "provisioning" / "datasources" / "prometheus.yml")
+    used = {
+        part["datasource"]["uid"]
+        for board in (json.loads(path.read_text()) for path in DASHBOARDS)
+        for part in board["panels"] + board["templating"]["list"]
+        if part["type"] != "row"
+    }
+    assert used == {source["uid"] for source in provisioned["datasources"]}
+
+
+def test_every_alert_rule_passes_its_test():
+    cases = Path(__file__).with_name("alerts_test.yml")
+    promtool("check", "config", DEPLOY / "prometheus" / "prometheus.yml")
+    promtool("test", "rules", cases)
+    tested = set(re.findall(r"alertname: (\w+)", cases.read_text()))
+    assert tested == {rule["alert"] for rule in read_yaml(RULES)["groups"][0]["rules"]}
+
+
+class Prometheus:
+    """Asks what Grafana would, with the dashboard's variables filled in."""
+
+    def __init__(self, port):
+        self._port = port
+
+    def series(self, expression, **variables):
+        """The labels of each series that has had a finite value in the last ten seconds."""
+        now = time.time()
+        query = string.Template(expression).substitute(variables, __rate_interval="15s")
+        asked = {"query": query, "start": now - 10, "end": now, "step": 1}
+        data = ask_prometheus(self._port, "query_range", asked) or {"result": []}
+        return [
+            series["metric"]
+            for series in data["result"]
+            if any(math.isfinite(float(value)) for _, value in series["values"])
+        ]
+
+    def choices(self, variable, **variables):
+        selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
+        match = {"match[]": string.Template(selector).substitute(variables)}
+        return ask_prometheus(self._port, f"label/{label}/values", match)
+
+    def gaps(self, board, loop):
+        """Each query with no data, and each copy of a repeated panel that would be empty."""
+        variables = {variable["name"]: variable for variable in board["templating"]["list"]}
+        for panel in (panel for panel in board["panels"] if panel["type"] != "row"):
+            repeat = panel.get("repeat", "unrepeated")
+            copies = self.choices(variables[repeat], loop=loop) if repeat in variables else [""]
+            drawn = set()
+            for target in panel["targets"]:
+                found = {c: self.series(target["expr"], loop=loop, **{repeat: c}) for c in copies}
+                drawn |= {copy for copy, series in found.items() if series}
+                if not any(found.values()):
+                    yield target["expr"]
+                for labels in (labels for series in found.values() for labels in series):
+                    assert labels.get("loop", loop) == loop, target["expr"]
+            yield from (f"{panel['title']} {copy}" for copy in set(copies) - drawn)
+
+
+@contextlib.contextmanager
+def scraping(bench):
+    """A Prometheus with the deployed configuration, but for where the services are."""
+    config = read_yaml(DEPLOY / "prometheus" / "prometheus.yml") | {"rule_files": [str(RULES)]}
+    for job in config["scrape_configs"]:
+        service = job["job_name"].removeprefix("cstr-")
+        job["static_configs"] = [{"targets": [f"127.0.0.1:{bench.port(service, 'http')}"]}]
+    (bench.folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    command = [
+        program("prometheus"),
+        f"--config.file={bench.folder / 'prometheus.yml'}",
+        f"--storage.tsdb.path={bench.folder / 'tsdb'}",
+        "--web.listen-address=127.0.0.1:0",
+    ]
+    with running(command, bench.folder / "prometheus.log") as printed:
+        listening = r'Listening on" .*address=127\.0\.0\.1:(\d+)'
+        yield Prometheus(wait_for(lambda: re.search(listening, printed()), "Prometheus")[1])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "loops", "shown"),
+    [
+        ("vdv-seom", ["1", "2"], {"process": "cb", "diagnostic": "sliding_variable"}),
+        ("jacketed-mvpid", ["1"], {"output": "coolant_flow", "state": "heat_of_reaction"}),
+    ],
+)
+def test_every_panel_has_data_from_a_live_loop(bench, scenario, loops, shown):
+    with scraping(bench) as prometheus:
+        bench.run(
+            "up", scenario, "--protocol", "modbus", "--speed", 10, *sets(f"loops={len(loops)}")
+        )
+        bench.wait_until_ready()
+        for service in SERVICES:
+            status, metrics = http_get(f"{bench.url(service, 'http')}/metrics")
+            assert status == 200
+            promtool("check", "metrics", text=metrics)
+        for service in SERVICES:
+            moving = f"rate(cstr_{service}_process_time_seconds[15s]) > 0"
+            wait_for(lambda moving=moving: prometheus.series(moving), f"scrapes of the {service}")
+
+        offered = {}
+        for board in (json.loads(path.read_text()) for path in DASHBOARDS):
+            for variable in board["templating"]["list"]:
+                offered[variable["name"]] = prometheus.choices(variable, loop=loops[-1])
+            assert list(prometheus.gaps(board, loops[-1])) == []
+        assert offered["loop"] == loops
+        assert all(name in offered[variable] for variable, name in shown.items()), offered
+        for metric in set(re.findall(r"cstr_\w+", RULES.read_text())):
+            assert prometheus.series(metric), f"an alert rule needs {metric}"
