@@ -64,8 +64,7 @@ class LinearLoop:
         """The transfer matrix at each of `frequencies`."""
         s = 1j * self.frequencies[:, None, None]
         states = np.linalg.solve(s * np.eye(len(self.a)) - self.a, self.b[None])
-        response: Response = self.c @ states * np.exp(-s * self.delay)
-        return response
+        return np.asarray(self.c @ states * np.exp(-s * self.delay), dtype=complex)
 
     def controller_response(self, gains: Gains) -> Response:
         s = 1j * self.frequencies[:, None, None]

@@ -21,10 +21,10 @@ from cstr_core.analysis import Matrix
 from cstr_core.errors import UserError
 
 _UNSTABLE = 1e3  # above the cost of any stable loop
-_LOAD_STEP = 0.5  # of an input's span, beside a setpoint step of `effort` spans
+_LOAD_STEP = 2.0  # in input spans, where a setpoint step is `effort` output spans
 _MAX_ITERATIONS = 200
 _MAX_TURNS = 14
-_TURN_SHARE = 0.85  # of the angle that would put the worst pole on the bound
+_TURN_SHARE = 0.95  # of the angle that would put the worst pole on the bound
 
 
 @lru_cache(maxsize=16)

@@ -5,12 +5,14 @@ the robustness asked. Paired loops are tuned in turn, each with the others close
 a fixed grid and one refinement: it has no randomness and no starting guess.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from controller_service.design.defaults import rounded
 from controller_service.design.linear_loop import Gains, LinearLoop, Response
 from controller_service.method import Problem
 from cstr_core.analysis import Matrix
@@ -25,6 +27,7 @@ _DERIVATIVE_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4)  # of the integral time
 # Derivative action amplifies noise, so it has to buy this much more integral gain.
 _DERIVATIVE_PRICE = 3.0
 _TESTS_OF_A_KIND = 3
+_BATCH = 256  # candidates weighed at once
 
 
 class LoopTuning(NamedTuple):
@@ -91,19 +94,25 @@ class _Search:
         self.plant, self.others, self.bound, self.filter_ratio = plant, others, bound, filter_ratio
 
     def all_loops(self) -> list[LoopTuning] | None:
+        # The first loop meets the plant with the others open, where it may be unstable or even
+        # act the other way. So each has a turn at being first, and the quickest result wins.
         size = self.plant.size
-        # The first loop closed has to stabilise the plant alone, so each gets a turn at it.
-        for first in range(size):
-            order = [(first + i) % size for i in range(size)]
-            loops = [_OPEN] * size
-            for index in order:
-                if (found := self._one_loop(loops, index)) is None:
-                    break
-                loops[index] = found
-            else:
-                if self._settle(loops, order):
-                    return loops
-        return None
+        orders = ([(first + i) % size for i in range(size)] for first in range(size))
+        return min(filter(None, map(self._in_order, orders)), key=self._slowest_pole, default=None)
+
+    def _in_order(self, order: Sequence[int]) -> list[LoopTuning] | None:
+        loops = [_OPEN] * len(order)
+        for index in order:
+            if (found := self._one_loop(loops, index)) is None:
+                return None
+            loops[index] = found
+        return loops if self._settle(loops, order) else None
+
+    def _slowest_pole(self, loops: Sequence[LoopTuning]) -> tuple[float, float]:
+        """A pole that no loop can move makes a tie, which the integral gains break."""
+        gains = diagonal_gains(loops, self.filter_ratio)
+        slowest = rounded(float(self.plant.poles(gains).real.max()))
+        return slowest, -abs(float(gains.integral.diagonal().prod()))
 
     def _settle(self, loops: list[LoopTuning], order: Sequence[int]) -> bool:
         """Retune, in place, the loops whose margin a later one took."""
@@ -148,26 +157,34 @@ class _Search:
 
     def _robust(self, seen: Response, grid: Matrix) -> Iterator[LoopTuning]:
         """The rows of `grid` that keep clear of the point -1, best first."""
-        s = 1j * self.plant.frequencies
-        gain, integral_time, derivative_time = grid.T[:, :, None]
-        lead = derivative_time * s
-        controller = gain * (1 + 1 / (integral_time * s) + lead / (1 + lead / self.filter_ratio))
+        merit = np.abs(grid[:, 0]) / grid[:, 1] / np.where(grid[:, 2] > 0, _DERIVATIVE_PRICE, 1)
+        grid = grid[np.argsort(-merit, kind="stable")]
+        tested: Counter[tuple[float, bool]] = Counter()
+        for start in range(0, len(grid), _BATCH):
+            # A few frequencies weed out most rows.
+            rows, _ = self._clear(seen, grid[start : start + _BATCH], slice(None, None, 8))
+            rows, distance = self._clear(seen, rows, slice(None))
+            # Of tunings that circle -1 equally often, all are stable or none is: a few tests do.
+            turn = np.angle(distance[:, 1:] * distance[:, :-1].conj()).sum(axis=1)
+            for row, quarters in zip(rows.tolist(), np.round(2 * turn / np.pi), strict=True):
+                tested[quarters, row[0] > 0] += 1
+                if tested[quarters, row[0] > 0] <= _TESTS_OF_A_KIND:
+                    yield LoopTuning(*row)
+
+    def _clear(self, seen: Response, rows: Matrix, some: slice) -> tuple[Matrix, Response]:
+        """The rows within the bounds at `some` frequencies, and 1 + L for each."""
+        gain, integral_time, derivative_time = rows.T[:, :, None]
+        s = 1j * self.plant.frequencies[some]
+        lead = derivative_time * s / (1 + derivative_time / self.filter_ratio * s)
+        controller = gain * (1 + 1 / integral_time * (1 / s) + lead)
         plants = [(seen, self.bound)]
         plants += [(o.response[:, 0, 0], _LOOSER_ELSEWHERE * self.bound) for o in self.others]
         for plant, bound in plants:
-            loop = controller * plant
+            loop = controller * plant[some]
             needed = np.maximum(1 / bound, np.abs(loop) / (0.5 + 0.5 * bound))
             clear = (np.abs(1 + loop) >= needed).all(axis=1)
-            grid, controller = grid[clear], controller[clear]
-        # Of tunings that circle -1 equally often, all are stable or none is: a few tests do.
-        turn = np.angle((1 + controller[:, 1:] * seen[1:]) / (1 + controller[:, :-1] * seen[:-1]))
-        circles = np.round(turn.sum(axis=1) / (np.pi / 2)) + 0.5 * (grid[:, 0] > 0)
-        merit = np.abs(grid[:, 0]) / grid[:, 1] / np.where(grid[:, 2] > 0, _DERIVATIVE_PRICE, 1)
-        tested: dict[float, int] = {}
-        for row in np.argsort(-merit, kind="stable"):
-            tested[circles[row]] = tested.get(circles[row], 0) + 1
-            if tested[circles[row]] <= _TESTS_OF_A_KIND:
-                yield LoopTuning(*grid[row].tolist())
+            rows, controller = rows[clear], controller[clear]
+        return rows, 1 + controller * seen[some]
 
 
 def _grid(gains: Matrix, times: Matrix) -> Matrix:

@@ -13,8 +13,8 @@ from cstr_core.analysis import Matrix
 
 GainTable = dict[str, dict[str, float]]
 
-_EFFORT = 0.05
-_MAX_OSCILLATION = 1.0
+_EFFORT = 0.03
+_MAX_OSCILLATION = 1.5
 _TABLES = ("proportional_gain", "integral_gain", "derivative_gain")
 
 
