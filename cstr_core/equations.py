@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -68,7 +69,8 @@ def _syntax_tree(text: str) -> ast.expr:
         raise UserError(f"{quoted(foreign[0])} has no meaning in an equation")
     try:
         # The prefix lets a parameter have the name of a Python keyword, such as lambda.
-        return ast.parse(_NAME.sub(r"_\g<0>", plain), mode="eval").body
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(_NAME.sub(r"_\g<0>", plain), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError, ValueError) as error:
         if plain.count("(") != plain.count(")"):
             raise UserError("the brackets do not pair up") from None

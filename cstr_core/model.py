@@ -1,8 +1,9 @@
 """A reactor model: its variables and its equations, symbolic and compiled."""
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
@@ -55,7 +56,7 @@ class Model:
         self.require_finite_rates(self.nominal_states, self.nominal_inputs, self.nominal_parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.file,)
+        return _shared_model, (self.file.model_dump_json(),)
 
     def compile(self, expressions: Sequence[Expression]) -> ModelFunction:
         """A function of (x, u, p) that gives these expressions' values."""
@@ -87,7 +88,7 @@ class Model:
         require_known("parameters", "parameter", parameters or {}, self.parameter_index)
         for name, value in (parameters or {}).items():
             table["parameters"][name]["value"] = value
-        return Model(validate(ModelFile, table))
+        return _shared_model(validate(ModelFile, table).model_dump_json())
 
     def require_finite_rates(self, x: Vector, u: Vector, p: Vector) -> None:
         """Refuse starting values at which an equation cannot be evaluated."""
@@ -127,6 +128,12 @@ class Model:
             parse_equation(f"equations.{name}", self.file.equations[name], names).expression
             for name in self.file.states
         )
+
+
+@lru_cache(maxsize=32)
+def _shared_model(file_as_json: str) -> Model:
+    """One instance for one file, so that what was derived from it is found again."""
+    return Model(ModelFile.model_validate(json.loads(file_as_json)))
 
 
 def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, ...]:

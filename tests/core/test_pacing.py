@@ -1,0 +1,30 @@
+import random
+
+import pytest
+
+from controller_service.scan.overrun import OverrunMonitor
+from cstr_core.pacing import Pacer
+
+
+def test_deadlines_do_not_drift_however_long_the_scans_take():
+    rng, pacer = random.Random(2), Pacer(0.01, 1234.0)
+    first = pacer.deadline
+    assert sum(pacer.advance(pacer.deadline + rng.uniform(0, 0.0099)) for _ in range(100_000)) == 0
+    assert pacer.deadline == pytest.approx(first + 1000, abs=1e-9)
+
+
+def test_missed_deadlines_are_counted_and_never_run():
+    pacer = Pacer(0.01, 1234.0)
+    first = pacer.deadline
+    assert pacer.advance(first + 0.035) == 3
+    assert pacer.deadline == pytest.approx(first + 0.04)
+
+
+def test_overrun_needs_a_lasting_share_of_skips_and_has_hysteresis():
+    monitor, verdicts = OverrunMonitor(0.0), []
+    for window, skips in enumerate([3, 10, 3, 0], 1):
+        for scan in range(99 - skips):
+            monitor.count(int(scan < skips), 2.0 * window - 1)
+        monitor.count(0, 2.0 * window)
+        verdicts.append(monitor.overrun)
+    assert verdicts == [False, True, True, False]
