@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from controller_service import registry
@@ -20,14 +20,19 @@ def apply_overrides(table: dict[str, Any], overrides: Sequence[str]) -> dict[str
         key, equals, text = (part.strip() for part in override.partition("="))
         if not (key and equals) or len(override) > _MAX_LENGTH:
             raise UserError(f"--set {quoted(override)}: write it as dotted.key=value")
-        value = _parse_value(text)
-        if key in ("controller.law.kind", "controller.observer.kind") and isinstance(value, str):
-            _change_method(table, key.split(".")[1], value)
+        _assign(table, key, parse_value(text))
+    return table
+
+
+def assign_all(table: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for values that are parsed already."""
+    table = copy.deepcopy(table)
+    for key, value in values.items():
         _assign(table, key, value)
     return table
 
 
-def _parse_value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     """A TOML value; anything else is text, since the shell has usually eaten the quotes."""
     if _DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
@@ -41,6 +46,8 @@ def _parse_value(text: str) -> Any:
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:
+    if key in ("controller.law.kind", "controller.observer.kind") and isinstance(value, str):
+        _change_method(table, key.split(".")[1], value)
     *parents, last = key.split(".")
     holder: Any = table
     for part in parents:

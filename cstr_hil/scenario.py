@@ -56,6 +56,15 @@ class Scenario:
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.name, self.table, self.folder, self.model)
 
+    def with_table(self, table: dict[str, Any]) -> "Scenario":
+        """Another scenario on the same model."""
+        if table["plant"].get("model") != self.file.plant.model:
+            return Scenario(self.name, table, self.folder)
+        return Scenario(self.name, table, self.folder, self.model)
+
+    def with_controller(self, **keys: Any) -> "Scenario":
+        return self.with_table(self.table | {"controller": self.table["controller"] | keys})
+
     def warnings(self) -> list[str]:
         """What the law and the observer have to say about this scenario."""
         return self.blueprint.warnings()

@@ -18,13 +18,13 @@ from cstr_hil.overrides import apply_overrides
 from modbus_config.settings import ModbusSettings
 from opcua_config.settings import OpcUaSettings
 from plant_emulator.settings import PlantSettings
+from plant_emulator.tags import MAX_SPEED, MIN_SPEED
 
 BUILT_IN_SCENARIOS = {
     path.stem: path
     for path in sorted((Path(__file__).parent / "scenarios").glob("*.toml"), key=lambda p: p.stem)
 }
 MAX_EVENTS = 1000
-MAX_SPEED = 1e6
 
 
 class Event(Settings):
@@ -71,7 +71,7 @@ class AccessSettings(Settings):
 class ScenarioFile(Settings):
     format: Literal[1] = 1
     description: Description = ""
-    speed: float = Field(1.0, ge=1e-3, le=MAX_SPEED)
+    speed: float = Field(1.0, ge=MIN_SPEED, le=MAX_SPEED)
     until: PositiveDuration | None = None
     seed: int = Field(0, ge=0, lt=2**63)
     loops: int = Field(1, ge=1, le=MAX_LOOPS)

@@ -27,6 +27,7 @@ class Run(Mapping[str, NDArray[np.float64]]):
     def __init__(self, units: dict[str, str], rows: NDArray[np.float64], notes: list[str]) -> None:
         self.units = units
         self.notes = notes
+        self.diverged = False
         self._rows = rows
         self._columns: dict[str, NDArray[np.float64]] = dict(zip(units, rows.T, strict=True))
 
@@ -87,6 +88,7 @@ def simulate(
     run = Run(
         units, np.frombuffer(data).reshape(-1, len(units)), list(dict.fromkeys(block.notices))
     )
+    run.diverged = reactor.diverged
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
     for moment, what in (
         (tripped_at, "the plant tripped"),

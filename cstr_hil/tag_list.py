@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from opcua_config.node_ids import node_id
-
 from cstr_core.tags import Tag
 from modbus_config.register_map import Location, locate, locate_scaled
+from opcua_config.node_ids import node_id
 
 
 def describe_tag(tag: Tag, with_scaled: bool) -> dict[str, Any]:

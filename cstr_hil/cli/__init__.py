@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli import catalogue, check, live, replay, simulate, tags, user
+from cstr_hil.cli import (
+    catalogue,
+    check,
+    compare,
+    design,
+    live,
+    replay,
+    simulate,
+    sweep,
+    tags,
+    user,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,6 +32,9 @@ app.command()(live.plant)
 app.command()(live.controller)
 app.command()(simulate.simulate)
 app.command()(replay.replay)
+app.command()(compare.compare)
+app.command()(design.design)
+app.command()(sweep.sweep)
 app.command()(tags.tags)
 app.command("list")(catalogue.list_built_ins)
 app.command()(catalogue.new)

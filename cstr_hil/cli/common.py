@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +22,9 @@ Overrides = Annotated[
 Until = Annotated[
     str | None,
     typer.Option(metavar="TIME", help='Process time to end at, such as "12 h".'),
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report with plots.")
 ]
 StateDir = Annotated[
     Path | None,
@@ -44,6 +47,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: s
     typer.secho(aligned[0], bold=True)
     for line in aligned[1:]:
         typer.echo(line)
+
+
+def print_tables(tables: Iterable[tuple[str, Sequence[str], Sequence[Sequence[str]]]]) -> None:
+    for title, headings, rows in tables:
+        print()
+        print_table(headings, rows, title)
 
 
 @contextmanager
@@ -81,3 +90,13 @@ def writing(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def drafts(*paths: Path | None) -> Iterator[list[Path | None]]:
+    """`writing` for each of several optional outputs."""
+    given = [path.resolve() for path in paths if path]
+    if len(set(given)) < len(given):
+        raise UserError("two outputs were given the same file name")
+    with ExitStack() as stack:
+        yield [stack.enter_context(writing(path)) if path else None for path in paths]

@@ -1,6 +1,5 @@
 """`simulate`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -9,12 +8,14 @@ import typer
 from cstr_hil.cli.common import (
     DEFAULT_SCENARIO,
     Overrides,
+    Report,
     ScenarioArgument,
     Until,
+    drafts,
     print_table,
+    print_tables,
     progress_bar,
     warn,
-    writing,
 )
 
 
@@ -22,28 +23,33 @@ def simulate(
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
     until: Until = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every sample.")] = None,
+    report: Report = None,
     overrides: Overrides = None,
 ) -> None:
     """Run a scenario offline, as fast as possible."""
     from cstr_core.durations import format_duration
     from cstr_hil import simulation
     from cstr_hil.scenario import load_scenario
+    from cstr_hil.studies.comparison import Entry, comparison_tables, write_comparison
 
     loaded = load_scenario(scenario, overrides or ())
     warn(loaded.warnings())
-    with ExitStack() as files:
-        csv_draft = files.enter_context(writing(csv)) if csv else None
+    with drafts(csv, report) as (csv_draft, report_draft):
         with progress_bar(loaded.name) as progress:
             run = simulation.simulate(loaded, until, progress)
+        entries = [Entry(loaded.name, loaded, run)]
         if csv_draft:
             run.write_csv(csv_draft)
+        if report_draft:
+            write_comparison(report_draft, entries)
     warn(run.notes)
     print_table(
         ["tag", "start", "end", "least", "most", "unit"],
         [
             [name, *(f"{x:.6g}" for x in (v[0], v[-1], v.min(), v.max())), run.units[name]]
             for name, v in run.items()
-            if name.startswith(("state.", "sp.", "error.", "mv.", "estimate."))
+            if name.startswith(("state.", "sp.", "mv.", "estimate."))
         ],
         f"{loaded.name}: {len(run['time']):,} samples, to {format_duration(run['time'][-1])}",
     )
+    print_tables(comparison_tables(entries))

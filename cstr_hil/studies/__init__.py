@@ -1,0 +1,1 @@
+"""Offline studies: comparisons, designs and robustness sweeps, and their reports."""

@@ -1,0 +1,170 @@
+"""What an engineer needs to know before closing a loop."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from controller_service.design.conditions import format_root
+from controller_service.design.zero_shifting import Ranges, search_zeros
+from controller_service.method import Method, Problem
+from cstr_core.analysis import output_matrix, relative_order, zeros
+from cstr_core.equilibria import equilibrium_curve, reachable_branch
+from cstr_core.errors import UserError
+from cstr_hil.scenario import Scenario
+from cstr_hil.studies.report import COLOURS, Plot, Table, line, points, with_unit
+
+_CURVE_ROWS = 9
+
+
+def shift_zeros(scenario: Scenario, uncertainty: Ranges, samples: int) -> tuple[Scenario, Table]:
+    """The scenario with the output map that the Monte Carlo search finds, and how it went."""
+    blueprint = scenario.blueprint
+    if not blueprint.laws or "weights" not in blueprint.laws[0].tuning_type.model_fields:
+        raise UserError("--vary searches for the weights of seom-smc; add --law seom-smc")
+    stated = scenario.table["controller"]["law"]
+    found = search_zeros(
+        blueprint.problem, uncertainty, samples, scenario.file.seed, pivot=stated.get("pivot")
+    )
+    law = {key: value for key, value in stated.items() if key != "zeros"}
+    law |= {"pivot": found.pivot, "weights": found.weights}
+    rows = [
+        *([name, f"{low:.6g} to {high:.6g}"] for name, (low, high) in uncertainty.items()),
+        ["plants sampled", str(samples)],
+        ["shifts needed", str(found.shifts)],
+        ["zeros", _roots(found.zeros)],
+    ]
+    table = Table("Zero-shifting search", ["figure", "value"], rows)
+    return scenario.with_controller(law=law), table
+
+
+def design_tables(scenario: Scenario) -> list[Table]:
+    blueprint = scenario.blueprint
+    problem, model = blueprint.problem, blueprint.model
+    x, u = problem.operating_point
+    point = [
+        [variable.name, f"{value:.6g}", variable.unit]
+        for variable, value in zip((*model.states, *model.inputs), x + u, strict=True)
+    ]
+    methods = [("Observer", scenario.file.controller.observer.kind, blueprint.observer)]
+    laws = [("Law", *pair) for pair in zip(blueprint.law_kinds, blueprint.laws, strict=True)]
+    return [
+        Table("Operating point", ["variable", "value", "unit"], point),
+        Table(f"Linearisation (per {model.file.time_unit})", ["figure", "value"], _linear(problem)),
+        *_curve_tables(problem),
+        *(
+            Table(f"{role} {kind}", ["figure", "value"], _figures(method))
+            for role, kind, method in [*methods, *laws[:1]]
+            if method.design_figures()
+        ),
+    ]
+
+
+def _poles_and_zeros(problem: Problem) -> tuple[list[complex], list[complex] | None]:
+    a, b = problem.linearisation
+    poles = np.sort_complex(np.linalg.eigvals(a)).tolist()
+    if len(problem.outputs) != len(problem.model.inputs):
+        return poles, None
+    return poles, zeros(a, b, output_matrix(problem.model, problem.outputs)).tolist()
+
+
+def _linear(problem: Problem) -> list[list[str]]:
+    poles, found = _poles_and_zeros(problem)
+    rows = [
+        ["poles", _roots(poles)],
+        ["open loop", "stable" if all(pole.real < 0 for pole in poles) else "unstable"],
+    ]
+    if found is not None:
+        stable = all(zero.real < 0 for zero in found)
+        rows.append(["zeros", _roots(found)])
+        rows.append(["zero dynamics", "stable" if stable else "unstable: non-minimum phase"])
+    for name in problem.outputs:
+        rows.append([f"relative order of {name}", str(relative_order(problem.model, name))])
+    return rows
+
+
+def _curve_tables(problem: Problem) -> list[Table]:
+    model = problem.model
+    if not len(model.inputs) == len(problem.outputs) == 1:
+        return []
+    branch = reachable_branch(model, problem.outputs[0], problem.limits)
+    picks = dict.fromkeys(np.linspace(0, len(branch) - 1, _CURVE_ROWS).round().astype(int).tolist())
+    return [
+        Table(
+            "Equilibrium curve, over the setpoints that can be reached",
+            [
+                with_unit(variable.name, variable.unit)
+                for variable in (*model.inputs, *model.states)
+            ],
+            [[f"{value:.5g}" for value in branch[i].u + branch[i].x] for i in picks],
+        )
+    ]
+
+
+def _figures(method: Method[Any]) -> list[list[str]]:
+    return [[label, _text(value)] for label, value in method.design_figures().items()]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value)) or "none"
+    if isinstance(value, complex):
+        return format_root(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _roots(roots: Iterable[complex]) -> str:
+    return _text([complex(root) for root in roots])
+
+
+def tuning_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """The law and the observer with every derived value written out."""
+    blueprint = scenario.blueprint
+    methods: dict[str, tuple[str, Method[Any]]] = {}
+    if blueprint.laws:
+        methods["law"] = blueprint.law_kinds[0], blueprint.laws[0]
+    methods["observer"] = scenario.file.controller.observer.kind, blueprint.observer
+    return {
+        role: {"kind": kind, **method.tuning.model_dump(exclude_none=True)}
+        for role, (kind, method) in methods.items()
+    }
+
+
+def pasteable(scenario: Scenario) -> str:
+    return tomli_w.dumps({"controller": tuning_tables(scenario)})
+
+
+def design_plots(scenario: Scenario) -> list[Plot]:
+    problem, model = scenario.blueprint.problem, scenario.blueprint.model
+    poles, found = _poles_and_zeros(problem)
+    roots = [
+        points(name, [r.real for r in group], [r.imag for r in group], colour, symbol)
+        for name, group, colour, symbol in (
+            ("poles", poles, COLOURS[0], "x"),
+            ("zeros", found or [], COLOURS[1], "circle-open"),
+        )
+    ]
+    per = f"per {model.file.time_unit}"
+    plots = [Plot("Poles and zeros", f"real part ({per})", f"imaginary part ({per})", roots)]
+    if len(model.inputs) == 1:
+        names = sorted(model.state_index, key=lambda name: name not in problem.outputs)
+        plots += [_curve_plot(problem, name) for name in names]
+    return plots
+
+
+def _curve_plot(problem: Problem, name: str) -> Plot:
+    model, index = problem.model, problem.model.state_index[name]
+
+    def columns(curve: Sequence[Any]) -> tuple[Any, Any]:
+        return np.array([p.u[0] for p in curve]), np.array([p.x[index] for p in curve])
+
+    traces = [line("steady states", *columns(equilibrium_curve(model)), "#999999")]
+    if problem.outputs:
+        branch = reachable_branch(model, problem.outputs[0], problem.limits)
+        traces.append(line("reachable", *columns(branch), COLOURS[0]))
+    here = columns([problem.operating_point])
+    traces.append(points("operating point", *here, COLOURS[1], "circle"))
+    (driver,), state = model.inputs, model.variables[name]
+    labels = with_unit(driver.name, driver.unit), with_unit(name, state.unit)
+    return Plot(f"Equilibrium curve of {name}", *labels, traces)

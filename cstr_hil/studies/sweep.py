@@ -1,0 +1,124 @@
+"""How robust a tuning is: many runs of one scenario, each with other values."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller_service.loop.sample import Mode
+from cstr_core.errors import UserError
+from cstr_hil.overrides import assign_all
+from cstr_hil.scenario import Scenario
+from cstr_hil.simulation import simulate
+from cstr_hil.studies.design import tuning_tables
+from cstr_hil.studies.indices import model_time, tracking_error
+from cstr_hil.studies.variation import Variation
+
+MAX_RUNS = 100_000
+DEFAULT_TOLERANCE = 0.005  # of each controlled state's span
+JUDGED_SHARE = 0.2  # the end of the run over which the setpoint must be held
+_CURVE_POINTS = 200
+_CURVES_KEPT = 100
+
+
+class Outcome(IntEnum):
+    """From best to worst. A refused run never started, so it is not a candidate for the worst."""
+
+    REFUSED = 0
+    HELD = 1
+    MISSED = 2
+    FAILED_SAFE = 3
+    DIVERGED = 4
+
+
+class Case(NamedTuple):
+    number: int
+    values: dict[str, Any]  # by dotted key, the run's seed among them
+
+
+class Result(NamedTuple):
+    case: Case
+    outcome: Outcome
+    miss: float  # the largest error over the judged part, in tolerances
+    iae: list[float]
+    cause: str = ""
+    curves: list[list[float]] | None = None  # time, then each controlled state's error
+
+
+def prepare(scenario: Scenario, variations: Sequence[Variation], until: str | None) -> Scenario:
+    """The scenario that every run starts from."""
+    keys = [variation.key for variation in variations]
+    if len(set(keys)) < len(keys):
+        raise UserError("--vary: a key is given twice")
+    if not scenario.blueprint.laws:
+        raise UserError(f"{scenario.name} is open loop, so it has no setpoint to hold")
+    # Derived gains follow the sample time, and then no one tuning would be on trial.
+    frozen = tuning_tables(scenario) if "controller.sample_time" in keys else {}
+    events = scenario.table.get("events", [])
+    changes_law = any("controller.law.kind" in event.set for event in scenario.file.events)
+    spare: dict[str, Any] = {} if changes_law or "alternatives" in str(events) else {"alternatives": []}
+    base = scenario.with_controller(**frozen, **spare)
+    return base if until is None else base.with_table(base.table | {"until": until})
+
+
+def plan_cases(
+    variations: Sequence[Variation], runs: int, grid: int | None, seed: int
+) -> list[Case]:
+    """`runs` random draws, or every combination of `grid` points on each range."""
+    generator = Random(seed)
+    if grid is None:
+        rows: Any = ([v.draw(generator) for v in variations] for _ in range(runs))
+    else:
+        runs = math.prod(len(v.listed) or grid for v in variations)
+    if runs > MAX_RUNS:
+        raise UserError(f"that is {runs:,} runs, and the limit is {MAX_RUNS:,}")
+    if grid is not None:
+        rows = itertools.product(*(v.grid(grid) for v in variations))
+    keys = [variation.key for variation in variations]
+    return [
+        Case(number, dict(zip(keys, row, strict=True)) | {"seed": generator.randrange(2**31)})
+        for number, row in enumerate(rows, 1)
+    ]
+
+
+def scenario_of(base: Scenario, case: Case) -> Scenario:
+    return base.with_table(assign_all(base.table, case.values))
+
+
+def run_case(base: Scenario, tolerance: float | None, case: Case) -> Result:
+    """Whatever the run does is a result."""
+    try:
+        scenario = scenario_of(base, case)
+        run = simulate(scenario)
+    except UserError as error:
+        return Result(case, Outcome.REFUSED, math.nan, [], str(error))
+    time, names = model_time(scenario, run), scenario.blueprint.problem.outputs
+    errors = [tracking_error(run, name) for name in names]
+    judged = time >= (1 - JUDGED_SHARE) * time[-1]
+    miss = max(
+        float(np.abs(error[judged]).max())
+        / (tolerance or DEFAULT_TOLERANCE * scenario.model.variables[name].span)
+        for name, error in zip(names, errors, strict=True)
+    )
+    if run.diverged:
+        outcome = Outcome.DIVERGED
+    elif (run["actual_mode"][judged] == Mode.FAIL_SAFE).any():
+        outcome = Outcome.FAILED_SAFE
+    else:
+        outcome = Outcome.HELD if miss <= 1 else Outcome.MISSED
+    stride = max(1, len(time) // _CURVE_POINTS)
+    curves = [column[::stride].tolist() for column in (time, *errors)]
+    iae = [float(np.trapezoid(np.abs(error), time)) for error in errors]
+    kept = curves if case.number <= _CURVES_KEPT else None
+    return Result(case, outcome, miss, iae, "; ".join(run.notes), kept)
+
+
+def worst_of(results: Sequence[Result]) -> Result:
+    ran = [result for result in results if result.outcome is not Outcome.REFUSED]
+    if not ran:
+        raise UserError(f"every run was refused: {results[0].cause}")
+    return max(ran, key=lambda result: (result.outcome, result.miss))

@@ -1,0 +1,143 @@
+"""A sweep's results as tables, a CSV file, plots and a scenario of the worst case."""
+
+import csv
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from cstr_core.durations import parse_duration
+from cstr_core.models import BUILT_IN_MODELS
+from cstr_core.spreadsheet import as_text
+from cstr_core.tags import choices_of
+from cstr_hil.scenario import Scenario
+from cstr_hil.simulation import simulate
+from cstr_hil.studies.indices import model_time, tracking_error
+from cstr_hil.studies.report import (
+    COLOURS,
+    Listing,
+    Part,
+    Plot,
+    Table,
+    line,
+    points,
+    with_unit,
+    write_report,
+)
+from cstr_hil.studies.sweep import JUDGED_SHARE, Outcome, Result, scenario_of, worst_of
+
+_NAMES = choices_of(Outcome)
+_HELD, _NOT_HELD = (COLOURS[0], "circle"), (COLOURS[1], "x")
+
+
+def headline(results: Sequence[Result]) -> str:
+    held = sum(result.outcome is Outcome.HELD for result in results)
+    return f"{held} of {len(results)} runs held the setpoint ({held / len(results):.1%})"
+
+
+def sweep_tables(results: Sequence[Result]) -> list[Table]:
+    counts, worst = Counter(result.outcome for result in results), worst_of(results)
+    causes = {result.outcome: result.cause for result in reversed(results)}
+    return [
+        Table(
+            f"Outcomes, judged on the last {JUDGED_SHARE:.0%} of each run",
+            ["outcome", "runs", "for example"],
+            [[_NAMES[kind], str(counts[kind]), causes[kind]] for kind in sorted(counts)],
+        ),
+        Table(
+            f"Worst case: run {worst.case.number}, {_NAMES[worst.outcome]}, with an error of "
+            f"{worst.miss:.3g} times the tolerance",
+            ["key", "value"],
+            [[key, _cell(value)] for key, value in worst.case.values.items()],
+        ),
+    ]
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.9g}" if isinstance(value, float) else str(value)
+
+
+def write_sweep_csv(path: Path, base: Scenario, results: Sequence[Result]) -> None:
+    outputs = list(base.file.controller.setpoint)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        keys = map(as_text, results[0].case.values)
+        writer.writerow(["run", *keys, "outcome", "miss", *(f"iae.{n}" for n in outputs), "cause"])
+        for case, outcome, miss, iae, cause, _ in results:
+            values = [as_text(v) if isinstance(v, str) else v for v in case.values.values()]
+            figures = [miss, *iae] if iae else [""] * (1 + len(outputs))
+            writer.writerow([case.number, *values, _NAMES[outcome], *figures, as_text(cause)])
+
+
+def worst_as_toml(base: Scenario, results: Sequence[Result], folder: Path) -> str:
+    """A scenario file that can be run from `folder`."""
+    table = scenario_of(base, worst_of(results).case).table
+    if (model := table["plant"]["model"]) not in BUILT_IN_MODELS:
+        path = (base.folder / model).resolve()
+        table["plant"]["model"] = str(path)
+        with suppress(ValueError):  # another drive
+            table["plant"]["model"] = Path(os.path.relpath(path, folder.resolve())).as_posix()
+    table.pop("access", None)
+    return tomli_w.dumps(table | {"description": f"The worst case of a sweep of {base.name}"})
+
+
+def write_sweep_report(path: Path, base: Scenario, results: Sequence[Result]) -> None:
+    ran = [result for result in results if result.outcome is not Outcome.REFUSED]
+    keys = [key for key in results[0].case.values if key != "seed"]
+    parts: list[Part] = [
+        f"{headline(results)}.",
+        *sweep_tables(results),
+        *_error_plots(base, ran),
+        *(_scatter(key, ran) for key in keys),
+        Listing("The worst case as a scenario", worst_as_toml(base, results, path.parent)),
+    ]
+    write_report(path, f"Sweep of {base.name}", parts)
+
+
+def _error_plots(base: Scenario, results: Sequence[Result]) -> list[Plot]:
+    worst = scenario_of(base, worst_of(results).case)
+    run, plots = simulate(worst), []
+    for position, name in enumerate(worst.blueprint.problem.outputs, 1):
+        traces, in_legend = [], set()
+        for result in results:
+            if result.curves:
+                held = result.outcome is Outcome.HELD
+                label, colour = ("held", _HELD[0]) if held else ("not held", _NOT_HELD[0])
+                trace = line(
+                    label, np.array(result.curves[0]), np.array(result.curves[position]), colour
+                )
+                style = {"opacity": 0.3, "legendgroup": label, "showlegend": held not in in_legend}
+                traces.append(trace | style)
+                in_legend.add(held)
+        traces.append(line("worst", model_time(worst, run), tracking_error(run, name), "#000000"))
+        x_label = f"time ({base.model.file.time_unit})"
+        y_label = with_unit(f"error of {name}", base.model.variables[name].unit)
+        plots.append(
+            Plot(f"Error of {name} in the first {len(traces) - 1} runs", x_label, y_label, traces)
+        )
+    return plots
+
+
+def _scatter(key: str, results: Sequence[Result]) -> Plot:
+    values = [result.case.values[key] for result in results]
+    label = key
+    try:
+        places = [
+            parse_duration(value) if isinstance(value, str) else float(value) for value in values
+        ]
+        label += " (s)" if isinstance(values[0], str) else ""
+    except (TypeError, ValueError):
+        names = list(dict.fromkeys(map(str, values)))
+        places = [names.index(str(value)) + 1.0 for value in values]
+        label += ": " + ", ".join(f"{number} is {name}" for number, name in enumerate(names, 1))
+    traces = []
+    for name, held, style in (("held", True, _HELD), ("not held", False, _NOT_HELD)):
+        chosen = [i for i, result in enumerate(results) if (result.outcome is Outcome.HELD) == held]
+        misses = [np.log10(max(results[i].miss, 1e-6)) for i in chosen]
+        traces.append(points(name, [places[i] for i in chosen], misses, *style))
+    return Plot(f"Final error against {key}", label, "log10 of error over tolerance", traces)
