@@ -19,6 +19,7 @@ def describe_service(name: ServiceName, scenario: Scenario, tags: TagTable) -> d
         "scenario": scenario.name,
         "description": scenario.file.description,
         "model": scenario.model.name,
+        "time_unit": scenario.model.file.time_unit,
         "loops": scenario.file.loops,
         "tags": [_describe(tag) for tag in tags],
     }

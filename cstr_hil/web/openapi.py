@@ -66,6 +66,7 @@ _SCHEMAS = {
         scenario=_TEXT,
         description=_TEXT,
         model=_TEXT,
+        time_unit=_of("string", "The model's own, which gains are in"),
         loops=_WHOLE,
         started=_STARTED,
         user=_of("string null", "The caller; null where there are no logins"),

@@ -42,7 +42,7 @@ class WebServer:
             "/readyz": self._readiness,
         }
         names = [listener.host, *scenario.file.access.host_names]
-        app = web.Application(
+        self.app = app = web.Application(
             middlewares=[guard(names, open_paths)], client_max_size=MAX_BODY_BYTES
         )
         app.on_response_prepare.append(add_headers)

@@ -38,7 +38,7 @@ export function badgeOn(feed, variable) {
   return badge(feed, () => feed.alarms.find((alarm) => tags.includes(alarm.tag)));
 }
 
-export function summary(alarms) {
+function summary(alarms) {
   const waiting = alarms.filter(needsAcknowledging).length;
   const count = `${alarms.length} alarm${alarms.length === 1 ? "" : "s"}`;
   return waiting ? `${count}, ${waiting} not acknowledged` : count;

@@ -61,7 +61,11 @@ export class Chart {
     this.#pens = pens.map((pen) => {
       const figure = h("b");
       const key = h("span.key", {}, h(`i.${pen.style}`), pen.label, figure);
-      return { ...pen, figure, key };
+      key.hidden = pen.style === "truth" || Boolean(pen.unlessLike);
+      pen.feed?.watch(() => {
+        if (pen.feed.tags.has(pen.tag)) setText(figure, reading(pen.feed.usableValue(pen.tag), tag));
+      });
+      return { ...pen, key };
     });
     const title = h("span.title", {}, tag.description, h("span.unit", {}, tag.unit));
     const legend = h("span.legend", {}, this.#pens.map((pen) => pen.key));
@@ -73,7 +77,7 @@ export class Chart {
   draw(axis) {
     const box = this.#plot.getBoundingClientRect();
     if (box.bottom < -200 || box.top > innerHeight + 200 || !box.width) return;
-    const revisions = this.#pens.map(({ feed }) => [feed?.trace.revision, feed?.problem]);
+    const revisions = this.#pens.map(({ feed }) => feed?.trace.revision);
     const state = JSON.stringify([axis, box.width, box.height, revisions]);
     if (state === this.#drawn) return;
     this.#drawn = state;
@@ -95,11 +99,11 @@ export class Chart {
     const y = all.slice(first);
     if (pen.unlessLike) {
       const tolerance = pen.within * spanOf(this.#tag);
-      const apart = (value, row) => Math.abs(value - columns[pen.unlessLike][first + row]) > tolerance;
+      const other = columns[pen.unlessLike].slice(first);
+      const apart = (value, row) => value !== null && Math.abs(value - other[row]) > tolerance;
       pen.key.hidden = !y.some(apart);
       if (pen.key.hidden) return [];
     }
-    setText(pen.figure, reading(pen.feed.usableValue(pen.tag), this.#tag));
     const x = columns.time.slice(first).map((time) => time / axis.unitSeconds);
     const line = { ...STYLES[pen.style] };
     return [{ x, y, line, mode: "lines", name: pen.label, hovertemplate: "%{y:.5~g}" }];
@@ -108,11 +112,12 @@ export class Chart {
   #layout(series, axis, { width, height }) {
     const range = rangeOf(series, this.#tag);
     const limits = this.#limits.filter(({ limit }) => limit > range[0] && limit < range[1]);
+    const isSmall = range.every((end) => Math.abs(end) < 1);
     const common = { fixedrange: true, zeroline: false, gridcolor: GRID, exponentformat: "e" };
     return {
       width,
       height,
-      margin: { l: 54, r: 12, t: 4, b: 20 },
+      margin: { l: 58, r: 12, t: 4, b: 20 },
       font: { size: 11, color: INK, family: getComputedStyle(this.element).fontFamily },
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "#f6f7f8",
@@ -128,7 +133,7 @@ export class Chart {
         nticks: Math.round(width / 70),
         hoverformat: ".4~g",
       },
-      yaxis: { ...common, range, nticks: 6, minexponent: 4, ticklabelstandoff: 3 },
+      yaxis: { ...common, range, nticks: 6, minexponent: isSmall ? 3 : 6, ticklabelstandoff: 3 },
       shapes: limits.map(({ kind, limit }) => ({
         type: "line",
         xref: "paper",

@@ -32,13 +32,15 @@ export class Feed {
   #events;
   #watchers = [];
   #writes = 0;
+  #failing = false; // as against merely late, which must not cost the operator a half-typed entry
   #staleTimer;
   #traced = 0;
   #restarted = false;
 
   /**
    * `base` is "" for the controller and "plant/" for the plant. `events` has `ready` (the first
-   * values are in), `changed` (the service came back as a different one) and `failed(error)`.
+   * values are in), `changed` (the service came back as a different one), `failed(error)`,
+   * `readOnly` and perhaps `described`.
    */
   constructor(base, loop, events) {
     this.#base = base;
@@ -73,7 +75,7 @@ export class Feed {
   }
 
   get mayWrite() {
-    return !this.problem && !this.#events.readOnly?.(this);
+    return !this.#failing && !this.#events.readOnly();
   }
 
   async write(changes) {
@@ -94,6 +96,7 @@ export class Feed {
       } catch (error) {
         if (this.stopped) return;
         if (error.status === undefined) reportError(error);
+        this.#failing = true;
         this.#lose(error.message);
         this.#events.failed(error);
         await sleep(RETRY);
@@ -102,7 +105,7 @@ export class Feed {
   }
 
   async #poll() {
-    if (!this.service || this.problem) await this.#describe();
+    if (!this.service || this.#failing) await this.#describe();
     const writes = this.#writes;
     const sample = await request(this.#path("values"));
     if (this.stopped || writes !== this.#writes) return; // the write's answer may be newer
@@ -126,13 +129,14 @@ export class Feed {
     this.#restarted ||= this.service !== null && service.started !== this.service.started;
     this.service = service;
     this.tags = new Map(service.tags.map((tag) => [tag.name, tag]));
-    this.#events.described?.(this);
+    this.#events.described?.();
   }
 
   #show(sample) {
     if (this.stopped) return;
     const first = !this.values;
     Object.assign(this, { values: sample.values, alarms: sample.alarms, problem: null });
+    this.#failing = false;
     this.heard = Date.now() / 1000;
     clearTimeout(this.#staleTimer);
     this.#staleTimer = setTimeout(() => this.#lose("no answer has come"), STALE_AFTER);

@@ -1,6 +1,5 @@
 // The top line: the scenario, the loop that is shown, process time and the login.
 
-import { summary } from "./alarms.js";
 import { hasLogin, request, sleep } from "./api.js";
 import { h, select, setText } from "./dom.js";
 import { duration, processClock, words } from "./format.js";
@@ -19,7 +18,7 @@ function loopPicker(feed) {
     while (!feed.stopped) {
       const overview = await request("loops").catch(() => []); // the feed reports the cause
       for (const { loop, values, alarms } of overview.slice(0, loops.length)) {
-        const parts = [`Loop ${loop}`, words(values.actual_mode), alarms.length && summary(alarms)];
+        const parts = [`Loop ${loop}`, words(values.actual_mode), alarms.length && "alarm"];
         setText(picker.options[loop - 1], parts.filter(Boolean).join(" · "));
       }
       const others = overview.filter(({ loop, alarms }) => loop !== feed.loop && alarms.length);

@@ -63,7 +63,9 @@ export function indicator(feed, tagName) {
   if (tag.low === null || tag.high === null) return null;
   const scale = new Scale(tag);
   const setpoint = feed.tags.get(`sp.${itemOf(tag)}`);
-  if (setpoint) scale.place(scale.add("div.band"), setpoint.low ?? tag.low, setpoint.high ?? tag.high);
+  if (setpoint?.low > tag.low || setpoint?.high < tag.high) {
+    scale.place(scale.add("div.band"), setpoint.low, setpoint.high);
+  }
   // The outer zones go last, to lie on top.
   const limits = limitsOn(feed, itemOf(tag)).sort((a, b) => a.severity - b.severity);
   for (const rule of limits) {
@@ -76,6 +78,14 @@ export function indicator(feed, tagName) {
     feed.watch(() => {
       const active = feed.alarms.some((a) => a.tag === rule.tag && !a.state.startsWith("returned"));
       zone.dataset.priority = active ? priorityOf(rule) : "";
+    });
+  }
+  const deviation = feed.service.alarms.find((rule) => rule.tag === `alarm.${itemOf(tag)}.deviation`);
+  if (deviation) {
+    const tolerance = scale.add("div.tolerance");
+    feed.watch(() => {
+      const reference = feed.values[`reference.${itemOf(tag)}`];
+      scale.place(tolerance, reference - deviation.limit, reference + deviation.limit);
     });
   }
   if (setpoint) scale.follow(feed, "div.setpoint", setpoint.name);

@@ -67,9 +67,15 @@ function axisOf(times) {
   return { from, to, unit, unitSeconds, showsTruth: chosen.showsTruth };
 }
 
+let wake = () => {};
+for (const type of ["scroll", "resize", "change", "visibilitychange"]) {
+  addEventListener(type, () => wake(), { capture: true, passive: true });
+}
+
 async function keepDrawing(feed, charts) {
   await libraryLoaded;
   while (!feed.stopped) {
+    const woken = new Promise((resolve) => (wake = resolve));
     const axis = axisOf(feed.trace.columns.time);
     let busy = 0;
     for (const chart of document.hidden ? [] : charts) {
@@ -79,7 +85,8 @@ async function keepDrawing(feed, charts) {
       await sleep(0); // a key press or a new value goes first
     }
     // A slow tablet redraws less often, and stays free for the operator.
-    await sleep(Math.min(5 * REDRAW, Math.max(REDRAW - busy, 2 * busy)));
+    const rest = Math.min(5 * REDRAW, Math.max(REDRAW - busy, 4 * busy));
+    await Promise.all([sleep(rest / 4), Promise.race([sleep(rest), woken])]);
   }
   for (const chart of charts) chart.discard();
 }

@@ -32,5 +32,6 @@ export function tuningPanel(feed) {
   }
   feed.watch(show);
   const top = h("div.line", {}, h("span.label", {}, "Law"), picker, inUse, use);
-  return h("div", {}, top, refusal.element, gains);
+  const units = h("p.hint", {}, `The time unit of the gains is ${feed.service.time_unit}.`);
+  return h("div", {}, top, refusal.element, units, gains);
 }
