@@ -122,7 +122,9 @@ class Clock:
                 f"{quoted(cell)} comes an hour late, as when clocks go forward; give the log's "
                 "zone, such as --timezone Europe/Berlin, or --timezone UTC if it is a real gap"
             )
-        self._last, self._usual_step = seconds, step or self._usual_step
+        if 0 < step < float("inf"):
+            self._usual_step = step
+        self._last = seconds
         return seconds
 
     def _read(self, cell: str) -> tuple[str, float]:
@@ -167,8 +169,9 @@ class Clock:
 
     def _skips_an_hour(self, seconds: float, step: float) -> bool:
         """Clocks go forward in the small hours, in the spring of either hemisphere."""
-        usual = self._usual_step if self._usual_step < float("inf") else 600.0
-        if not 3600 + usual / 2 < step <= 3600 + 1.5 * usual or usual > 3600:
+        usual = self._usual_step
+        least = usual / 2 if usual > 1800 else 0.0  # in an hourly log, an hour is no gap
+        if not least < step - 3600 <= max(1.5 * usual, 900) or usual > 3600:
             return False
         moment = _EPOCH + timedelta(seconds=seconds)
         return moment.month in (3, 4, 9, 10) and 1 <= moment.hour <= 4

@@ -17,6 +17,7 @@ _FORMS = {
     for name, mark, grouping in (("point", ".", ","), ("comma", ",", "."))
 }
 _LONGEST = 400
+_LINES_OF_DOUBT = 10_000  # to search for a cell that settles it, before asking
 
 
 def read_number(cell: str, decimal: str) -> float | None:
@@ -48,18 +49,20 @@ def find_decimal_mark(table: Table, positions: Sequence[int]) -> str:
     """What the first cell that can be read in one way only shows, unless the user has said."""
     if table.source.decimal:
         return table.source.decimal
-    doubtful: dict[bool, tuple[int, str]] = {}  # the first with a comma, and the first without
+    doubtful: tuple[int, str] | None = None
     for line, cells, _ in table.rows():
         for cell in (cells[position] for position in positions):
             point, comma = read_number(cell, "point"), read_number(cell, "comma")
             if (point is None) != (comma is None):
                 return "comma" if point is None else "point"
             if point != comma:
-                doubtful.setdefault("," in cell, (line, cell))
-    if table.separator == ",":
-        doubtful.pop(False, None)  # between commas, a point is the standard's decimal mark
+                if table.separator == "," and "." in cell:
+                    return "point"  # as standard CSV has it
+                doubtful = doubtful or (line, cell)
+        if doubtful and line > doubtful[0] + _LINES_OF_DOUBT:
+            break
     if doubtful:
-        line, cell = min(doubtful.values())
+        line, cell = doubtful
         raise table.source.error(
             line,
             f"{quoted(cell)} may be {read_number(cell, 'point'):g} or "

@@ -1,0 +1,18 @@
+"""Plant logs to test with."""
+
+import csv
+import io
+
+from cstr_hil.recording.log_replay import replay_log
+from cstr_hil.recording.mapping import LogOptions
+from cstr_hil.recording.table import TextFile
+
+MAPS = ("time=Timestamp", "pv.temperature=TI101", "mv.jacket_temperature=TI102")
+
+
+def estimate(path, text, *overrides, encoding="utf-8", decimal=None, maps=MAPS, **options):
+    """Saves the log, and gives the report and the rows that --csv would get."""
+    path.write_bytes(text.encode(encoding))
+    source, out = TextFile(path, decimal), io.StringIO()
+    report = replay_log(source, "cooled-observer", overrides, LogOptions(maps, **options), out)
+    return report, list(csv.DictReader(io.StringIO(out.getvalue())))
