@@ -45,7 +45,9 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
         x, applied, bias = list(signals.estimate.x), signals.applied, 0.0
         if bumpless and self._bias_rate:
             # On the surface from the outset: an error then dies away at the bias's pace.
-            correction = self._map(x, applied, signals.parameters, self._weights, x, x)[0]
+            correction = self._map(
+                x, applied, signals.parameters, self._weights, self._no_rates, x
+            )[0]
             bias = signals.setpoints[0] - x[self._output] - correction
         return {"bias": bias, "gained": 0.0, "x": x, "mean_input": applied[0], "held": 0.0}
 
