@@ -23,7 +23,7 @@ from cstr_core.errors import UserError
 _UNSTABLE = 1e3  # above the cost of any stable loop
 _LOAD_STEP = 2.0  # in input spans, where a setpoint step is `effort` output spans
 _MAX_ITERATIONS = 200
-_MAX_TURNS = 14
+_MAX_TURNS = 40
 _TURN_SHARE = 0.95  # of the angle that would put the worst pole on the bound
 
 
@@ -41,9 +41,11 @@ def tune_mv_pid(problem: Problem, effort: float, max_oscillation: float) -> Gain
             f"no proportional and integral gains were found that hold {', '.join(problem.outputs)}"
             " stable; shorten the sample time, or give the gains"
         )
-    wanted = math.atan2(1, max_oscillation)
+    wanted, angle = math.atan2(1, max_oscillation), 0.0
     for _ in range(_MAX_TURNS):
         room = math.atan2(1, worst_oscillation(plant.poles(_as_gains(best))))
+        if _TURN_SHARE * room < 1.002 * angle:
+            break  # no nearby gains do better
         angle = min(wanted, _TURN_SHARE * room)
         best = _minimised(plant, best, effort, angle, 1e-4 if angle == wanted else 3e-2)
         if angle == wanted:

@@ -31,6 +31,7 @@ from cstr_core.variables import Variable
 _TYPICAL_ERROR = 0.05  # of the output's span: default gains close it in one time constant
 _QUIET_STEP = 0.2  # the default loop gain of one sample, inside the boundary layer
 _LONGEST_INTEGRATION = 10  # samples
+_FURTHEST = 10  # boundary layers from the surface
 
 
 class IntegralSmcTuning(Tuning):
@@ -67,6 +68,11 @@ def _drift_and_gain(model: Model, output: str) -> ModelFunction:
     return model.compile([equation.xreplace({u: 0}), equation.diff(u)])
 
 
+def _state(sliding: float, error: float, signals: Signals) -> State:
+    setpoint, rate = signals.setpoints[0], signals.setpoint_rates[0]
+    return {"sliding": sliding, "error": error, "setpoint": setpoint, "rate": rate}
+
+
 class _IntegralSmc(Law[IntegralTuningT]):
     def __init__(self, problem: Problem, tuning: IntegralTuningT) -> None:
         super().__init__(problem, tuning)
@@ -88,6 +94,8 @@ class _IntegralSmc(Law[IntegralTuningT]):
         )
         quiet = rounded(max(0.1 * error, self._reaching_step() / _QUIET_STEP))
         self._layer = quiet if tuning.boundary_layer is None else tuning.boundary_layer
+        # Further out the switching term has no more to give, and s would only wind up.
+        self._furthest = _FURTHEST * max(self._layer, quiet)
         self._convergence = tuning.convergence_gain or rounded(
             min(2 * rate * error / self._shape(error), self._quiet_convergence(quiet) / sample_time)
         )
@@ -117,7 +125,7 @@ class _IntegralSmc(Law[IntegralTuningT]):
 
     def start(self, signals: Signals, bumpless: bool) -> State:
         # Every start is on the surface: the integral begins at -e / λ.
-        return {"sliding": 0.0, "error": self._error(signals)}
+        return _state(0.0, self._error(signals), signals)
 
     def step(self, state: State, signals: Signals) -> tuple[State, Command]:
         estimate, error = signals.estimate, self._error(signals)
@@ -125,9 +133,12 @@ class _IntegralSmc(Law[IntegralTuningT]):
         dt = min(signals.dt, _LONGEST_INTEGRATION * self.problem.sample_time)
         sliding = state["sliding"]
         change = error - state["error"] + self._convergence * self._shape(state["error"]) * dt
+        # A step of the setpoint is a new start, so the surface steps with it.
+        glide = 0.5 * (state["rate"] + signals.setpoint_rates[0]) * signals.dt
+        change += signals.setpoints[0] - state["setpoint"] - glide
         # Against a limit the surface moves with the error, so nothing is left to unwind.
         if change * gain * signals.clipped[0] <= 0:
-            sliding += change
+            sliding = min(max(sliding + change, -self._furthest), self._furthest)
         if gain:
             correction = estimate.rates[self._index] if estimate.rates else 0.0
             wanted = signals.setpoint_rates[0] - self._convergence * self._shape(error)
@@ -135,7 +146,7 @@ class _IntegralSmc(Law[IntegralTuningT]):
             u = (wanted - drift - correction) / gain - switching
         else:
             u = signals.applied[0]  # no input would make a difference here
-        return {"sliding": sliding, "error": error}, Command([u], [sliding])
+        return _state(sliding, error, signals), Command([u], [sliding])
 
     def warnings(self) -> list[str]:
         if not self._layer:
