@@ -61,12 +61,14 @@ def is_recording(source: TextFile) -> bool:
 
 
 def read_origin(source: TextFile) -> Origin | None:
-    """None if the row with the scenario has been cut off. Refuses a format from the future."""
-    table = Table(source, ["time", "format", "scenario"])
+    """None if the cell with the scenario is gone. Refuses a format from the future."""
+    table = Table(source, ["time", "format"])
+    if "scenario" in map(folded, table.header):
+        table = Table(source, [*table.names, "scenario"])
     first = next(filter(_holds_a_scan, table.rows()), None)
     if first is None:
         raise UserError(f"{source.path} has no rows of scans")
-    line, (_, stated, cell), _ = first
+    line, (_, stated, cell, *_) = first.line, [*first.cells, ""]
     if (read_number(stated.replace(",", "."), "point") or 0) > layout.FORMAT:
         raise source.error(line, f"format {quoted(stated)} needs a newer release of cstr-hil")
     if not cell:

@@ -120,7 +120,7 @@ def _scenario(
     if name is not None:
         return open_scenario(name, overrides)
     if origin is None:
-        raise UserError(f"{source.path} has lost the row with its scenario; give --scenario")
+        raise UserError(f"{source.path} has lost the cell with its scenario; give --scenario")
     return origin.changed(overrides)
 
 

@@ -136,7 +136,8 @@ class Table:
             i for i, cell in enumerate(self.header) if folded(cell) == folded(name)
         ]
         if not places:
-            known = [quoted(cell)[1:-1] for cell in self.header if cell]
+            taken = {"", *map(folded, self.names)}
+            known = [quoted(cell)[1:-1] for cell in self.header if folded(cell) not in taken]
             raise MissingColumnError(
                 name, str(self.source.error(self.header_line, unknown("column", name, known)))
             )
@@ -153,7 +154,7 @@ class MissingColumnError(UserError):
 
 
 def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def find_header(source: TextFile, names: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -15,7 +15,12 @@ from cstr_hil.recording.table import TextFile
 from cstr_hil.scenario import open_scenario
 
 SCENARIO = "isothermal-2dof"
-OVERRIDES = ("controller.observer.kind=open-loop", "plant.sensors.cb.noise=0.001")
+OVERRIDES = (
+    "controller.observer.kind=open-loop",
+    "plant.sensors.cb.noise=0.001",
+    # With gains, since tuning itself would take most of these tests' time.
+    "controller.alternatives.2={ kind = 'pid', gain.cb = 0.5, integral_time.cb = 2.0 }",
+)
 EXACT = "every output and estimate is reproduced exactly"
 
 

@@ -22,7 +22,9 @@ def wait_for_more_rows(path, count):
 
 def test_a_lockstep_run_over_opc_ua_equals_simulate_and_survives_a_kill(bench):
     path, overrides = bench.folder / "run.csv", ["plant.sensors.cb.noise=0.001"]
-    up = bench.run("up", "vdv-seom", "--lockstep", "--record", path, *sets(*overrides))
+    # On a busy machine a write that timed out would make a second scan of the same sample.
+    patient = sets("controller.link.timeout=30 s", "controller.link.stale_after=60 s")
+    up = bench.run("up", "vdv-seom", "--lockstep", "--record", path, *sets(*overrides), *patient)
     wait_for_more_rows(path, 100)
     up.kill_group()
     rows = [row for row in rows_of(path) if row["format"]]

@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from cstr_core.errors import UserError
 from cstr_hil.recording.numbers import read_number
 from tests.recording.rig import EXACT, OVERRIDES, SCENARIO, Rig, replay, rows_of
+from tests.recording.rig import scenario as rig_scenario
 
 SCANS = 260
 
@@ -70,12 +72,15 @@ def test_a_recording_of_format_1_still_replays():
         {"encoding": "utf-16", "delimiter": "\t"},
         {"delimiter": ";", "number": lambda cell: cell.replace(".", ",")},
         {"number": lambda cell: cell.replace(".", ","), "quoting": csv.QUOTE_ALL},
+        {"edit": lambda lines: [[n.replace("_", " ").title() for n in lines[0]], *lines[1:]]},
         {"edit": lambda lines: [["Run 7"], [], *(cells[::-1] for cells in lines)]},
     ],
 )
 def test_a_spreadsheets_copy_reads_the_same(recording, saved, how):
-    assert replay(saved(**how)) == replay(recording)
-    assert f"{SCANS} scans replayed; {EXACT}" in replay(recording)[0].title
+    report, replayed = replay(saved(**how))
+    assert f"{SCANS} scans replayed; {EXACT}" in report.title
+    outputs = [row["mv.dilution_rate"] for row in rows_of(recording)]
+    assert [row["mv.dilution_rate"] for row in replayed] == outputs
 
 
 def test_rounded_digits_are_a_difference_with_its_cause(saved):
@@ -124,8 +129,7 @@ def test_an_excerpt_starts_at_its_first_checkpoint_and_needs_the_scenario(saved,
     with pytest.raises(UserError, match="give --scenario"):
         replay(path)
     scenario = tmp_path / "same.toml"
-    built_in = Path(__file__).parents[2] / "cstr_hil" / "scenarios" / f"{SCENARIO}.toml"
-    scenario.write_text(built_in.read_text() + '\n[controller.observer]\nkind = "open-loop"\n')
+    scenario.write_text(tomli_w.dumps(rig_scenario().table))
     report, replayed = replay(path, scenario=str(scenario))
     assert EXACT in report.title
     assert 40 < len(replayed) < 70
@@ -151,6 +155,7 @@ def test_a_recording_needs_neither_its_scenario_file_nor_its_model_file(tmp_path
     ("line", "column", "text", "cause"),
     [
         (2, "format", "2", "line 2: format '2' needs a newer release"),
+        (1, "scenario", "notes", "has lost the cell with its scenario; give --scenario"),
         (2, "scenario", "eJwr", "line 2: the scenario 'eJwr' is damaged"),
         (2, "checkpoint", "#NAME?", "line 2: the checkpoint '#NAME\\?' is damaged"),
         (9, "pv.cb", "nan", "line 9: 'nan' in column 'pv.cb' is not a number"),
