@@ -78,7 +78,7 @@ def test_noise_at_every_sample_is_borne_and_a_little_better_than_by_kanter():
 @pytest.mark.parametrize("seed", range(5))
 def test_slower_noise_shuts_the_reactor_down_unless_it_is_guarded(seed):
     case = paper5.NOISE.set(*COARSE, f"seed={seed}")
-    assert case.set(GUARD_OFF).run()["state.cb"][-1] < 0.01
+    assert case.set(GUARD_OFF, until="300 min").run()["state.cb"][-1] < 0.01
     guarded = case.set(f"controller.law.integral_time={5 + seed}", until="500 min").run()
     assert rms(guarded, "cb", 70 * MINUTE) == approx(0.07, abs=0.015)
     assert errors(guarded, "cb", 70 * MINUTE).min() > -0.4
