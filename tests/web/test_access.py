@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import threading
 
 import pytest
@@ -183,3 +184,11 @@ async def test_a_malformed_request_is_not_quoted_in_the_log(door, caplog):
     assert b" 400 " in await reader.readline()
     writer.close()
     assert "c2VjcmV0" not in caplog.text
+
+
+async def test_a_busy_port_is_named(rig, door):
+    await door.stop()
+    with socket.create_server(("127.0.0.1", door.port)):
+        with pytest.raises(UserError, match=f"cannot serve HTTP on 127.0.0.1:{door.port}"):
+            await door.start()
+        await door.stop()

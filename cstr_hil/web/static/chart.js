@@ -63,12 +63,17 @@ export class Chart {
       const key = h("span.key", {}, h(`i.${pen.style}`), pen.label, figure);
       key.hidden = pen.style === "truth" || Boolean(pen.unlessLike);
       pen.feed?.watch(() => {
-        if (pen.feed.tags.has(pen.tag)) setText(figure, reading(pen.feed.usableValue(pen.tag), tag));
+        if (pen.feed.tags.has(pen.tag))
+          setText(figure, reading(pen.feed.usableValue(pen.tag), tag));
       });
       return { ...pen, key };
     });
     const title = h("span.title", {}, tag.description, h("span.unit", {}, tag.unit));
-    const legend = h("span.legend", {}, this.#pens.map((pen) => pen.key));
+    const legend = h(
+      "span.legend",
+      {},
+      this.#pens.map((pen) => pen.key),
+    );
     const caption = h("figcaption", {}, title, legend);
     this.element = h("figure.chart", { "data-chart": tag.name }, caption, this.#plot);
   }
@@ -101,7 +106,7 @@ export class Chart {
       const tolerance = pen.within * spanOf(this.#tag);
       const other = columns[pen.unlessLike].slice(first);
       const apart = (value, row) => value !== null && Math.abs(value - other[row]) > tolerance;
-      pen.key.hidden = !y.some(apart);
+      pen.key.hidden = y.filter(apart).length < 3; // one scan's lag after a step is no news
       if (pen.key.hidden) return [];
     }
     const x = columns.time.slice(first).map((time) => time / axis.unitSeconds);
@@ -141,7 +146,7 @@ export class Chart {
         line: { color: INK, width: 1, dash: "9px,3px,2px,3px" },
         label: {
           text: `${LIMIT_LABELS[kind]} ${brief(limit)}`,
-          textposition: "end",
+          textposition: "middle",
           yanchor: 2 * limit > range[0] + range[1] ? "top" : "bottom",
         },
       })),

@@ -102,7 +102,7 @@ export function entry(feed, tagName, label, options = {}) {
   return form;
 }
 
-/** A button that writes `changes`, or what `changes()` gives. `options` as for `h`, and `enabled()`. */
+/** A button that writes `changes`, or what `changes()` gives. Takes attributes and `enabled`. */
 export function command(feed, label, changes, refusal, { enabled, ...attributes } = {}) {
   const write = () => feed.write(typeof changes === "function" ? changes() : changes);
   const onclick = () => refusal.attempt(write);
@@ -126,7 +126,10 @@ export function choice(feed, tagName, value, label, refusal, options) {
 export function confirmed(question, verb) {
   const dialog = h("dialog", { "aria-label": question });
   const button = (text, answer) => h("button", { onclick: () => dialog.close(answer) }, text);
-  dialog.append(h("p", {}, question), h("div.buttons", {}, button("Cancel", ""), button(verb, "yes")));
+  dialog.append(
+    h("p", {}, question),
+    h("div.buttons", {}, button("Cancel", ""), button(verb, "yes")),
+  );
   document.body.append(dialog);
   dialog.showModal();
   return new Promise((resolve) => {

@@ -37,7 +37,7 @@ function modePanel(feed) {
   return h(
     "section.panel.mode-panel",
     { "aria-label": "Mode" },
-    h("div.heading", {}, h("h2", {}, "Mode in effect"), note, actual),
+    h("div.heading", {}, h("h2", {}, "Mode"), note, actual),
     h("div.segments", { role: "group", "aria-label": "Target mode" }, buttons),
     refusal.element,
   );
@@ -107,7 +107,10 @@ export function faceplates(feed) {
     feed
       .tagsUnder(prefix)
       .filter((tag) => !feed.tags.has(`sp.${itemOf(tag)}`) && bestTag(feed, itemOf(tag)) === tag);
-  const lists = [["Measured", others("pv")], ["Estimated", others("estimate")]]
+  const lists = [
+    ["Measured", others("pv")],
+    ["Estimated", others("estimate")],
+  ]
     .filter(([, tags]) => tags.length)
     .map(([title, tags]) => panel(title, valueRows(feed, tags)));
   return h("div.faceplates", {}, modePanel(feed), plates, lists);

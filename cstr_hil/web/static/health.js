@@ -38,10 +38,12 @@ function overruns({ values }) {
 // Each gives its text while it applies.
 const NOTICES = {
   offline: ({ problem, heard }) =>
-    problem && `No connection: ${problem}. These values are from ${wallClock(heard)}. Trying again.`,
+    problem &&
+    `No connection: ${problem}. These values are from ${wallClock(heard)}. Trying again.`,
   stopped: ({ values }) => !values["scan.running"] && "The scan is not running. Values are stale.",
   shadow: ({ service }) =>
-    service.shadow && "Shadow mode: the outputs are computed and shown, but not written to the plant.",
+    service.shadow &&
+    "Shadow mode: the outputs are computed and shown, but not written to the plant.",
   period: (feed) =>
     overruns(feed) &&
     `The scan is not holding its period of ${duration(feed.values["scan.period"])}. ` +
@@ -50,7 +52,8 @@ const NOTICES = {
     values.start === "state-rejected" &&
     "The retained state was rejected, so this run began cold. The log says why.",
   retention: ({ values }) =>
-    values["retain.failing"] && "The retained state cannot be written: a restart would lose changes.",
+    values["retain.failing"] &&
+    "The retained state cannot be written: a restart would lose changes.",
   dropped: ({ values }) =>
     values["record.dropped"] && `Rows missing from the recording: ${values["record.dropped"]}.`,
 };
@@ -63,7 +66,10 @@ export function notices(feed) {
   }));
   feed.watch(() => {
     for (const { line, textOf } of lines) setText(line, textOf(feed) || "");
-    arrange(element, lines.map(({ line }) => line).filter((line) => line.textContent));
+    arrange(
+      element,
+      lines.map(({ line }) => line).filter((line) => line.textContent),
+    );
   });
   return element;
 }

@@ -21,7 +21,8 @@ function clock(plant) {
   const notice = h("p.notice");
   plant.watch(() => {
     const { interlock, diverged, speed, actual_speed: actual } = plant.values;
-    const slow = actual > 0 && actual < 0.95 * speed && `The plant reaches only speed ${brief(actual, 3)}.`;
+    const slow =
+      actual > 0 && actual < 0.95 * speed && `The plant reaches only speed ${brief(actual, 3)}.`;
     const blownUp = diverged && "The model has blown up. Its state is held until a reset.";
     setText(notice, blownUp || INTERLOCKS[interlock] || slow || "");
     release.hidden = interlock !== "trip";
@@ -56,7 +57,11 @@ function truthTable(feed, plant) {
 function pickOne(label, groups) {
   const shown = h("div");
   const show = () => arrange(shown, [groups[picker.selectedIndex][1]]);
-  const picker = select(label, groups.map(([text]) => [text, text]), show);
+  const picker = select(
+    label,
+    groups.map(([text]) => [text, text]),
+    show,
+  );
   show();
   return [h("div.line", {}, h("span.label", {}, label), picker), shown];
 }
@@ -72,7 +77,9 @@ function faultsInEffect(plant, faults) {
   const rows = faults.map(({ tag, instrument, label }) => {
     const text = h("span.text");
     const name = `${label} on ${instrument}`;
-    const clear = command(plant, "Clear", { [tag.name]: 0 }, refusal, { "aria-label": `Clear: ${name}` });
+    const clear = command(plant, "Clear", { [tag.name]: 0 }, refusal, {
+      "aria-label": `Clear: ${name}`,
+    });
     return { tag, name, text, row: h("li", {}, text, clear) };
   });
   const list = h("ul.rows", { "aria-label": "Faults in effect" });
@@ -82,7 +89,10 @@ function faultsInEffect(plant, faults) {
       const value = plant.values[tag.name];
       setText(text, value === true ? name : `${name}: ${brief(value)} ${tag.unit}`);
     }
-    arrange(list, active.map(({ row }) => row));
+    arrange(
+      list,
+      active.map(({ row }) => row),
+    );
   });
   return [list, refusal.element];
 }
@@ -94,11 +104,20 @@ function faultControls(plant, faults) {
     const own = faults.filter((fault) => fault.instrument === instrument);
     const switches = own
       .filter(({ tag }) => tag.type === "flag")
-      .map(({ tag, label }) => choice(plant, tag.name, true, label, refusal, { title: tag.description }));
+      .map(({ tag, label }) =>
+        choice(plant, tag.name, true, label, refusal, { title: tag.description }),
+      );
     const entries = own
       .filter(({ tag }) => tag.type !== "flag")
-      .map(({ tag, label }) => entry(plant, tag.name, label, { name: `${label} on ${instrument}` }));
-    const more = h("details", {}, h("summary", {}, own.length > 5 ? "Noise, lag, bias…" : "Lag, stiction…"), entries);
+      .map(({ tag, label }) =>
+        entry(plant, tag.name, label, { name: `${label} on ${instrument}` }),
+      );
+    const more = h(
+      "details",
+      {},
+      h("summary", {}, own.length > 5 ? "Noise, lag, bias…" : "Lag, stiction…"),
+      entries,
+    );
     return [instrument, h("div", {}, h("div.buttons", {}, switches), refusal.element, more)];
   });
   return pickOne("Instrument", groups);
@@ -116,9 +135,14 @@ function disturbances(plant) {
 
 /** `element` goes on the page at once. Call `fill` when the plant has answered. */
 export function instructorPanel(feed) {
-  const status = h("p.notice", { "data-notice": "plant", role: "status" }, "Waiting for the plant…");
+  const status = h(
+    "p.notice",
+    { "data-notice": "plant", role: "status" },
+    "Waiting for the plant…",
+  );
   const element = h("div.instructor", {}, status);
-  const showProblem = (reason) => setText(status, reason ? `No truth: ${reason}. Trying again.` : "");
+  const showProblem = (reason) =>
+    setText(status, reason ? `No truth: ${reason}. Trying again.` : "");
 
   function fill(plant) {
     const faults = [...plant.tagsUnder("sensor"), ...plant.tagsUnder("actuator")].map(faultOf);
@@ -126,7 +150,13 @@ export function instructorPanel(feed) {
       "div.parts",
       {},
       h("div", {}, h("h2", {}, "Plant"), clock(plant)),
-      h("div", {}, h("h2", {}, "Faults"), faultsInEffect(plant, faults), faultControls(plant, faults)),
+      h(
+        "div",
+        {},
+        h("h2", {}, "Faults"),
+        faultControls(plant, faults),
+        faultsInEffect(plant, faults),
+      ),
       h("div", {}, h("h2", {}, "Disturbances"), disturbances(plant)),
       h("div", {}, h("h2", {}, "Truth against estimate"), truthTable(feed, plant)),
     );

@@ -24,7 +24,8 @@ export function askForLogin(required, done) {
     dialog.remove();
     if (taken) done();
   }
-  const cancel = !required && h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const cancel =
+    !required && h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
   const form = h(
     "form.login",
     { onsubmit },

@@ -94,7 +94,8 @@ function build(feed) {
     notices(feed),
   );
   page.inert = false;
-  if (wasShown) top.element.querySelector("select")?.focus(); // so the keys can go on to the next loop
+  // So that the keys can go on to the next loop.
+  if (wasShown) top.element.querySelector("select")?.focus();
   const { scenario, loops } = feed.service;
   document.title = `${scenario}${loops > 1 ? `, loop ${feed.loop}` : ""} · cstr-hil`;
 }

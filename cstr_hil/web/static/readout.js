@@ -80,7 +80,9 @@ export function indicator(feed, tagName) {
       zone.dataset.priority = active ? priorityOf(rule) : "";
     });
   }
-  const deviation = feed.service.alarms.find((rule) => rule.tag === `alarm.${itemOf(tag)}.deviation`);
+  const deviation = feed.service.alarms.find(
+    (rule) => rule.tag === `alarm.${itemOf(tag)}.deviation`,
+  );
   if (deviation) {
     const tolerance = scale.add("div.tolerance");
     feed.watch(() => {

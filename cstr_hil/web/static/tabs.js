@@ -7,8 +7,12 @@ let current = null; // kept over a change of loop
 /** `pages` maps a title to an element, or to nothing for a tab that does not apply. */
 export function tabs(pages) {
   const titles = Object.keys(pages).filter((title) => pages[title]);
-  const buttons = titles.map((title) => h("button", { role: "tab", onclick: () => open(title) }, title));
-  const bodies = titles.map((title) => h("div.tab", { role: "tabpanel", "aria-label": title }, pages[title]));
+  const buttons = titles.map((title) =>
+    h("button", { role: "tab", onclick: () => open(title) }, title),
+  );
+  const bodies = titles.map((title) =>
+    h("div.tab", { role: "tabpanel", "aria-label": title }, pages[title]),
+  );
 
   function open(wanted) {
     current = wanted;

@@ -24,7 +24,8 @@ export class Trace {
   add(time, valueOf) {
     const last = this.columns.time.at(-1);
     for (const [name, values] of Object.entries(this.columns)) {
-      if (time < last) values.length = 0; // the plant was reset or restarted
+      if (time < last)
+        values.length = 0; // the plant was reset or restarted
       else if (time === last) values.pop();
       values.push(name === "time" ? time : valueOf(name));
     }

@@ -96,7 +96,11 @@ export function trends(feed, plant) {
   const group = (title, charts, wide) =>
     charts.length && [
       title && h("h2", {}, title),
-      h(wide ? "div.charts.wide" : "div.charts", {}, charts.map((chart) => chart.element)),
+      h(
+        wide ? "div.charts.wide" : "div.charts",
+        {},
+        charts.map((chart) => chart.element),
+      ),
     ];
   const span = select("Trend window", WINDOWS, () => {
     chosen.window = Number(span.value);

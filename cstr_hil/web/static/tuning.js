@@ -18,7 +18,11 @@ export function tuningPanel(feed) {
     return h("div.entries", {}, entries);
   });
   // Picking a law only shows its gains, so that it can be tuned before it takes over.
-  const picker = select("Law", laws.map((law) => [law, law]), show);
+  const picker = select(
+    "Law",
+    laws.map((law) => [law, law]),
+    show,
+  );
   picker.value = feed.values.law;
   const use = command(feed, "Use this law", () => ({ law: picker.value }), refusal);
   const inUse = h("span.hint", {}, "In use");
@@ -32,6 +36,6 @@ export function tuningPanel(feed) {
   }
   feed.watch(show);
   const top = h("div.line", {}, h("span.label", {}, "Law"), picker, inUse, use);
-  const units = h("p.hint", {}, `The time unit of the gains is ${feed.service.time_unit}.`);
+  const units = h("p.hint", {}, `Gains use the model's time unit: ${feed.service.time_unit}`);
   return h("div", {}, top, refusal.element, units, gains);
 }
