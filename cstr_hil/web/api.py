@@ -28,7 +28,6 @@ _STATUS = {
     Refusal.WRONG_STATE: 409,
     Refusal.UNAVAILABLE: 503,
 }
-_REST_BETWEEN_COLUMNS = 0.002
 
 
 class Api:
@@ -123,9 +122,9 @@ class Api:
         await response.prepare(request)
         while True:
             # The plant answers the scan from this event loop. However many pages open at once,
-            # it is kept for one column at a time.
+            # it looks at its sockets between any two pieces.
             async with self._encoding:
-                await asyncio.sleep(_REST_BETWEEN_COLUMNS)
+                await asyncio.sleep(0)
                 piece = next(pieces, None)
             if piece is None:
                 return response

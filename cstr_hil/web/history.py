@@ -16,6 +16,7 @@ from cstr_hil.web.replies import encode
 TICK = 0.25  # wall seconds
 MAX_ROWS = 2400
 MAX_BYTES = 16 * 2**20  # of all loops together
+_ROWS_IN_A_PIECE = 200
 _SHORTEST_SPAN, _LONGEST_SPAN = 600.0, 4 * 3600.0
 
 
@@ -71,18 +72,20 @@ class LoopHistory:
         self._ring[(self._end - 1) % len(self._ring)] = row
 
     def json_pieces(self) -> Iterator[bytes]:
-        """`{"time": [...], TAG: [...]}`, a column at a time, with no copy of the whole.
+        """`{"time": [...], TAG: [...]}`, in small pieces, with no copy of the whole.
 
         Rows that are overwritten while a slow client reads come out as null.
         """
-        size, first = len(self._ring), self._first
-        places = np.arange(first, self._end) % size
+        size, first, end = len(self._ring), self._first, self._end
         for column, name in enumerate(self._columns.names):
-            values = self._ring[places, column]
-            values[: max(0, self._end - size - first)] = math.nan
-            listed = [x if math.isfinite(x) else None for x in values.tolist()]
-            yield (b"," if column else b"{") + encode(name) + b":" + encode(listed)
-        yield b"}"
+            yield (b"]," if column else b"{") + encode(name) + b":["
+            for start in range(first, end, _ROWS_IN_A_PIECE):
+                rows = np.arange(start, min(start + _ROWS_IN_A_PIECE, end))
+                values = self._ring[rows % size, column]
+                values[rows < self._end - size] = math.nan
+                listed = [x if math.isfinite(x) else None for x in values.tolist()]
+                yield (b"" if start == first else b",") + encode(listed)[1:-1]
+        yield b"]}"
 
 
 class History:

@@ -18,7 +18,7 @@ AS_JSON = {"Content-Type": "application/json"}
 async def test_values_are_named_and_typed(rig, door):
     values = (await door.get(VALUES)).body["values"]
     assert list(values) == [tag.name for tag in rig.loop.controller.tags]
-    assert values["pv.cb"] == rig.loop.block.measured[0]
+    assert values["pv.cb"] == rig.loop.block.value("pv.cb")
     assert (values["sp.cb"], values["mode"], values["quality.cb"]) == (0.9, "auto", "good")
     assert values["link_up"] is True
     assert type(values["map_version"]) is int

@@ -64,7 +64,7 @@ def test_a_bad_value_is_a_gap_and_an_unseen_plant_is_no_reset():
 def test_a_slow_reader_never_gets_a_value_against_the_wrong_time():
     history = history_of(range(5))
     pieces = history.json_pieces()
-    start = next(pieces)
+    start = next(pieces) + next(pieces)
     for time in (5, 6):
         history.take([time, 10 * time, -time, Quality.GOOD])
     columns = json.loads(start + b"".join(pieces))
