@@ -10,12 +10,15 @@ The rules, in order of rank:
 """
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 
+from controller_service.loop.alarm_conditions import VariableConditions
 from controller_service.loop.alarms import Alarms
 from controller_service.loop.blueprint import Blueprint
 from controller_service.loop.estimator import MAX_SUBSTEPS, Estimator
 from controller_service.loop.law_bank import LawBank
+from controller_service.loop.measurements import Measurements
 from controller_service.loop.outputs import Outputs
 from controller_service.loop.references import References
 from controller_service.loop.sample import LinkState, Mode, Sample
@@ -28,13 +31,11 @@ from cstr_core.schedule import Change, Schedule
 from cstr_core.tags import Interlock, Quality, Refusal, WriteRefusedError
 
 # Looking up an enum's member is slow enough to show in a long simulation.
-_AUTO, _GOOD, _BAD, _LINK_DOWN = Mode.AUTO, Quality.GOOD, Quality.BAD, LinkState.DOWN
+_AUTO, _GOOD, _LINK_DOWN = Mode.AUTO, Quality.GOOD, LinkState.DOWN
 _TRIP, _WATCHDOG = Interlock.TRIP, Interlock.WATCHDOG
 
 _PLAIN_FIELDS = (
     "time",
-    "measured",
-    "qualities",
     "applied",
     "manual",
     "_seen",
@@ -54,24 +55,18 @@ class LoopBlock:
         self.tags = block_tags(blueprint)
         model, settings = blueprint.model, blueprint.settings
         self._unit = model.time_unit_seconds
-        self._ranges = [variable.range for variable in model.measured]
-        self._measured_names = [variable.name for variable in model.measured]
-        self._sources = [self._source(name) for name in blueprint.problem.outputs]
-        self._limit_alarms = [
-            (index, rule.kind == "deviation", *self._alarm_source(rule.variable, rule.kind))
-            for index, rule in enumerate(blueprint.alarm_rules)
-            if rule.side
-        ]
+        self._measurements = Measurements(blueprint.problem)
         self._estimator = Estimator(blueprint.observer, settings.initial_estimate)
         self._laws = LawBank(blueprint.law_kinds, blueprint.laws)
         self._references = References(blueprint.shapes, list(settings.setpoint.values()))
         self._outputs = Outputs(blueprint.limits, blueprint.transfer_time, model.nominal_inputs)
         self._alarms = Alarms(blueprint.alarm_rules)
+        self._conditions = VariableConditions(
+            blueprint, self._alarms, self._measurements, self._estimator
+        )
         self._schedule = Schedule(changes)
         self.mode, self.actual_mode = blueprint.mode, Mode.HOLD
         self.time = 0.0
-        self.measured: Vector = [0.0] * len(model.measured)
-        self.qualities: Sequence[int] = [Quality.NO_LINK] * len(model.measured)
         self.applied: Vector = self._outputs.values
         self.manual = [
             settings.manual.get(name, value)
@@ -90,7 +85,7 @@ class LoopBlock:
         """The outputs to write, or None while there is nobody to write to."""
         reachable = sample.link != _LINK_DOWN
         dt = self._take(sample) if reachable else 0.0
-        trusted = self._screen(sample)
+        trusted = self._measurements.take(sample.measured, sample.qualities) and reachable
         if self._schedule.done < len(self._schedule.changes) and self._seen:
             self._run_events()
         if reachable:
@@ -105,7 +100,7 @@ class LoopBlock:
     def interrupt(self) -> None:
         """Note that the plant has run on without us, as over a restart."""
         self._interrupted = True
-        self.qualities = [Quality.NO_LINK] * len(self.qualities)
+        self._measurements.lose()
 
     def _take(self, sample: Sample) -> float:
         """Follow the plant's clock and actuators. Gives the process seconds that have passed."""
@@ -154,26 +149,12 @@ class LoopBlock:
         self._write_for_scenario(before)
         self._schedule.done = 0
 
-    def _screen(self, sample: Sample) -> bool:
-        """Take the measurements, whatever quality the plant claims. True if all can be used."""
-        measured, qualities = sample.measured, sample.qualities
-        for position, (low, high) in enumerate(self._ranges):
-            value = measured[position]
-            if not low <= value <= high:
-                measured, qualities = list(measured), list(qualities)
-                if not math.isfinite(value):
-                    measured[position] = self.measured[position]
-                if qualities[position] < _BAD:
-                    qualities[position] = Quality.OUT_OF_RANGE if math.isfinite(value) else _BAD
-        self.measured, self.qualities = measured, qualities
-        return max(qualities) < _BAD and sample.link != _LINK_DOWN
-
     def _estimate(self, dt: float, trusted: bool) -> None:
         estimator = self._estimator
         if not trusted:
             estimator.coast(dt / self._unit, self.applied)
         elif (dt > 0 or estimator.quality is not _GOOD) and not estimator.update(
-            dt / self._unit, self.measured, self.applied, self.time == 0
+            dt / self._unit, self._measurements.values, self.applied, self.time == 0
         ):
             self._note_failure(estimator.failure)
         elif self.mode is not _AUTO:
@@ -261,51 +242,22 @@ class LoopBlock:
         self._failed = True
 
     def _raise_alarms(self, sample: Sample, trusted: bool) -> None:
-        conditions = [
+        conditions = [  # in the order of LOOP_ALARMS
             bool(sample.link),
             bool(sample.overrun),
             self._fault_time > 0 and self.actual_mode is Mode.FAIL_SAFE,
             self._failed,
             sample.interlock == _TRIP,
+            # The link's alarm speaks for all the signals behind it.
+            *self._conditions.signals(are_excused=trusted or sample.link == _LINK_DOWN),
+            *self._conditions.limits(
+                self._references.values if self.actual_mode is _AUTO else None
+            ),
         ]
-        if trusted or sample.link == _LINK_DOWN:  # the link's alarm speaks for all signals
-            conditions += [False] * len(self.qualities)
-        else:
-            conditions += [quality >= _BAD for quality in self.qualities]
-        for index, is_deviation, is_measured, position in self._limit_alarms:
-            value: float | None
-            if is_deviation:
-                value = abs(self._errors()[position]) if self.actual_mode is _AUTO else 0.0
-            elif is_measured:
-                usable = self.qualities[position] in (
-                    _GOOD,
-                    Quality.UNCERTAIN,
-                    Quality.OUT_OF_RANGE,
-                )
-                value = self.measured[position] if usable else None
-            else:
-                usable = self._estimator.quality is _GOOD
-                value = self._estimator.estimate.x[position] if usable else None
-            conditions.append(self._alarms.is_beyond(index, value))
         self._alarms.update(conditions, sample.elapsed)
 
-    def _source(self, name: str) -> tuple[bool, int]:
-        """Whether a variable is measured, and its place among the measurements or the states."""
-        if name in self._measured_names:
-            return True, self._measured_names.index(name)
-        return False, self.blueprint.model.state_index[name]
-
-    def _alarm_source(self, name: str, kind: str) -> tuple[bool, int]:
-        if kind == "deviation":
-            return False, self.blueprint.problem.outputs.index(name)
-        return self._source(name)
-
     def _controlled(self) -> list[float]:
-        measured, x = self.measured, self._estimator.estimate.x
-        return [measured[i] if is_measured else x[i] for is_measured, i in self._sources]
-
-    def _errors(self) -> list[float]:
-        return list(map(float.__sub__, map(float, self._controlled()), self._references.values))
+        return self._measurements.controlled(self._estimator.estimate.x)
 
     def _run_events(self) -> None:
         if due := self._schedule.due(self.time, self.value):
@@ -352,11 +304,11 @@ class LoopBlock:
         """The values of `trend_tags`."""
         references, estimate = self._references, self._estimator.estimate
         return [
-            *self.measured,
+            *self._measurements.values,
             *self._outputs.values,
             *references.setpoints,
             *references.values,
-            *self._errors(),
+            *map(operator.sub, self._controlled(), references.values),
             *estimate.x,
             *estimate.extras,
             *self._laws.diagnostics,
@@ -373,7 +325,7 @@ class LoopBlock:
         row = [
             *self.trend(),
             self.time,
-            *self.qualities,
+            *self._measurements.qualities,
             quality,
             max(quality, self._estimator.estimate.uncertain),
             *self.applied,
@@ -391,6 +343,8 @@ class LoopBlock:
         """All of the block's state as plain data. It shares lists with the block: copy or send."""
         return {
             **{name.lstrip("_"): getattr(self, name) for name in _PLAIN_FIELDS},
+            "measured": self._measurements.values,
+            "qualities": self._measurements.qualities,
             "mode": int(self.mode),
             "actual_mode": int(self.actual_mode),
             "events_done": self._schedule.done,
@@ -406,6 +360,8 @@ class LoopBlock:
         for name in _PLAIN_FIELDS:
             setattr(self, name, saved[name.lstrip("_")])
         self.mode, self.actual_mode = Mode(saved["mode"]), Mode(saved["actual_mode"])
+        self._measurements.values = saved["measured"]
+        self._measurements.qualities = saved["qualities"]
         self._schedule.done = saved["events_done"]
         self._estimator.restore(saved["estimator"])
         self._laws.restore(saved["laws"])

@@ -132,5 +132,8 @@ class Estimator:
         self._state = saved["observer"]
         self.estimate = Estimate(saved["x"], saved["extras"], saved["rates"], saved["uncertain"])
         self.quality = Quality(saved["quality"])
-        self.parameters = saved["parameters"]
+        # Only the measured ones: the model file's values may have been edited since.
+        self.parameters = parameters = list(self._model.nominal_parameters)
+        for _, index in self._measured_parameters:
+            parameters[index] = saved["parameters"][index]
         self._last_measured = saved["last_measured"]

@@ -182,3 +182,10 @@ def test_a_block_restored_from_json_carries_on_exactly(law):
             sample = rig.sample()
             assert twin.step(sample) == rig.scan()
             assert twin.values() == rig.block.values()
+
+
+def test_a_restored_block_takes_the_nominal_parameters_of_today():
+    earlier, edited = Rig(), Rig("vdv-seom", "controller.parameters.k10=1.3e12")
+    earlier.scan(5)
+    edited.block.restore(earlier.block.save())
+    assert edited.block.save()["estimator"]["parameters"][0] == 1.3e12
