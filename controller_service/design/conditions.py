@@ -1,6 +1,8 @@
 """Conditions that several methods share. Each raises UserError with the reason."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from cstr_core.analysis import (
     zeros,
 )
 from cstr_core.errors import UserError
+
+_NEARBY = 0.02  # of a controlled state's span
 
 
 def require_single_loop(problem: Problem) -> None:
@@ -59,6 +63,23 @@ def require_stable(problem: Problem) -> None:
             f"the operating point is open-loop unstable (a pole at {format_root(unstable[0])}), "
             "so a model that runs beside the plant drifts away from it"
         )
+
+
+def near_instability(problem: Problem) -> list[str]:
+    """A warning if a setpoint that is a little different would be open-loop unstable."""
+    for name, side in product(problem.outputs, (1, -1)):
+        moved = problem.setpoints[name] + side * _NEARBY * problem.model.variables[name].span
+        nearby = replace(problem, setpoints=problem.setpoints | {name: moved})
+        try:
+            unstable = _not_decaying(nearby, np.linalg.eigvals(nearby.linearisation.a))
+        except UserError:  # it cannot be reached
+            continue
+        if unstable:
+            return [
+                f"the plant is open-loop unstable as near as {name} = {moved:.5g}, so the model "
+                "that runs beside it may drift away"
+            ]
+    return []
 
 
 def require_observable(problem: Problem) -> None:

@@ -16,6 +16,7 @@ from pydantic import Field
 
 from controller_service.design.conditions import (
     format_root,
+    near_instability,
     plant_zeros,
     require_minimum_phase,
     require_square,
@@ -166,7 +167,7 @@ class Linearising(Law[LinearisingT]):
 
     def warnings(self) -> list[str]:
         problem = self.problem
-        return [
+        return near_instability(problem) + [
             f"the sample time is too long for the response time of {name}; raise response_time or "
             f"sample every {format_duration(time / 4 * problem.model.time_unit_seconds)} or faster"
             for name, time in zip(problem.outputs, self._times, strict=True)

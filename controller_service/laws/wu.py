@@ -5,7 +5,7 @@ from operator import mul
 
 from pydantic import Field
 
-from controller_service.design.conditions import require_square, require_stable
+from controller_service.design.conditions import near_instability, require_square, require_stable
 from controller_service.design.output_feedback import cautious_gains, is_stable, sampled
 from controller_service.laws.per_output import fill_table
 from controller_service.method import Command, Law, Problem, Signals, State, Tuning
@@ -73,7 +73,7 @@ class Wu(Law[WuTuning]):
         return {"deviation": deviation, "withheld": withheld}, Command(_less(u, withheld))
 
     def warnings(self) -> list[str]:
-        return [
+        return near_instability(self.problem) + [
             f"the loop with {key} is unstable at the setpoint: the sample time is too long for "
             "it, or its sign is wrong"
             for key, gains in (

@@ -1,6 +1,6 @@
 """The nominal model run beside the plant, with no correction."""
 
-from controller_service.design.conditions import require_stable
+from controller_service.design.conditions import near_instability, require_stable
 from controller_service.method import Estimate, Measurement, Observer, Problem, State, Tuning
 from cstr_core.integrator import Integrator
 from cstr_core.model import Vector
@@ -21,3 +21,6 @@ class OpenLoop(Observer[Tuning]):
         dt, _, applied, parameters = measurement
         x = self._advance(state["x"], applied, parameters, dt)
         return {"x": x}, Estimate(x)
+
+    def warnings(self) -> list[str]:
+        return near_instability(self.problem)

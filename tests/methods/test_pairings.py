@@ -9,7 +9,7 @@ import pytest
 from controller_service.registry import law_kinds, observer_kinds
 from cstr_core.models import BUILT_IN_MODELS
 from cstr_core.settings import validate
-from cstr_hil import Estimate, Measurement, Signals, UserError, simulate
+from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
 from tests.methods.pairings import TASKS, fully_measured, model_named, scenario_for
 
 SEVERAL_INPUTS = {"jacketed", "two-in-series"}
@@ -130,3 +130,16 @@ def test_auto_takes_over_from_another_steady_state_without_a_bump(kind):
     assert jacket[1500] == pytest.approx(265)
     assert np.abs(np.diff(jacket[1490:1520])).max() < 0.1 * (330 - 255)
     assert run["state.temperature"][-1] == pytest.approx(306, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "choice", ["law={kind='wu'}", "law={kind='2dof'}", "observer={kind='open-loop'}"]
+)
+def test_a_model_beside_a_barely_stable_plant_gets_a_warning(choice):
+    def warns(setpoints):
+        overrides = [f"controller.setpoint={setpoints}", f"controller.{choice}", "events=[]"]
+        warnings = load_scenario("jacketed-mvpid", overrides).warnings()
+        return any("open-loop unstable as near as" in text for text in warnings)
+
+    assert warns("{ca=1050, temperature=306}")
+    assert not warns("{ca=1400, temperature=300}")
