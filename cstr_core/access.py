@@ -17,6 +17,11 @@ from cstr_core.text_files import read_text, read_toml
 Role = Literal["viewer", "operator"]
 UserName = Annotated[str, Field(pattern=r"^[\w.@-]{1,64}$")]
 
+# The controller's own login to the plant.
+USER_VARIABLE = "CSTR_HIL_PLANT_USER"
+PASSWORD_VARIABLE = "CSTR_HIL_PLANT_PASSWORD"
+LOGIN_VARIABLES = f"{USER_VARIABLE} and {PASSWORD_VARIABLE}"
+
 _SCHEME = "scrypt-14-8-1"
 _SALT_BYTES = 16
 

@@ -88,3 +88,18 @@ class Server(Protocol):
 
     async def stop(self) -> None:
         """Close every connection promptly. Safe to call after a failed start."""
+
+
+class Service(Protocol):
+    """The plant or the controller."""
+
+    @property
+    def devices(self) -> Sequence[Device]: ...
+
+    @property
+    def ready(self) -> bool: ...
+
+    @property
+    def healthy(self) -> bool: ...
+
+    async def run(self) -> None: ...

@@ -1,7 +1,8 @@
-"""Logs a loop's changes of mode and of alarm state."""
+"""Logs a loop's changes of mode, of law and of alarm state."""
 
 import structlog
 
+from controller_service.loop.blueprint import Blueprint
 from cstr_core.device import Device
 from cstr_core.tags import AlarmState
 
@@ -11,11 +12,12 @@ log = structlog.get_logger()
 class Journal:
     """A watcher for one Device."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, blueprint: Blueprint) -> None:
+        self._laws = blueprint.laws
         self._watched = [
             (position, tag)
             for position, tag in enumerate(device.tags)
-            if tag.alarm or tag.name == "actual_mode"
+            if tag.alarm or tag.name in ("actual_mode", "law")
         ]
         self._before = device.values
 
@@ -26,7 +28,10 @@ class Journal:
             if value == before[position]:
                 continue
             state = tag.choices[int(value)]
-            if tag.alarm is None:
+            if tag.name == "law":
+                for warning in self._laws[int(value)].warnings():
+                    log.warning("design warning", loop=device.loop, cause=f"{state}: {warning}")
+            elif tag.alarm is None:
                 log.info("mode", loop=device.loop, actual=state)
             else:
                 report = log.warning if value == AlarmState.UNACKNOWLEDGED else log.info

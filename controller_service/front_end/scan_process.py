@@ -7,31 +7,27 @@ import time
 from collections.abc import Sequence
 
 from controller_service.scan.channel import Channel
-from controller_service.scan.scan import ScanJob, run_scan_process
+from controller_service.scan.messages import Begin
+from controller_service.scan.process import run_scan_process
+from controller_service.scan.scan import ScanJob
 
 _START_ALLOWANCE = 120.0
 
 
 class ScanProcess:
-    """One life of the scan. With `may_fork` the caller has no threads or servers yet.
+    """One life of the scan, which stands by until `begin`.
 
-    A fork saves importing and designing everything a second time.
+    With `may_fork` the caller has no threads or servers yet, and a fork saves importing and
+    designing everything a second time.
     """
 
-    def __init__(
-        self,
-        job: ScanJob,
-        states: Sequence[str | None],
-        age: float,
-        patience: float,
-        may_fork: bool,
-    ) -> None:
+    def __init__(self, job: ScanJob, patience: float, may_fork: bool) -> None:
         ours, theirs = socket.socketpair()
         forks = may_fork and sys.platform == "linux"
         context = multiprocessing.get_context("fork" if forks else "spawn")
         self._process = context.Process(  # type: ignore[attr-defined]
             target=run_scan_process,
-            args=(job, theirs, ours if forks else None, states, age),
+            args=(job, theirs, ours if forks else None),
             name="scan",
             daemon=True,
         )
@@ -43,6 +39,9 @@ class ScanProcess:
         self._patience = patience
         self._silence = 0.0
         self._polled = time.monotonic()
+
+    def begin(self, states: Sequence[str | None], age: float) -> None:
+        self.channel.send(Begin(list(states), age))
 
     def poll(self) -> list[object]:
         self.channel.flush()

@@ -80,8 +80,10 @@ class ControllerService:
             for loop in range(1, job.loops + 1)
         ]
         for device in self.devices:
-            device.watchers.append(Journal(device))
-        self._scan = self._start_scan(may_fork=True)
+            device.watchers.append(Journal(device, blueprint))
+        # Getting ready takes seconds, which a reactor may not have when its scan has failed.
+        self._scan, self._standby = (self._new_scan(may_fork=True) for _ in range(2))
+        self._begin_scan()
 
     @property
     def healthy(self) -> bool:
@@ -100,7 +102,7 @@ class ControllerService:
             while True:
                 self._poll()
                 if failure := self._scan.failure:
-                    await self._restart_scan(failure)
+                    self._replace_scan(failure)
                 await asyncio.sleep(_POLL_FOR_A_REPLY if self._waiting else _POLL)
         finally:
             chores.cancel()
@@ -115,6 +117,7 @@ class ControllerService:
                 await asyncio.sleep(_POLL_FOR_A_REPLY)
         finally:
             self._scan.kill()
+            self._standby.kill()
         await self._retain()
 
     def _recall(self) -> float:
@@ -132,18 +135,19 @@ class ControllerService:
             self._states = [json.dumps(block.save())] * self._job.loops
         return age
 
-    def _start_scan(self, may_fork: bool) -> ScanProcess:
-        age = time.monotonic() - self._checkpointed
-        scan = ScanProcess(self._job, self._states, age, self._reply_time + 2.0, may_fork)
-        log.info("scan started", pid=scan.pid)
-        return scan
+    def _new_scan(self, may_fork: bool) -> ScanProcess:
+        return ScanProcess(self._job, self._reply_time + 2.0, may_fork)
 
-    async def _restart_scan(self, failure: str) -> None:
-        log.error("the scan stopped; starting it again", cause=failure)
+    def _begin_scan(self) -> None:
+        self._scan.begin(self._states, time.monotonic() - self._checkpointed)
+        log.info("scan started", pid=self._scan.pid, standby_pid=self._standby.pid)
+
+    def _replace_scan(self, failure: str) -> None:
+        log.error("the scan stopped; the standby takes over", cause=failure)
         self._scan.kill()
         self.health.count_restart()
-        await asyncio.sleep(min(0.1 * self.health.restarts, 2.0))
-        self._scan = self._start_scan(may_fork=False)
+        self._scan, self._standby = self._standby, self._new_scan(may_fork=False)
+        self._begin_scan()
 
     def _poll(self) -> None:
         for message in self._scan.poll():

@@ -5,6 +5,13 @@ from typing import Any, NamedTuple
 from cstr_core.tags import WriteRefusedError
 
 
+class Begin(NamedTuple):
+    """Sets a waiting scan to work, from each loop's checkpoint if it has one."""
+
+    states: list[str | None]
+    age: float  # wall seconds since those were taken
+
+
 class Scanned(NamedTuple):
     """One scan. Durations are wall seconds, and the counts run from the scan process's start."""
 

@@ -1,9 +1,6 @@
-"""The fixed-rate scan, and the entry point of its process."""
+"""The fixed-rate scan."""
 
-import gc
 import json
-import signal
-import socket
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,15 +11,14 @@ from controller_service.loop.sample import LinkState, Sample
 from controller_service.scan.channel import Channel
 from controller_service.scan.field import EmulatorView, FieldView, link_plan
 from controller_service.scan.handover import Handover
-from controller_service.scan.messages import Failed, Scanned
+from controller_service.scan.messages import Begin, Scanned
 from controller_service.scan.overrun import OverrunMonitor
-from cstr_core.errors import UserError
 from cstr_core.link import Link, LinkError, LinkPlan, Reading
-from cstr_core.logs import configure_logging
+from cstr_core.memory import settle_memory
 from cstr_core.pacing import Pacer
-from cstr_core.realtime import die_with_parent, request_realtime
+from cstr_core.realtime import request_realtime
 
-_REALTIME_PRIORITY = 60
+REALTIME_PRIORITY = 60
 _RETRY_PERIOD = 0.25  # the longest wait between tries while the link is down
 
 
@@ -40,14 +36,10 @@ class ScanJob:
 
 
 class Scan:
-    """`states` are checkpoints to carry on from, taken `age` wall seconds ago."""
-
-    def __init__(
-        self, job: ScanJob, channel: Channel, states: Sequence[str | None], age: float
-    ) -> None:
+    def __init__(self, job: ScanJob, channel: Channel, begin: Begin) -> None:
         self._job = job
         self._blocks = [job.make_block() for _ in range(job.loops)]
-        for block, state in zip(self._blocks, states, strict=True):
+        for block, state in zip(self._blocks, begin.states, strict=True):
             if state is not None:
                 block.restore(json.loads(state))
                 block.interrupt()
@@ -57,7 +49,7 @@ class Scan:
         self._link = job.open_link(plan)
         now, count = time.monotonic(), len(blueprint.model.measured)
         self._views = [
-            FieldView(count, job.speed, now, block.time + age * job.speed)
+            FieldView(count, job.speed, now, block.time + begin.age * job.speed)
             if plan.bindings
             else EmulatorView(count, job.speed, now, settings.link, settings.sample_time)
             for block in self._blocks
@@ -68,14 +60,20 @@ class Scan:
         self._monitor = OverrunMonitor(now)
         self._skipped = 0
         self._link_fault: str | None = "not yet tried"
+        self._no_contact = "info", "waiting for the plant"
         self._write_fault: str | None = None
+
+    @property
+    def has_contact(self) -> bool:
+        """The last read came through."""
+        return self._link_fault is None
 
     def run(self) -> None:
         """Scan until the front end asks to stop, or has gone."""
         handover, pacer = self._handover, self._pacer
         if self._job.realtime:
-            handover.notice("info", "real time", **request_realtime(_REALTIME_PRIORITY))
-        gc.freeze()
+            handover.notice("info", "real time", **request_realtime(REALTIME_PRIORITY))
+        settle_memory()
         try:
             while True:
                 deadline = pacer.deadline
@@ -117,10 +115,11 @@ class Scan:
         except LinkError as error:
             if str(error) != self._link_fault:
                 self._link_fault = str(error)
-                self._handover.notice("warning", "link down", cause=self._link_fault)
+                level, event = self._no_contact
+                self._handover.notice(level, event, cause=self._link_fault)
             return [None] * len(self._blocks)
-        if self._link_fault is not None:
-            self._link_fault = None
+        if not self.has_contact:
+            self._link_fault, self._no_contact = None, ("warning", "link down")
             self._handover.notice("info", "link up", plant=self._job.url)
         return readings
 
@@ -155,7 +154,7 @@ class Scan:
     def _pace(self) -> None:
         now = time.monotonic()
         period = self._settings.sample_time / max(view.speed for view in self._views)
-        if self._link_fault is not None:
+        if not self.has_contact:
             period = min(period, _RETRY_PERIOD)
         if period != self._period:
             self._period = period
@@ -163,7 +162,7 @@ class Scan:
             return
         skipped = self._pacer.advance(now)
         # Waiting for a plant that is away is the link's fault, and in lockstep nothing is missed.
-        if self._link_fault is None and not self._job.lockstep:
+        if self.has_contact and not self._job.lockstep:
             self._skipped += skipped
             self._monitor.count(skipped, now)
 
@@ -172,27 +171,3 @@ def _plain(sample: Sample) -> tuple[Any, ...]:
     """Enums are slow to pickle."""
     time, elapsed, measured, qualities, applied, link, interlock, overrun = sample
     return time, elapsed, measured, [*map(int, qualities)], applied, +link, +interlock, overrun
-
-
-def run_scan_process(
-    job: ScanJob,
-    end: socket.socket,
-    inherited: socket.socket | None,
-    states: Sequence[str | None],
-    age: float,
-) -> None:
-    """`inherited` is the front end's own end of the channel, if a fork has copied it to us."""
-    die_with_parent()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the front end decides when we stop
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if inherited is not None:
-        inherited.close()
-    configure_logging("controller")
-    channel = Channel(end)
-    try:
-        Scan(job, channel, states, age).run()
-    except UserError as error:
-        channel.send(Failed(str(error)))
-    give_up = time.monotonic() + 1.0
-    while not channel.flush() and time.monotonic() < give_up:
-        time.sleep(0.01)

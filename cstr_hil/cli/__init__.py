@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
+from cstr_core.memory import collect_seldom
 from cstr_hil.cli import (
     catalogue,
     check,
@@ -60,6 +61,7 @@ def _options(
 def main() -> None:
     # Our matrices are tiny, and idle BLAS threads would spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
     try:
         app(prog_name="cstr-hil")
     except UserError as error:

@@ -64,7 +64,7 @@ def _describe_model(model: "Model") -> None:
 def _describe_scenario(scenario: "Scenario") -> None:
     from controller_service.scan.field import link_plan
     from cstr_core.durations import format_duration
-    from cstr_hil.live.doors import admitted_users
+    from cstr_hil.live.options import admitted_users
 
     blueprint, file = scenario.blueprint, scenario.file
     link_plan(blueprint, "", file.loops)

@@ -80,6 +80,8 @@ def up(
         # In shadow mode no write would ever come.
         wait_for_controller=not opened.file.controller.link.shadow,
     )
+    if opened.file.access.users_file and protocol is FieldProtocol.OPCUA:
+        _require_a_login()
     field_url = options.url("plant", "opcua" if protocol is FieldProtocol.OPCUA else "modbus")
     options = replace(options, plant_url=field_url, plant_http=options.url("plant", "http"))
     try:
@@ -175,6 +177,16 @@ def controller(
     run_controller(opened, options, partial(print_endpoints, opened, options, ["controller"]), True)
 
 
+def _require_a_login() -> None:
+    from cstr_core.access import LOGIN_VARIABLES, USER_VARIABLE, read_secret
+
+    if not read_secret(USER_VARIABLE):
+        raise UserError(
+            f"with a users file the controller must log in to the plant: set {LOGIN_VARIABLES} "
+            "to an operator's"
+        )
+
+
 def _open(
     scenario: str,
     overrides: list[str] | None,
@@ -204,8 +216,8 @@ def _options(
 ) -> "LiveOptions":
     """Also checks all that can be checked before any process starts."""
     from cstr_core.durations import parse_duration
-    from cstr_hil.live.doors import admitted_users
-    from cstr_hil.live.options import LiveOptions
+    from cstr_hil.live.options import LiveOptions, admitted_users
+    from cstr_hil.web.plant_relay import plant_address
 
     try:
         seconds = None if duration is None else parse_duration(duration)
@@ -213,6 +225,8 @@ def _options(
         raise UserError(f"--duration: {error}") from None
     options = LiveOptions(scenario.file.access.host, duration=seconds, **given)
     admitted_users(scenario)
+    if options.plant_http:
+        plant_address(options.plant_http)
     for service in services:
         options.require_free_ports(service)
     if "plant" in services:

@@ -2,40 +2,15 @@
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Protocol
 
 from prometheus_client.registry import Collector
 
-from cstr_core.access import Users, is_loopback, load_users
-from cstr_core.device import Device, Listener, Server, ServiceName
-from cstr_core.errors import UserError, quoted
-from cstr_hil.live.options import Door, LiveOptions
+from cstr_core.device import Listener, Server, Service, ServiceName
+from cstr_hil.live.options import Door, LiveOptions, admitted_users
 from cstr_hil.scenario import Scenario
-
-
-class Service(Protocol):
-    @property
-    def devices(self) -> Sequence[Device]: ...
-
-    @property
-    def ready(self) -> bool: ...
-
-    @property
-    def healthy(self) -> bool: ...
-
-    async def run(self) -> None: ...
-
-
-def admitted_users(scenario: Scenario) -> Users | None:
-    """The users who may log in. Refuses a wide listener that has neither users nor the opt-out."""
-    access = scenario.file.access
-    users = None if access.users_file is None else load_users(scenario.folder / access.users_file)
-    if users is None and not (access.allow_insecure or is_loopback(access.host)):
-        raise UserError(
-            f"listening on {quoted(access.host)} lets other machines move the plant: give --users "
-            "FILE (made by `cstr-hil user`), or accept that with --allow-insecure"
-        )
-    return users
+from cstr_hil.web.server import WebServer
+from modbus_config.server import ModbusServer
+from opcua_config.server import OpcUaServer
 
 
 @asynccontextmanager
@@ -46,12 +21,6 @@ async def open_doors(
     options: LiveOptions,
     collectors: Sequence[Collector] = (),
 ) -> AsyncIterator[None]:
-    # Imported here, after the controller has forked its scan, which needs none of them.
-    from opcua_config.server import OpcUaServer
-
-    from cstr_hil.web.server import WebServer
-    from modbus_config.server import ModbusServer
-
     users, file = admitted_users(scenario), scenario.file
 
     def listener(door: Door) -> Listener:

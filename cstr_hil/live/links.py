@@ -1,8 +1,9 @@
-"""Picks the protocol from a plant's URL. Each library is imported only if it is used."""
+"""Picks the protocol from a plant's URL. A restarted scan loads only the one that it uses."""
 
 from pathlib import Path
 from typing import Literal
 
+from cstr_core.access import LOGIN_VARIABLES
 from cstr_core.errors import UserError, unknown
 from cstr_core.link import Finding, Link, LinkPlan
 from cstr_hil.scenario_file import ScenarioFile
@@ -21,9 +22,7 @@ def protocol_of(url: str) -> Literal["opcua", "modbus"]:
     if scheme not in _PROTOCOLS:
         raise UserError(f"--plant: {unknown('scheme', scheme, _PROTOCOLS)}")
     if "@" in rest:
-        raise UserError(
-            "--plant must not hold a login; set CSTR_HIL_PLANT_USER and CSTR_HIL_PLANT_PASSWORD"
-        )
+        raise UserError(f"--plant must not hold a login; set {LOGIN_VARIABLES}")
     return _PROTOCOLS[scheme]
 
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from cstr_core.access import Users, is_loopback, load_users
 from cstr_core.device import ServiceName
 from cstr_core.errors import UserError, quoted
+from cstr_hil.scenario import Scenario
 
 Door = Literal["opcua", "modbus", "http"]
 
@@ -62,3 +64,15 @@ class LiveOptions:
                     ) from None
                 cause = getattr(error, "strerror", error)
                 raise UserError(f"cannot listen on {quoted(self.host)}:{port}: {cause}") from None
+
+
+def admitted_users(scenario: Scenario) -> Users | None:
+    """The users who may log in. Refuses a wide listener that has neither users nor the opt-out."""
+    access = scenario.file.access
+    users = None if access.users_file is None else load_users(scenario.folder / access.users_file)
+    if users is None and not (access.allow_insecure or is_loopback(access.host)):
+        raise UserError(
+            f"listening on {quoted(access.host)} lets other machines move the plant: give --users "
+            "FILE (made by `cstr-hil user`), or accept that with --allow-insecure"
+        )
+    return users

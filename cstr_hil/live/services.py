@@ -1,7 +1,6 @@
 """Runs the plant or the controller in this process, until a signal or the duration's end."""
 
 import asyncio
-import gc
 import multiprocessing
 import signal
 import time
@@ -14,9 +13,11 @@ import structlog
 
 from controller_service.front_end.service import ControllerService
 from controller_service.scan.scan import ScanJob
+from cstr_core.device import Service
 from cstr_core.logs import configure_logging
+from cstr_core.memory import settle_memory
 from cstr_core.realtime import request_realtime
-from cstr_hil.live.doors import Service, open_doors
+from cstr_hil.live.doors import open_doors
 from cstr_hil.live.links import open_link
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.live.status import show_status
@@ -113,8 +114,7 @@ async def _run_until(
     on_ready: Callable[[], None],
     shows_values: bool,
 ) -> None:
-    # A full collection of everything that an OPC UA server loads would stall us for 0.2 s.
-    gc.freeze()
+    settle_memory()
     tasks = [asyncio.create_task(service.run())]
     if shows_values:
         tasks.append(asyncio.create_task(show_status(service.devices[0])))

@@ -60,7 +60,9 @@ def prepare(scenario: Scenario, variations: Sequence[Variation], until: str | No
     frozen = tuning_tables(scenario) if "controller.sample_time" in keys else {}
     events = scenario.table.get("events", [])
     changes_law = any("controller.law.kind" in event.set for event in scenario.file.events)
-    spare: dict[str, Any] = {} if changes_law or "alternatives" in str(events) else {"alternatives": []}
+    spare: dict[str, Any] = (
+        {} if changes_law or "alternatives" in str(events) else {"alternatives": []}
+    )
     base = scenario.with_controller(**frozen, **spare)
     return base if until is None else base.with_table(base.table | {"until": until})
 

@@ -9,7 +9,7 @@ import aiohttp
 from aiohttp import web
 from yarl import URL
 
-from cstr_core.access import read_secret
+from cstr_core.access import LOGIN_VARIABLES, PASSWORD_VARIABLE, USER_VARIABLE, read_secret
 from cstr_core.errors import UserError
 from cstr_hil.web.api import LOOP
 from cstr_hil.web.guard import json_body
@@ -17,7 +17,6 @@ from cstr_hil.web.logins import ON_BEHALF_OF, Logins, basic_header
 from cstr_hil.web.openapi import PREFIX
 from cstr_hil.web.replies import JSON, RefusedError
 
-USER_VARIABLE, PASSWORD_VARIABLE = "CSTR_HIL_PLANT_USER", "CSTR_HIL_PLANT_PASSWORD"
 _TIMEOUT = aiohttp.ClientTimeout(total=60, connect=3, sock_read=5)
 _LONGEST_REFUSAL = 4096
 
@@ -31,8 +30,7 @@ def plant_address(text: str) -> URL:
     if url.scheme not in ("http", "https") or not url.host or url.query_string or url.fragment:
         raise UserError("--plant-http must be the plant's address, such as http://127.0.0.1:8081")
     if url.user or url.password:
-        variables = f"{USER_VARIABLE} and {PASSWORD_VARIABLE}"
-        raise UserError(f"--plant-http must not hold a login; set {variables}")
+        raise UserError(f"--plant-http must not hold a login; set {LOGIN_VARIABLES}")
     return url
 
 

@@ -7,10 +7,9 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, gener
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 
-from cstr_core.device import Listener
+from cstr_core.device import Listener, Service
 from cstr_core.errors import UserError
 from cstr_core.metrics import TagCollector
-from cstr_hil.live.doors import Service
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.scenario import Scenario
 from cstr_hil.web.api import Api

@@ -10,7 +10,13 @@ from urllib.parse import urlsplit
 from asyncua.ua.ua_binary import nodeid_to_binary
 from cryptography.exceptions import InvalidSignature
 
-from cstr_core.access import is_loopback, read_secret
+from cstr_core.access import (
+    LOGIN_VARIABLES,
+    PASSWORD_VARIABLE,
+    USER_VARIABLE,
+    is_loopback,
+    read_secret,
+)
 from cstr_core.errors import UserError, quoted
 from opcua_config import caps, wire
 from opcua_config.certificates import CLIENT, CertificateStore, UntrustedError, application_uri
@@ -20,9 +26,6 @@ from opcua_config.node_ids import NAMESPACE_URI
 from opcua_config.settings import OpcUaSettings
 from opcua_config.wire import StatusError
 
-USER_VARIABLE = "CSTR_HIL_PLANT_USER"
-PASSWORD_VARIABLE = "CSTR_HIL_PLANT_PASSWORD"
-_VARIABLES = f"{USER_VARIABLE} and {PASSWORD_VARIABLE}"
 _PLAIN = (policies.SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
 _ENCRYPTED = (policies.SecurityPolicyBasic256Sha256.URI, ua.MessageSecurityMode.SignAndEncrypt)
 _BAD_LOGIN = (
@@ -56,7 +59,9 @@ def explain(error: Exception) -> str:
 
 def _address(url: str) -> tuple[str, int]:
     if "@" in url:
-        raise UserError(f"the plant's URL must not hold a user or a password; set {_VARIABLES}")
+        raise UserError(
+            f"the plant's URL must not hold a user or a password; set {LOGIN_VARIABLES}"
+        )
     with contextlib.suppress(ValueError):
         parts = urlsplit(url)
         host = (parts.hostname or "").encode("idna").decode()
@@ -75,7 +80,7 @@ class Login:
         self._state_dir = state_dir
         self._user, self._password = read_secret(USER_VARIABLE), read_secret(PASSWORD_VARIABLE)
         if bool(self._user) != bool(self._password):
-            raise UserError(f"set both {_VARIABLES}, or neither")
+            raise UserError(f"set both {LOGIN_VARIABLES}, or neither")
         if self._encryption == "required":
             CertificateStore(state_dir).identity(CLIENT)
 
@@ -97,7 +102,7 @@ class Login:
             if error.status in _BAD_LOGIN:
                 refused = wire.status_name(error.status)
                 raise RefusedError(
-                    f"it refused the login ({refused}); check {_VARIABLES}"
+                    f"it refused the login ({refused}); check {LOGIN_VARIABLES}"
                 ) from None
             if error.status in _NOT_TRUSTED and self._state_dir:
                 own = self._state_dir / "opcua" / "own" / f"{CLIENT}.der"
@@ -182,7 +187,7 @@ class Login:
         policy = offered.get(ua.UserTokenType.UserName)
         if policy is None or not self._password:
             if ua.UserTokenType.Anonymous not in offered:
-                raise RefusedError(f"it requires a login; set {_VARIABLES}")
+                raise RefusedError(f"it requires a login; set {LOGIN_VARIABLES}")
             return ua.AnonymousIdentityToken(offered[ua.UserTokenType.Anonymous].PolicyId)
         secret, algorithm = self._password.encode(errors="replace"), None
         protection = policy.SecurityPolicyUri or endpoint.SecurityPolicyUri

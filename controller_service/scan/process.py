@@ -1,0 +1,45 @@
+"""The entry point of a scan's process."""
+
+import signal
+import socket
+import time
+
+from controller_service.scan.channel import Channel
+from controller_service.scan.field import link_plan
+from controller_service.scan.messages import Begin, Failed
+from controller_service.scan.scan import Scan, ScanJob
+from cstr_core.errors import UserError
+from cstr_core.logs import configure_logging
+from cstr_core.realtime import die_with_parent
+
+
+def run_scan_process(job: ScanJob, end: socket.socket, inherited: socket.socket | None) -> None:
+    """Get ready, wait to be told to begin, and scan.
+
+    `inherited` is the front end's own end of the channel, if a fork has copied it to us.
+    """
+    die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the front end decides when we stop
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if inherited is not None:
+        inherited.close()
+    configure_logging("controller")
+    channel = Channel(end)
+    try:
+        # The design and the protocol's imports are slow, so they come before the wait.
+        job.open_link(link_plan(job.make_block().blueprint, job.url, job.loops)).close()
+        if begin := _wait_to_begin(channel):
+            Scan(job, channel, begin).run()
+    except UserError as error:
+        channel.send(Failed(str(error)))
+    give_up = time.monotonic() + 1.0
+    while not channel.flush() and time.monotonic() < give_up:
+        time.sleep(0.01)
+
+
+def _wait_to_begin(channel: Channel) -> Begin | None:
+    while not channel.closed:
+        channel.wait(60.0)
+        for message in channel.receive():
+            return message if isinstance(message, Begin) else None
+    return None
