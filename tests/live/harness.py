@@ -14,6 +14,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
 
@@ -77,11 +78,11 @@ def group_members(group):
 class Command:
     """One run of `cstr-hil`, in a process group of its own."""
 
-    def __init__(self, folder, number, arguments, env):
+    def __init__(self, folder, number, arguments, env, module):
         self._out, self._err = folder / f"{number}.out", folder / f"{number}.err"
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "cstr_hil", *map(str, arguments)],
+                [sys.executable, "-m", module, *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
@@ -107,6 +108,14 @@ class Command:
     @property
     def scan_pid(self):
         return wait_for(lambda: self.logged("scan started"), "the scan")[-1]["pid"]
+
+    @property
+    def service_pids(self):
+        """Of `up`: the plant and the controller's front end."""
+        children = psutil.Process(self.pid).children()
+        controller = psutil.Process(self.scan_pid).ppid()
+        (plant,) = (child.pid for child in children if child.pid != controller)
+        return {"plant": plant, "controller": controller}
 
     def wait_until_listening(self):
         def listening():
@@ -183,8 +192,9 @@ class Door:
 
 
 class Bench:
-    def __init__(self, folder):
+    def __init__(self, folder, shows_logs=True):
         self.folder = folder
+        self._shows_logs = shows_logs
         self.offset, reservation = reserve_offset()
         self._commands = []
         self._closing = contextlib.ExitStack()
@@ -195,7 +205,7 @@ class Bench:
 
     def __exit__(self, *_):
         self._closing.close()
-        for command in self._commands:
+        for command in self._commands if self._shows_logs else ():
             print(command.stderr[-6000:])  # pytest shows it if the test failed
 
     def port(self, service, door):
@@ -204,10 +214,10 @@ class Bench:
     def url(self, service, door):
         return f"{SCHEMES[door]}://127.0.0.1:{self.port(service, door)}"
 
-    def start(self, *arguments, env=None):
+    def start(self, *arguments, env=None, module="cstr_hil"):
         """Start `up`, `plant` or `controller` on this bench's ports, without waiting."""
         arguments = [*arguments, "--port-offset", self.offset]
-        command = Command(self.folder, len(self._commands), arguments, env)
+        command = Command(self.folder, len(self._commands), arguments, env, module)
         self._commands.append(command)
         self._closing.callback(command.kill_group)
         return command
@@ -244,3 +254,9 @@ class Bench:
 
 def sets(*overrides):
     return [part for override in overrides for part in ("--set", override)]
+
+
+# For tests that are not about time-outs, so that a busy machine sets none off.
+PATIENT = sets(
+    "controller.link.timeout=20 s", "controller.link.stale_after=60 s", "plant.watchdog=false"
+)

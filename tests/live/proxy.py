@@ -39,12 +39,12 @@ class Proxy:
             self._sockets += [client, server]
             self.requests.append(bytearray())
             for ends in ((client, server, self.requests[-1]), (server, client, bytearray())):
-                ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
     def _pump(self, source, sink, record):
         swallowed = False
         with contextlib.suppress(OSError):
+            source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while (data := source.recv(65536)) and self.fault != "drop":
                 record += data
                 # A connection that has lost bytes stays dead, as behind a firewall that forgot it.

@@ -1,0 +1,148 @@
+"""Killed and frozen processes, and bad links. Each test takes one loop through several."""
+
+import os
+import re
+import signal
+
+import pytest
+
+from tests.live.harness import AUTO, FAIL_SAFE, MANUAL, PROTOCOLS, group_members, sets, wait_for
+from tests.live.proxy import Proxy
+
+pytestmark = pytest.mark.parametrize("protocol", PROTOCOLS)
+
+SAFE = 23
+WATCHDOG = 1
+SETTINGS = sets(
+    f"plant.safe.dilution_rate={SAFE}",
+    f"controller.limits.dilution_rate.safe={SAFE}",
+    "plant.watchdog=1.5 s",
+    "speed=240",
+    "controller.sample_time=6 s",
+)
+
+
+def assert_in_control(plant, controller):
+    def holds():
+        in_auto = controller["actual_mode"] == AUTO and plant["interlock"] == 0
+        return in_auto and abs(plant["state.cb"] - controller["sp.cb"]) < 0.01 < abs(
+            plant["applied.dilution_rate"] - SAFE
+        )
+
+    wait_for(holds, "the loop to hold its setpoint")
+
+
+def assert_goes_safe(plant):
+    wait_for(
+        lambda: plant["interlock"] == WATCHDOG and plant["applied.dilution_rate"] == SAFE,
+        "the watchdog",
+    )
+
+
+def test_a_frozen_or_killed_plant_and_a_bad_link(bench, protocol):
+    process = bench.start("plant", *SETTINGS)
+    with Proxy(bench.port("plant", protocol)) as proxy:
+        url = re.sub(r"\d+$", str(proxy.port), bench.url("plant", protocol))
+        process.wait_until_listening()
+        bench.run("controller", "--plant", url, *SETTINGS)
+        plant, controller = bench.door("plant"), bench.door("controller")
+        assert_in_control(plant, controller)
+
+        for fault in ("drop", "black-hole"):
+            proxy.fault = fault
+            controller.wait_for("actual_mode", FAIL_SAFE)
+            assert (controller["link_up"], controller["alarm.link"]) == (0, 1)
+            assert_goes_safe(plant)
+            proxy.fault = None
+            assert_in_control(plant, controller)
+
+        skipped = controller["scan.skipped"]
+        proxy.delay = 0.02  # two round trips then take three periods
+        controller.wait_for("alarm.overrun", 1)
+        controller.wait_for("scan.skipped", lambda count: count > skipped + 100)
+        controller.wait_for("scan.sustainable_period", lambda seconds: seconds > 0.08)
+        assert_in_control(plant, controller)
+        proxy.delay = 0
+
+        os.kill(process.pid, signal.SIGSTOP)
+        controller.wait_for("actual_mode", FAIL_SAFE)
+        os.kill(process.pid, signal.SIGCONT)
+        assert_in_control(plant, controller)
+
+        assert process.stop(signal.SIGKILL) == -signal.SIGKILL
+        controller.wait_for("actual_mode", FAIL_SAFE)
+        bench.run("plant", *SETTINGS)
+        assert_in_control(plant, controller)
+        assert controller["scan.restarts"] == 0
+
+
+def test_a_frozen_or_killed_scan_and_front_end(bench, protocol):
+    arguments = ["controller", "--plant", bench.url("plant", protocol), "--state-dir", "state"]
+    bench.start("plant", *SETTINGS)
+    process = bench.run(*arguments, *SETTINGS)
+    bench.wait_until_ready()
+    plant, controller = bench.door("plant"), bench.door("controller")
+    controller["sp.cb"] = 0.875
+    assert_in_control(plant, controller)
+
+    os.kill(process.pid, signal.SIGSTOP)
+    plant["input_offset.dilution_rate"] = 4
+    wait_for(
+        lambda: plant["mv.dilution_rate"] < 15 and abs(plant["state.cb"] - 0.875) < 0.003,
+        "the scan to reject a disturbance on its own",
+    )
+    os.kill(process.pid, signal.SIGCONT)
+
+    for restarts, how in enumerate([signal.SIGKILL, signal.SIGSTOP], 1):
+        os.kill(process.scan_pid, how)
+        if how == signal.SIGSTOP:
+            assert_goes_safe(plant)
+        controller.wait_for("scan.restarts", restarts)
+        controller.wait_for("link_up", True)
+        assert_in_control(plant, controller)
+        assert controller["sp.cb"] == 0.875
+
+    controller["tuning.seom-smc.boundary_layer"] = 0.125
+    controller["mode"] = MANUAL
+    controller["manual.dilution_rate"] = 21
+    process.stop(signal.SIGKILL)
+    assert group_members(process.pid) == []
+    assert_goes_safe(plant)
+
+    process = bench.run(*arguments, *SETTINGS)
+    plant.wait_for("applied.dilution_rate", 21)
+    controller.wait_for("link_up", True)
+    assert (controller["start"], controller["mode"], controller["sp.cb"]) == (1, MANUAL, 0.875)
+    assert controller["tuning.seom-smc.boundary_layer"] == 0.125
+    controller["mode"] = AUTO
+    assert_in_control(plant, controller)
+
+
+def test_a_restart_does_not_lose_an_unstable_reactor(bench, protocol):
+    name = "jacketed-mvpid"
+    settings = sets("events=[]", "speed=120", "controller.sample_time=2 s")
+    arguments = [
+        "controller",
+        name,
+        "--plant",
+        bench.url("plant", protocol),
+        "--state-dir",
+        "state",
+    ]
+    bench.start("plant", name, "--wait-for-controller", *settings)
+    process = bench.run(*arguments, *settings)
+    bench.wait_until_ready()
+    plant, controller = bench.door("plant", name), bench.door("controller", name)
+    controller["sp.temperature"] = 311.5
+    plant.wait_for("state.temperature", lambda kelvin: kelvin > 311.2)
+    process.stop(signal.SIGKILL)
+    bench.start(*arguments, *settings)
+    bench.wait_until_ready()
+
+    def back_in_control():
+        assert plant["interlock"] != 2, "the reactor tripped"
+        near = abs(plant["state.temperature"] - 311.5) < 0.2 and abs(plant["state.ca"] - 1105) < 10
+        return near and controller["actual_mode"] == AUTO and plant["time"] > resumed + 600
+
+    resumed = plant["time"]
+    wait_for(back_in_control, "the reactor to be back at its setpoints")
