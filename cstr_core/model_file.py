@@ -17,11 +17,13 @@ MAX_MEASURED = 20
 MAX_PARAMETERS = 100
 MAX_DEFINITIONS = 100
 _LARGEST = 1e38  # every value has to fit a float32 register
+# What can move a terminal's cursor or reorder a line. Joiners stay: scripts and emoji need them.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def _printable(text: str) -> str:
     text = " ".join(text.split())
-    if not text.isprintable():
+    if _CONTROL.search(text):
         raise ValueError(f"{quoted(text)} holds a control character")
     return text
 

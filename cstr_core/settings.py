@@ -49,8 +49,8 @@ def _describe(failure: ValidationError, where: str) -> str:
         cause = str(context["error"])
     elif error["type"] == "missing":
         cause = "this key is required"
-    elif error["type"] == "literal_error" and isinstance(error["input"], str):
-        cause = unknown("value", error["input"], context["expected"].split("'")[1::2])
+    elif error["type"] == "literal_error" and "'" in context["expected"]:
+        cause = unknown("value", str(error["input"]), context["expected"].split("'")[1::2])
     elif error["type"] in ("model_type", "dict_type"):
         cause = f"must be a table, not {quoted(error['input'])}"
     else:

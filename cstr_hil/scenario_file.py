@@ -96,6 +96,8 @@ def find_scenario(name_or_path: str | Path) -> Path:
 def read_scenario_table(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     """The file's tables with the overrides applied, not yet checked."""
     table = read_toml(path)
+    if not table and not overrides:
+        raise UserError(f"{path} is empty; `cstr-hil new` writes files to start from")
     if "equations" in table and "plant" not in table:
         raise UserError(f"{path} is a model file; name it in a scenario, as plant.model")
     # A plant for somebody's own PLC needs no [controller] table.

@@ -33,6 +33,7 @@ def test_a_failed_run_leaves_an_earlier_file_as_it_was(cli):
         (["simulate", "vdv-soem"], "did you mean 'vdv-seom'?"),
         (["simulate", "x" * 5000], "unknown scenario"),
         (["simulate", "gone.toml"], "cannot read gone.toml: No such file"),
+        (["simulate", "/dev/null"], "is empty"),
         (["simulate", "./"], "cannot read"),
         (["simulate", "--csv", "no/such/folder.csv"], "cannot write no/such/folder.csv"),
         (["simulate", "--csv", "a", "--report", "a"], "the same file name"),

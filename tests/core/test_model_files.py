@@ -60,6 +60,7 @@ def test_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
         ("k = 0.5", '"k 1" = 0.5', "not a usable name"),
         ("value = 8", "value = -8", "parameters.feed: -8 is outside 0 to inf"),
         ('"tank"', '"a\\u001b[2Jb"', "control character"),
+        ('name = "tank"', 'format = "1"\nname = "tank"', "format: must be 1, not the text"),
         ('name = "tank"', 'format = 2\nname = "tank"', "format: must be 1"),
     ],
 )
@@ -67,6 +68,11 @@ def test_a_mistake_is_named(tmp_path, old, new, cause):
     assert old in TANK
     with pytest.raises(UserError, match=f"tank.toml.*{cause}"):
         load(tmp_path, TANK.replace(old, new))
+
+
+def test_text_with_joiners_is_kept(tmp_path):
+    text = "می\u200cشود 👩\u200d🔬"
+    assert load(tmp_path, TANK.replace("Décroissance", text)).file.description == text
 
 
 def test_a_legacy_code_page_is_not_guessed_at(tmp_path):
