@@ -11,17 +11,18 @@ FUNCTION_BLOCK PiLaw
     output : REAL;
   END_VAR
   VAR
-    proportional, integral : REAL;
+    proportional_part, integral_part : REAL;
   END_VAR
 
-  proportional := gain * (setpoint - measurement);
+  proportional_part := gain * (setpoint - measurement);
   IF automatic THEN
-    output := LIMIT(low, proportional + integral + proportional * sample_time / integral_time, high);
+    integral_part := integral_part + proportional_part * sample_time / integral_time;
+    output := LIMIT(low, proportional_part + integral_part, high);
   ELSE
     output := manual_output;
   END_IF;
   (* The integral follows the output that was really given: no windup, and no bump into Auto. *)
-  integral := output - proportional;
+  integral_part := output - proportional_part;
 END_FUNCTION_BLOCK
 
 PROGRAM ReactorLoop

@@ -29,19 +29,23 @@ def answers(*command):
 def compose_command():
     if not answers("docker", "info"):
         pytest.skip("no Docker engine answers")
-    for command in (["docker", "compose"], ["docker-compose"]):
-        if answers(*command, "version"):
-            return command
-    return pytest.skip("Docker Compose is not installed")
+    known = (["docker", "compose"], ["docker-compose"])
+    command = next((each for each in known if answers(*each, "version")), None)
+    if command is None:
+        pytest.skip("Docker Compose is not installed")
+    command += ["--project-name", f"cstr-hil-test-{secrets.token_hex(4)}"]
+    command += ["--file", str(ROOT / "docker-compose.yml"), "--profile", "plant-only"]
+    yield command
+    # Only now, so that the tests share one build.
+    subprocess.run([*command, "down", "--rmi", "local"], capture_output=True, check=True)
 
 
 class Stack:
-    """A project of its own, published on the bench's ports and set up by an env file."""
+    """The services, published on the bench's ports and set up by an env file."""
 
     def __init__(self, command, bench):
         self._file = bench.folder / "env"
-        self._command = [*command, "-p", f"cstr-hil-test-{secrets.token_hex(4)}"]
-        self._command += ["--env-file", self._file, "--profile", "plant-only"]
+        self._command = [*command, "--env-file", self._file]
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.prometheus_port = free.getsockname()[1]
         self._ports = {"PROMETHEUS_PORT": self.prometheus_port} | {
@@ -87,7 +91,7 @@ def stack(compose_command, bench):
     started = Stack(compose_command, bench)
     yield started
     print(started("logs", "--no-color", "--tail", "40"))
-    started("down", "--volumes", "--remove-orphans", "--rmi", "local")
+    started("down", "--volumes", "--remove-orphans")
 
 
 def advertised_endpoints(url):
@@ -95,7 +99,7 @@ def advertised_endpoints(url):
 
 
 def test_the_full_stack(stack, bench):
-    stack("up", "--build", "-d", "plant", "controller", "prometheus")
+    stack("up", "-d", "plant", "controller", "prometheus")
     for service in ("plant", "controller", "prometheus"):
         stack.wait_until_healthy(service)
     assert stack("exec", "-T", "controller", "id", "-u").strip() == "10001"
@@ -109,6 +113,9 @@ def test_the_full_stack(stack, bench):
         with Client(endpoint.EndpointUrl, timeout=30) as client:
             assert 0.5 < client.get_node("ns=2;s=pv.cb").read_value() < 1.5
         assert bench.door(service)["test_float"] == pytest.approx(123.456)
+
+    status, truth = http_get(f"{bench.url('controller', 'http')}/api/v1/plant/loops/1/values")
+    assert (status, "state.ca" in truth) == (200, True), "the instructor's panel"
 
     controller = bench.door("controller")
     controller["sp.cb"] = 0.95
@@ -126,11 +133,11 @@ def test_own_files_over_modbus_and_the_plant_alone(stack, bench):
     (folder / "mine.toml").write_text(scenario)
     stack.configure(FOLDER=folder, SCENARIO="mine.toml", PROTOCOL="modbus", OPTIONS="--speed 2")
 
-    stack("up", "--build", "-d", "plant-only", "prometheus")
+    stack("up", "-d", "plant-only", "prometheus")
     stack.wait_until_scraped("cstr_plant_process_time_seconds > 0 and cstr_plant_speed == 2")
     stack("down")
 
-    stack("up", "--build", "-d", "plant", "controller")
+    stack("up", "-d", "plant", "controller")
     stack.wait_until_healthy("controller")
     plant = bench.door("plant", str(folder / "mine.toml"))
     plant.wait_for("pv.ca", lambda ca: abs(ca - 0.8) < 0.002)
@@ -140,7 +147,6 @@ def test_own_files_over_modbus_and_the_plant_alone(stack, bench):
 def test_wider_ports_need_logins(stack, bench):
     """The services are told of a wide address, but nothing is published on one."""
     wide = "CSTR_HIL_HOST=0.0.0.0"
-    stack("build", "plant", "controller")
     assert "set CSTR_HIL_USERS" in stack("run", "--rm", "-T", "-e", wide, "plant", status=2)
 
     add_user = ["user", "/state/users.toml", "controller", "--role", "operator"]

@@ -15,7 +15,7 @@ from tests.deploy.stack import DEPLOY
 from tests.peers.outside import ROOT
 
 FUXA = json.loads((DEPLOY / "fuxa" / f"{DEFAULT_SCENARIO}.json").read_text())
-FUXA_TABLES = {"coil": "0", "discrete": "100000", "input": "300000", "holding": "400000"}
+FUXA_TABLES = {"coil": "000000", "discrete": "100000", "input": "300000", "holding": "400000"}
 FUXA_TYPES = {
     "analog": "Double",
     "choice": "UInt16",

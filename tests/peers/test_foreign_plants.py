@@ -1,11 +1,12 @@
 """Our controller on the two tanks of docs/your-plant.md, which share no code with it."""
 
-import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from opcua_config.certificates import CLIENT, CertificateStore
 from tests.live.harness import MANUAL, PROTOCOLS, sets, wait_for
 from tests.peers.outside import ROOT, Tank, node_script, running
 
@@ -30,6 +31,10 @@ def tank(protocol, bench):
     command = [sys.executable, "-m", "tests.peers.modbus_tank", port]
     if protocol == "opcua":
         command = [*node_script("opcua_tank.js"), port, bench.folder / "tank"]
+        # node-opcua is slow to notice a certificate that is added while it runs.
+        trusted = bench.folder / "tank" / "server" / "trusted" / "certs"
+        trusted.mkdir(parents=True)
+        (trusted / "ours.der").write_bytes(CertificateStore(bench.folder).identity(CLIENT).der)
     with running(command, bench.folder / "tank.log") as printed:
         yield Tank(printed)
 
@@ -42,7 +47,17 @@ def check(scenario, tank, *options):
     return result.returncode, rows, result.stderr
 
 
-def test_check_and_shadow_mode_write_nothing(bench, tank, scenario, protocol):
+def test_check_then_shadow_then_control(bench, tank, scenario, protocol):
+    """One test, in the page's order, since node-opcua's server is slow to start."""
+    with ThreadPoolExecutor() as pool:
+        checks = pool.submit(check_the_map, tank, scenario, protocol)
+        run_in_shadow_mode(bench, tank, scenario)
+        checks.result()
+    assert tank.writes == []
+    close_the_loop(bench, tank, scenario, protocol)
+
+
+def check_the_map(tank, scenario, protocol):
     status, rows, errors = check(scenario, tank)
     assert status == 0, errors
     for tag, value in (("pv.ca", 0.5), ("pv.temperature", 308.15), ("mv.feed", 2)):
@@ -57,23 +72,26 @@ def test_check_and_shadow_mode_write_nothing(bench, tank, scenario, protocol):
     assert hint in rows["pv.ca"]
     assert rows["pv.temperature"].endswith(" ok")
 
-    bench.run("controller", scenario, "--plant", tank.url, "--shadow", *PATIENT)
+
+def run_in_shadow_mode(bench, tank, scenario):
+    shadow = bench.run("controller", scenario, "--plant", tank.url, "--shadow", *PATIENT)
     controller = bench.door("controller", scenario)
     controller.wait_for("mv.feed", lambda feed: feed > 2.1)
     assert controller["pv.ca"] == pytest.approx(0.5)
     assert controller["applied.feed"] == 2
-    assert tank.writes == []
+    assert shadow.stop() == 0
 
 
-def test_the_controller_holds_the_tank(bench, tank, scenario, protocol):
+def close_the_loop(bench, tank, scenario, protocol):
     options = [*PATIENT, "--state-dir", bench.folder]
     if protocol == "opcua":
         options += sets("opcua.encryption=required")
     bench.run("controller", scenario, "--plant", tank.url, *options)
     if protocol == "opcua":
-        ours, theirs = bench.folder / "opcua", bench.folder / "tank" / "server"
-        trust_the_first_rejected(ours / "rejected", ours / "trusted")
-        trust_the_first_rejected(theirs / "rejected", theirs / "trusted" / "certs")
+        store = bench.folder / "opcua"
+        (theirs,) = wait_for(lambda: [*store.glob("rejected/*.der")], "the tank's certificate")
+        assert tank.writes == []
+        theirs.rename(store / "trusted" / theirs.name)
 
     def settled():
         last = tank.writes[-10:]
@@ -87,8 +105,3 @@ def test_the_controller_holds_the_tank(bench, tank, scenario, protocol):
     controller["mode"] = MANUAL
     controller["manual.feed"] = 1.25
     wait_for(lambda: tank.writes[-1]["feed"] == 1250, "the manual output")
-
-
-def trust_the_first_rejected(rejected, trusted):
-    found = wait_for(lambda: [*rejected.glob("*.der"), *rejected.glob("*.pem")], "a certificate")
-    shutil.move(found[0], trusted)

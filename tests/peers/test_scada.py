@@ -20,7 +20,7 @@ ALARM = "alarm.cb.bad_signal"
 STEADY = [
     *("--speed", "20"),
     *sets("controller.link.timeout=10 s", "controller.link.stale_after=30 s"),
-    *sets("plant.watchdog=false"),
+    *sets("plant.watchdog=false", "controller.alarms.cb.delay=5 s"),
 ]
 LOGINS = {"olga": ("operator", "olga's password"), "vic": ("viewer", "vic's password")}
 
