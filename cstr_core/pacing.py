@@ -1,8 +1,10 @@
 """Absolute deadlines at a fixed period, on the monotonic clock."""
 
 import math
+import time
 
 SHORTEST_PERIOD = 2e-4
+_LONGEST_SPIN = 2e-4
 
 
 class Pacer:
@@ -21,6 +23,17 @@ class Pacer:
     @property
     def deadline(self) -> float:
         return (self._tick + 0.5) * self.period
+
+    def wait(self, spins: bool) -> None:
+        """Until the deadline. If it `spins`, it wakes early and watches the clock from there.
+
+        That hides the time that waking takes, and costs at most a tenth of a core.
+        """
+        deadline = self.deadline
+        early = min(_LONGEST_SPIN, self.period / 10) if spins else 0.0
+        time.sleep(max(deadline - early - time.monotonic(), 0.0))
+        while spins and time.monotonic() < deadline:
+            pass
 
     def advance(self, now: float) -> int:
         """Go on to the next deadline that is still ahead. Gives the number that were skipped."""

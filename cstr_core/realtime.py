@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 _LOCK_CURRENT_AND_FUTURE_PAGES_ON_FAULT = 1 | 2 | 4
 _PR_SET_PDEATHSIG = 1
+_PR_SET_TIMERSLACK = 29
 
 
 def request_realtime(priority: int) -> dict[str, str]:
@@ -39,6 +40,12 @@ def _lock_memory() -> None:
     if ctypes.CDLL(None, use_errno=True).mlockall(_LOCK_CURRENT_AND_FUTURE_PAGES_ON_FAULT):
         code = ctypes.get_errno()
         raise OSError(code, os.strerror(code))
+
+
+def sharpen_timers() -> None:
+    """Linux lets an ordinary sleep run 50 µs over, to save power. This needs no privilege."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, 1)
 
 
 def die_with_parent() -> None:

@@ -84,7 +84,8 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
             place=place + list(_VARIABLE_ALARMS).index(kind),
             severity=severity,
             message=f"{variable.description or name} {words}{amount}",
-            delay=default_delay if given.delay is None else given.delay,
+            # A long delay on the limits must not hide a dead sensor.
+            delay=default_delay if given.delay is None or not side else given.delay,
             kind=kind,
             variable=name,
             side=side,

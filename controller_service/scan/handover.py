@@ -21,7 +21,7 @@ from cstr_core.tags import Refusal, WriteRefusedError
 
 _CHECKPOINT_INTERVAL = 1.0
 _ALIVE_INTERVAL = 0.5
-# `select` wakes less exactly than `sleep`, so the last stretch is slept.
+# `select` wakes less exactly than `sleep`, so the last stretch is left to the pacer.
 _SLEEP_MARGIN = 0.003
 
 
@@ -66,18 +66,15 @@ class Handover:
             self._channel.send(Notice(level, event, details))
 
     def serve_until(self, deadline: float) -> None:
-        """Take the front end's requests until `deadline`, and at least once."""
+        """Take the front end's requests until shortly before `deadline`, and at least once."""
         while True:
             spare = deadline - time.monotonic() - _SLEEP_MARGIN
             if self._channel.wait(min(max(spare, 0.0), _ALIVE_INTERVAL)):
                 self._take_requests()
-            if self.stopping:
+            if self.stopping or spare <= 0:
                 return
-            if spare <= 0:
-                break
             if spare > _ALIVE_INTERVAL and not self._channel.is_full:
                 self._channel.send(Alive())
-        time.sleep(max(deadline - time.monotonic(), 0.0))
 
     def checkpoint_all(self, after_gap: bool = False) -> None:
         for loop in range(1, len(self._blocks) + 1):

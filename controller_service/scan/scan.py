@@ -16,7 +16,7 @@ from controller_service.scan.overrun import OverrunMonitor
 from cstr_core.link import Link, LinkError, LinkPlan, Reading
 from cstr_core.memory import settle_memory
 from cstr_core.pacing import Pacer
-from cstr_core.realtime import request_realtime
+from cstr_core.realtime import request_realtime, sharpen_timers
 
 REALTIME_PRIORITY = 60
 _RETRY_PERIOD = 0.25  # the longest wait between tries while the link is down
@@ -73,6 +73,7 @@ class Scan:
         handover, pacer = self._handover, self._pacer
         if self._job.realtime:
             handover.notice("info", "real time", **request_realtime(REALTIME_PRIORITY))
+        sharpen_timers()
         settle_memory()
         try:
             while True:
@@ -80,6 +81,7 @@ class Scan:
                 handover.serve_until(deadline)
                 if handover.stopping:
                     break
+                pacer.wait(spins=self._job.realtime)
                 self.scan(deadline)
                 self._pace()
             handover.checkpoint_all()

@@ -1,4 +1,5 @@
 import random
+import time
 
 import pytest
 
@@ -28,3 +29,12 @@ def test_overrun_needs_a_lasting_share_of_skips_and_has_hysteresis():
         monitor.count(0, 2.0 * window)
         verdicts.append(monitor.overrun)
     assert verdicts == [False, True, True, False]
+
+
+@pytest.mark.parametrize("spins", [False, True])
+def test_a_wait_never_ends_early(spins):
+    pacer = Pacer(0.002, time.monotonic())
+    for _ in range(20):
+        pacer.wait(spins)
+        assert time.monotonic() >= pacer.deadline - 1e-6
+        pacer.advance(time.monotonic())

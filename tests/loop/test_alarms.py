@@ -78,3 +78,9 @@ def test_deviation_and_an_estimated_state_have_alarms_too():
     for scans, state in ((10, UNACKNOWLEDGED), (1000, RETURNED)):
         rig.scan(scans)
         assert (rig["alarm.cb.deviation"], rig["alarm.ca.high"]) == (state, state)
+
+
+def test_a_long_delay_on_the_limits_does_not_hide_a_dead_sensor():
+    rig = Rig("vdv-seom", "controller.alarms.cb.delay=1 h")
+    rig.disturb(sensor__cb__dropout=1)
+    assert rig.trace("alarm.cb.bad_signal", 5) == [NORMAL] * 4 + [UNACKNOWLEDGED]

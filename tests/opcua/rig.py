@@ -58,12 +58,12 @@ TAGS = TagTable(
     ]
 )
 START = {"pv.cb": 1.25, "mv.flow": 10.0}
-PASSWORDS = {"olga": "pass-of-olga-é", "vic": "pass-of-vic"}
+PASSWORDS = {"shift": "pass-of-shift-é", "guest": "pass-of-guest"}
 
 
 @functools.cache
 def users():
-    roles = {"olga": "operator", "vic": "viewer"}
+    roles = {"shift": "operator", "guest": "viewer"}
     return Users(
         users={
             name: User(role=role, password_hash=hash_password(PASSWORDS[name]))

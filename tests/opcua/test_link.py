@@ -174,7 +174,7 @@ def test_a_bad_url_is_a_user_error(url):
         link_to(plan_for(url))
 
 
-@pytest.mark.parametrize("url", ["opc.tcp://olga:hunter2@127.0.0.1:1", "olga:hunter2/#@host"])
+@pytest.mark.parametrize("url", ["opc.tcp://shift:hunter2@127.0.0.1:1", "shift:hunter2/#@host"])
 def test_a_password_in_the_url_is_refused_and_not_shown(url):
     with pytest.raises(UserError, match="CSTR_HIL_PLANT_PASSWORD") as refusal:
         link_to(plan_for(url))

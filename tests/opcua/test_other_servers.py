@@ -188,11 +188,11 @@ def test_a_namespace_that_moves_under_a_session_is_found_again(plc, background, 
 
 @pytest.mark.parametrize("encryption", ["off", "required"])
 def test_the_link_logs_in_to_another_server(plc, monkeypatch, encryption):
-    monkeypatch.setenv("CSTR_HIL_PLANT_USER", "olga")
+    monkeypatch.setenv("CSTR_HIL_PLANT_USER", "shift")
     monkeypatch.setenv("CSTR_HIL_PLANT_PASSWORD", "sécret")
     with link_to(bound(plc), plc.state_dir, encryption=encryption) as link:
         assert link.read(soon())[0].values == [1.25, 12.5]
-    assert plc.logins[-1] == ("olga", "sécret")
+    assert plc.logins[-1] == ("shift", "sécret")
 
 
 @pytest.mark.parametrize(

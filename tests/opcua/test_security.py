@@ -71,8 +71,8 @@ async def test_admin_gets_nothing_where_there_are_no_users(served):
     ("user", "password", "error"),
     [
         ("admin", "wrong-secret", ua.uaerrors.BadUserAccessDenied),
-        ("olga", "wrong-secret", ua.uaerrors.BadUserAccessDenied),
-        ("olga", PASSWORDS["vic"], ua.uaerrors.BadUserAccessDenied),
+        ("shift", "wrong-secret", ua.uaerrors.BadUserAccessDenied),
+        ("shift", PASSWORDS["guest"], ua.uaerrors.BadUserAccessDenied),
         (None, None, ua.uaerrors.BadIdentityTokenRejected),
     ],
 )
@@ -99,7 +99,7 @@ async def test_nothing_is_served_before_a_login(serve):
 
 async def test_a_sessions_token_is_worthless_on_another_connection(serve):
     served = serve(users=users())
-    async with client_of(served.url, "olga") as operator, client_of(served.url, "vic") as viewer:
+    async with client_of(served.url, "shift") as operator, client_of(served.url, "guest") as viewer:
         own = viewer.uaclient.protocol.authentication_token
         viewer.uaclient.protocol.authentication_token = (
             operator.uaclient.protocol.authentication_token
@@ -109,7 +109,7 @@ async def test_a_sessions_token_is_worthless_on_another_connection(serve):
         viewer.uaclient.protocol.authentication_token = own
 
 
-@pytest.mark.parametrize(("user", "may_write"), [("olga", True), ("vic", False), (None, False)])
+@pytest.mark.parametrize(("user", "may_write"), [("shift", True), ("guest", False), (None, False)])
 async def test_only_an_operator_writes(serve, user, may_write):
     served = serve(users=users(), settings={"anonymous_viewer": True})
     async with client_of(served.url, user) as client:
@@ -125,20 +125,20 @@ async def test_a_plain_login_to_an_encrypted_only_server_is_refused(serve, tmp_p
     [endpoint] = await client_of(served.url).connect_and_get_server_endpoints()
     assert endpoint.SecurityMode == ua.MessageSecurityMode.SignAndEncrypt
     with pytest.raises(ua.uaerrors.BadSecurityPolicyRejected):
-        await client_of(served.url, "olga").connect()
+        await client_of(served.url, "shift").connect()
 
 
 async def test_a_certificate_is_refused_until_it_is_moved(serve, proxy_to, tmp_path, stranger):
     served = serve(users=users(), settings=REQUIRED, state_dir=tmp_path)
     proxy = proxy_to(served.port)
     with capture_logs() as logs, pytest.raises(ua.uaerrors.BadSecurityChecksFailed):
-        await (await encrypted(proxy.url, stranger, "olga")).connect()
+        await (await encrypted(proxy.url, stranger, "shift")).connect()
     [rejected] = (tmp_path / "opcua" / "rejected").iterdir()
     assert f"move {rejected} to {tmp_path / 'opcua' / 'trusted'}" in logs[0]["reason"]
     trust_the_rejected(tmp_path)
     with pytest.raises(ua.uaerrors.BadUserAccessDenied):
         await (await encrypted(proxy.url, stranger, "admin", "wrong")).connect()
-    async with await encrypted(proxy.url, stranger, "olga") as client:
+    async with await encrypted(proxy.url, stranger, "shift") as client:
         assert await write(client, (node("mv.flow"), ua.Variant(1.0))) == ["Good"]
     assert b"mv.flow" not in proxy.sent
 
@@ -146,19 +146,19 @@ async def test_a_certificate_is_refused_until_it_is_moved(serve, proxy_to, tmp_p
 async def test_a_password_is_encrypted_on_a_plain_channel_if_it_can_be(serve, proxy_to, tmp_path):
     served = serve(users=users(), settings={"encryption": "optional"}, state_dir=tmp_path)
     proxy = proxy_to(served.port)
-    async with client_of(proxy.url, "olga") as client:
+    async with client_of(proxy.url, "shift") as client:
         assert await client.get_node(node("pv.cb")).read_value() == 1.25
     assert b"pv.cb" in proxy.sent
-    assert PASSWORDS["olga"].encode() not in proxy.sent
+    assert PASSWORDS["shift"].encode() not in proxy.sent
 
 
 def test_a_shared_folder_needs_no_manual_trust(serve, proxy_to, tmp_path, monkeypatch):
-    log_in_as(monkeypatch, "olga")
+    log_in_as(monkeypatch, "shift")
     served = serve(service="plant", users=users(), settings=REQUIRED, state_dir=tmp_path)
     proxy = proxy_to(served.port)
     with link_to(plan_for(proxy.url), tmp_path) as link:
         assert link.write([[1, 2]], soon()) == [None]
-    assert served.device.writes[0][1].startswith("opcua olga@")
+    assert served.device.writes[0][1].startswith("opcua shift@")
     assert b"mv.flow" not in proxy.sent
 
 
@@ -177,12 +177,12 @@ def test_the_link_names_what_is_wrong_with_its_login(serve, monkeypatch):
     plan = plan_for(serve(users=users()).url)
     with link_to(plan) as link:
         assert "requires a login; set CSTR_HIL_PLANT_USER" in refusal_of(link)
-    log_in_as(monkeypatch, "olga", "wrong-secret")
+    log_in_as(monkeypatch, "shift", "wrong-secret")
     with link_to(plan) as link:
         refusal = refusal_of(link)
     assert "refused the login" in refusal
     assert "wrong-secret" not in refusal
-    log_in_as(monkeypatch, "vic")
+    log_in_as(monkeypatch, "guest")
     with link_to(plan) as link:
         assert "BadUserAccessDenied" in link.write([[1, 2]], soon())[0]
     monkeypatch.delenv("CSTR_HIL_PLANT_PASSWORD")
@@ -191,14 +191,14 @@ def test_the_link_names_what_is_wrong_with_its_login(serve, monkeypatch):
 
 
 def test_the_link_never_settles_for_less(serve, proxy_to, tmp_path, monkeypatch):
-    log_in_as(monkeypatch, "olga")
+    log_in_as(monkeypatch, "shift")
     proxy = proxy_to(serve(users=users()).port)
     with link_to(plan_for(proxy.url), tmp_path, **REQUIRED) as link:
         assert "opcua.encryption is required" in refusal_of(link)
     monkeypatch.setattr(login, "is_loopback", lambda host: False)
     with link_to(plan_for(proxy.url), tmp_path) as link:
         assert "only in the clear" in refusal_of(link)
-    assert PASSWORDS["olga"].encode() not in proxy.sent
+    assert PASSWORDS["shift"].encode() not in proxy.sent
 
 
 def test_listening_wider_needs_users_or_the_opt_out(tmp_path):

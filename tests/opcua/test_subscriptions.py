@@ -181,7 +181,7 @@ async def test_a_where_clause_chooses_events(served, client):
 
 async def test_only_an_operator_acknowledges_and_only_what_they_saw(serve):
     served = serve(users=users())
-    async with client_of(served.url, "olga") as operator, client_of(served.url, "vic") as viewer:
+    async with client_of(served.url, "shift") as operator, client_of(served.url, "guest") as viewer:
         _, events = await alarms(viewer)
         for state in (1, 3, 1):
             served.set({"alarm.high": state})
@@ -196,9 +196,9 @@ async def test_only_an_operator_acknowledges_and_only_what_they_saw(serve):
         with pytest.raises(ua.uaerrors.BadConditionBranchAlreadyAcked):
             await acknowledge(operator, events[3])
     [(changes, who)] = served.device.writes
-    assert (changes, who.partition("@")[0]) == ({"ack.high": 1}, "opcua olga")
+    assert (changes, who.partition("@")[0]) == ({"ack.high": 1}, "opcua shift")
     assert state_of(events[3]) == (True, True, True)
-    assert (events[3].Comment.Text, events[3].ClientUserId) == ("seen", "olga")
+    assert (events[3].Comment.Text, events[3].ClientUserId) == ("seen", "shift")
 
 
 async def test_a_refresh_repeats_the_standing_alarms_between_two_marks(served, client):

@@ -20,9 +20,9 @@ ALARM = "alarm.cb.bad_signal"
 STEADY = [
     *("--speed", "20"),
     *sets("controller.link.timeout=10 s", "controller.link.stale_after=30 s"),
-    *sets("plant.watchdog=false", "controller.alarms.cb.delay=5 s"),
+    *sets("plant.watchdog=false"),
 ]
-LOGINS = {"olga": ("operator", "olga's password"), "vic": ("viewer", "vic's password")}
+LOGINS = {"shift": ("operator", "shift's password"), "guest": ("viewer", "guest's password")}
 
 
 def mbpoll(port, options, *values):
@@ -89,7 +89,7 @@ def test_node_opcua_with_encryption_and_logins(bench, clients):
         for name, (role, password) in LOGINS.items()
     }
     (bench.folder / "users.toml").write_text(tomli_w.dumps({"users": users}))
-    operator, viewer = (("olga", LOGINS["olga"][1]), ("vic", LOGINS["vic"][1]))
+    operator, viewer = (("shift", LOGINS["shift"][1]), ("guest", LOGINS["guest"][1]))
     bench.run(
         *("up", *STEADY, "--users", "users.toml", "--state-dir", "state"),
         *sets("opcua.encryption=required"),

@@ -70,7 +70,7 @@ class Rig:
                 rows.append((LinkState.UP, tuple(sample), block.values()))
             self._handover.report(Scanned(1.8e9, 0.1, 0, 0, 0, self._handover.dropped, False, rows))
 
-    def write(self, changes, who="olga", loop=1):
+    def write(self, changes, who="shift", loop=1):
         self._requests.append(Write(0, loop, changes, who, math.inf))
         self._handover.serve_until(0)
 

@@ -38,7 +38,7 @@ def test_each_scan_of_each_loop_is_one_plain_row(path):
     assert [row["changes"] for row in rows] == [""] * 5 + [
         "mode=manual manual.dilution_rate=0.5 | law=pid"
     ]
-    assert rows[-1]["who"] == '\'=cmd("a,b")  | olga'
+    assert rows[-1]["who"] == '\'=cmd("a,b")  | shift'
     assert (rows[-1]["mode"], rows[-1]["mv.dilution_rate"]) == ("0", "0.5")
 
 

@@ -17,7 +17,7 @@ from cstr_hil.scenario import open_scenario
 from cstr_hil.web.logins import basic_header
 from cstr_hil.web.server import WebServer
 
-PASSWORDS = {"olga": "pässword: of olga", "vera": "password of vera"}
+PASSWORDS = {"shift": "pässword: of shift", "guest": "password of guest"}
 VALUES = "/api/v1/loops/1/values"
 PLANT_VALUES = "/api/v1/plant/loops/1/values"
 _USUAL = (
@@ -38,7 +38,7 @@ def users_with(**roles):
     return Users(
         users={
             name: User(role=role, password_hash=hash_password(PASSWORDS[name]))
-            for name, role in (roles or {"olga": "operator", "vera": "viewer"}).items()
+            for name, role in (roles or {"shift": "operator", "guest": "viewer"}).items()
         }
     )
 

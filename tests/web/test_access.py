@@ -55,22 +55,22 @@ async def test_every_api_route_needs_a_login_and_the_probes_do_not(rig):
 async def test_only_an_operator_writes_and_no_password_is_logged(rig):
     door = await rig.start(users=users_with())
     with capture_logs() as logged:
-        assert (await door.get(VALUES, login("olga"))).status == 200
+        assert (await door.get(VALUES, login("shift"))).status == 200
         for headers in [
-            login("olga", "wrong password"),
-            login("vera", PASSWORDS["olga"]),
-            login(PASSWORDS["vera"], "typed in the wrong box"),
+            login("shift", "wrong password"),
+            login("guest", PASSWORDS["shift"]),
+            login(PASSWORDS["guest"], "typed in the wrong box"),
             {"Authorization": "Basic ÿ"},
             {"Authorization": "Bearer abc"},
         ]:
             assert (await door.write(CHANGE, headers)).status == 401
-        assert (await door.get("/api/v1/service", login("vera"))).body["role"] == "viewer"
-        refused = await door.write(CHANGE, login("vera"))
+        assert (await door.get("/api/v1/service", login("guest"))).body["role"] == "viewer"
+        refused = await door.write(CHANGE, login("guest"))
         assert (refused.status, rig.loop.block.value("sp.cb")) == (403, 0.9)
-        assert (await door.write(CHANGE, login("olga"))).status == 200
+        assert (await door.write(CHANGE, login("shift"))).status == 200
     assert [(entry["event"], entry["who"]) for entry in logged[-2:]] == [
-        ("write refused", "http vera@127.0.0.1"),
-        ("write", "http olga@127.0.0.1"),
+        ("write refused", "http guest@127.0.0.1"),
+        ("write", "http shift@127.0.0.1"),
     ]
     assert "ssword" not in str(logged)
 
@@ -78,7 +78,7 @@ async def test_only_an_operator_writes_and_no_password_is_logged(rig):
 async def test_a_password_is_hashed_once_and_off_the_event_loop(rig, hashing):
     door = await rig.start(users=users_with())
     for _ in range(2):
-        answers = await asyncio.gather(*(door.get(VALUES, login("olga")) for _ in range(20)))
+        answers = await asyncio.gather(*(door.get(VALUES, login("shift")) for _ in range(20)))
         assert {answer.status for answer in answers} == {200}
     assert len(hashing) == 1
     assert hashing[0] is not threading.current_thread()
@@ -86,21 +86,21 @@ async def test_a_password_is_hashed_once_and_off_the_event_loop(rig, hashing):
 
 async def test_guesses_queue_only_so_far_and_do_not_stop_who_is_in(rig, hashing):
     door = await rig.start(users=users_with())
-    await door.get(VALUES, login("olga"))
+    await door.get(VALUES, login("shift"))
     hashing.gate.clear()
     guesses = [
-        asyncio.create_task(door.get(VALUES, login("vera", f"guess {number}")))
+        asyncio.create_task(door.get(VALUES, login("guest", f"guess {number}")))
         for number in range(MAX_WAITING_LOGINS + 5)
     ]
     await until(lambda: sum(guess.done() for guess in guesses) == 5)
-    assert (await door.write(CHANGE, login("olga"))).status == 200
+    assert (await door.write(CHANGE, login("shift"))).status == 200
     # A full queue must not tell a right guess from a wrong one without the hash's cost.
-    assert (await door.get(VALUES, login("olga", "guess"))).status == 429
-    assert (await door.get(VALUES, login("olga"))).status == 429
+    assert (await door.get(VALUES, login("shift", "guess"))).status == 429
+    assert (await door.get(VALUES, login("shift"))).status == 429
     hashing.gate.set()
     statuses = sorted(answer.status for answer in await asyncio.gather(*guesses))
     assert statuses == [401] * MAX_WAITING_LOGINS + [429] * 5
-    assert (await door.get(VALUES, login("olga"))).status == 200
+    assert (await door.get(VALUES, login("shift"))).status == 200
 
 
 async def test_it_answers_to_addresses_and_its_own_names_on_any_port(door):

@@ -33,12 +33,12 @@ async def test_logins_loops_and_tuning_by_keyboard(rig, page):
         await page.get_by_label("Password").fill(password)
         await page.keyboard.press("Enter")
 
-    await log_in("vera", "not her password")
+    await log_in("guest", "not her password")
     await expect(page.get_by_role("dialog")).to_contain_text("wrong user name or password")
-    await log_in("vera", PASSWORDS["vera"])
+    await log_in("guest", PASSWORDS["guest"])
     await expect(button(page, "Manual")).to_be_disabled()
     await button(page, "Log out").click()
-    await log_in("olga", PASSWORDS["olga"])
+    await log_in("shift", PASSWORDS["shift"])
     await expect(button(page, "Manual")).to_be_enabled()
 
     first, second = (loop.block for loop in rig.loops)

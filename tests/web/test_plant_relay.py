@@ -42,38 +42,38 @@ async def test_there_is_no_relay_without_the_plants_address(rig):
 @pytest.mark.parametrize(
     ("plant_has_logins", "who"),
     [
-        (True, "http olga@127.0.0.1, on behalf of http olga@127.0.0.1"),
-        (False, "http 127.0.0.1, on behalf of http olga@127.0.0.1"),
+        (True, "http shift@127.0.0.1, on behalf of http shift@127.0.0.1"),
+        (False, "http 127.0.0.1, on behalf of http shift@127.0.0.1"),
     ],
 )
 async def test_the_plants_log_names_the_person(rig, own_login, plant_has_logins, who):
-    own_login("vera")
+    own_login("guest")
     door = await rig.start(
         users=users_with(), plant_users=users_with() if plant_has_logins else None
     )
-    assert (await door.write(FAULT, login("vera"), PLANT_VALUES)).status == 403
+    assert (await door.write(FAULT, login("guest"), PLANT_VALUES)).status == 403
     with capture_logs() as logged:
-        assert (await door.write(FAULT, login("olga"), PLANT_VALUES)).status == 200
+        assert (await door.write(FAULT, login("shift"), PLANT_VALUES)).status == 200
     assert [(entry["who"], entry["tag"]) for entry in logged] == [(who, "sensor.cb.bias")]
 
 
 async def test_the_front_ends_own_login_reads_but_is_never_lent_for_a_write(rig, own_login):
-    own_login("olga")
+    own_login("shift")
     door = await rig.start(plant_users=users_with())
     assert (await door.get(PLANT_VALUES)).status == 200
-    for headers, reason in [(None, "needs a login"), (login("vera"), "vera is a viewer")]:
+    for headers, reason in [(None, "needs a login"), (login("guest"), "guest is a viewer")]:
         refused = await door.write(FAULT, headers, PLANT_VALUES)
         assert refused.status == 403
         assert reason in refused.body["error"]
     assert rig.loop.plant.value("sensor.cb.bias") == 0
-    assert (await door.write(FAULT, login("olga"), PLANT_VALUES)).status == 200
+    assert (await door.write(FAULT, login("shift"), PLANT_VALUES)).status == 200
 
 
 async def test_the_plants_roles_hold_where_its_users_differ(rig):
-    door = await rig.start(users=users_with(), plant_users=users_with(olga="viewer"))
-    assert (await door.get(PLANT_VALUES, login("olga"))).status == 200
-    assert (await door.write(FAULT, login("olga"), PLANT_VALUES)).status == 403
-    assert (await door.get(PLANT_VALUES, login("vera"))).status == 403
+    door = await rig.start(users=users_with(), plant_users=users_with(shift="viewer"))
+    assert (await door.get(PLANT_VALUES, login("shift"))).status == 200
+    assert (await door.write(FAULT, login("shift"), PLANT_VALUES)).status == 403
+    assert (await door.get(PLANT_VALUES, login("guest"))).status == 403
 
 
 async def test_it_recovers_when_the_plant_restarts(rig, door):
@@ -99,7 +99,7 @@ async def test_it_follows_no_redirect_and_passes_on_nothing_of_the_address(rig):
 
 
 @pytest.mark.parametrize(
-    "address", ["plant:8081", "modbus://plant", "http://plant:port", "http://olga:secret@plant"]
+    "address", ["plant:8081", "modbus://plant", "http://plant:port", "http://shift:secret@plant"]
 )
 def test_a_wrong_address_is_refused_without_being_repeated(address):
     with pytest.raises(UserError, match="--plant-http must") as refused:
