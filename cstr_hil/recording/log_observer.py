@@ -77,6 +77,7 @@ class LogObserver:
                 self.gap = time - self._good[0]
                 self._coast(time)
                 estimator.restore(self._coaster.save())
+                estimator.parameters = self._coaster.parameters
             worked = estimator.update(0.0, measured, inputs)
         if not worked:
             self.failure = estimator.failure
@@ -102,7 +103,7 @@ class LogObserver:
         if self._good and last == self._good[0]:
             coaster.restore(self._estimator.save())
             # What has been learnt of the parameters holds for the model, and for the next start.
-            parameters = list(coaster.parameters)
+            parameters = list(self._estimator.parameters)
             for place, value in zip(self._extras, coaster.estimate.extras, strict=True):
                 if place is not None:
                     parameters[place] = value

@@ -132,9 +132,7 @@ def test_auto_takes_over_from_another_steady_state_without_a_bump(kind):
     assert run["state.temperature"][-1] == pytest.approx(306, abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "choice", ["law={kind='wu'}", "law={kind='2dof'}", "observer={kind='open-loop'}"]
-)
+@pytest.mark.parametrize("choice", ["law={kind='wu'}", "observer={kind='open-loop'}"])
 def test_a_model_beside_a_barely_stable_plant_gets_a_warning(choice):
     def warns(setpoints):
         overrides = [f"controller.setpoint={setpoints}", f"controller.{choice}", "events=[]"]

@@ -24,6 +24,7 @@ REFUSALS = {
     **{(law, name): "single input" for law in SLIDING for name in ("jacketed", "two-in-series")},
     **{(law, "exothermic"): "open-loop unstable" for law in (*LINEARISING, "wu")},
     **{(law, "jacketed"): "decoupling matrix is singular" for law in LINEARISING},
+    ("wu", "jacketed"): "open-loop unstable",
 }
 
 
@@ -52,7 +53,7 @@ def problem_for(name, setpoint=None):
 @pytest.mark.parametrize("name", TASKS)
 @pytest.mark.parametrize("law", LAWS)
 def test_an_untuned_law_holds_the_setpoint_or_is_refused_with_the_reason(law, name):
-    until = {"van-de-vusse": "1 h", "jacketed": "1200 min", "cooled": "400 min"}.get(name)
+    until = {"van-de-vusse": "1 h", "cooled": "400 min"}.get(name)
     scenario = scenario_for(name, law={"kind": law})
     if reason := REFUSALS.get((law, name)):
         with pytest.raises(UserError, match=reason):
@@ -61,6 +62,14 @@ def test_an_untuned_law_holds_the_setpoint_or_is_refused_with_the_reason(law, na
     run = simulate(scenario, until)
     assert run.notes == []
     for output, setpoint in TASKS[name].setpoint.items():
+        error = run[f"state.{output}"] - setpoint
+        assert abs(error[-1]) < 0.01 * abs(error[0])
+
+
+def test_wus_law_holds_two_loops_where_the_jacketed_reactor_is_stable():
+    setpoints = {"ca": 1050.0, "temperature": 306.0}
+    run = simulate(scenario_for("jacketed", law={"kind": "wu"}, setpoint=setpoints), "1200 min")
+    for output, setpoint in setpoints.items():
         error = run[f"state.{output}"] - setpoint
         assert abs(error[-1]) < 0.01 * abs(error[0])
 

@@ -107,7 +107,7 @@ async def test_it_fits_any_model_and_shows_every_notice(rig, page):
     await expect(plates.nth(2)).to_have_text(re.compile("C in reactor 2.*Feed of C to reactor 2"))
 
     law = ['controller.law={kind="pid"}', "controller.alternatives=[]"]
-    unmeasured = ["controller.setpoint={ca=1.25}", *law]
+    unmeasured = ["controller.setpoint={ca=1.25}", "controller.alarms={}", *law]
     overrides = [*unmeasured, "controller.link.shadow=true", f'description="{MARKUP}"']
     await page.goto((await rig.start(open_scenario("vdv-seom", overrides))).url)
     await expect(plates).to_contain_text(["PV, estimated"])
