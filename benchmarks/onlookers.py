@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 import shutil
 import signal
@@ -19,6 +20,7 @@ _BROWSER_START = 8.0
 
 
 async def _look(bench, service, stop):
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
     async with Client(bench.url(service, "opcua"), timeout=30) as client:
         loop = (await client.nodes.objects.get_children())[-1]
         folders = await loop.get_children()

@@ -12,6 +12,8 @@ from opcua_config.wire import StatusError
 
 _WHOLE_PATH = 0xFFFFFFFF
 _LONGEST_PATH = 32
+_KEPT_PAGES = 128
+_LARGEST_KEPT_PAGE = 32 * 1024
 
 
 class Browsing:
@@ -19,6 +21,8 @@ class Browsing:
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
+        # The address space never changes, and encoding a folder takes milliseconds.
+        self._encoded: dict[tuple[object, ...], tuple[int, bytes]] = {}
 
     async def browse(self, request: Request) -> bytes:
         parameters = request.parameters(ua.BrowseParameters)
@@ -37,11 +41,23 @@ class Browsing:
         pages = []
         room = caps.REFERENCES_PER_RESPONSE
         for description, start, most in asked:
-            page = self._page(description, start, most, room)
-            room -= len(page.References)
-            pages.append(wire.encode(page))
             await asyncio.sleep(0)
+            count, page = self._encoded_page(description, start, most, room)
+            room -= count
+            pages.append(page)
         return wire.array(pages) + wire.NO_DIAGNOSTICS
+
+    def _encoded_page(self, description: Any, *window: int) -> tuple[int, bytes]:
+        key = (description and wire.encode(description), *window)
+        if key in self._encoded:
+            return self._encoded[key]
+        page = self._page(description, *window)
+        encoded = len(page.References), wire.encode(page)
+        if page.References and len(encoded[1]) <= _LARGEST_KEPT_PAGE:
+            if len(self._encoded) >= _KEPT_PAGES:
+                del self._encoded[next(iter(self._encoded))]
+            self._encoded[key] = encoded
+        return encoded
 
     def _page(self, description: Any, start: int, most: int, room: int) -> Any:
         if description is None:
