@@ -87,7 +87,10 @@ class Health(Collector):
 
     def assess(self) -> None:
         if self._busy:
-            self._sustainable = _HEADROOM * sorted(self._busy)[len(self._busy) * 99 // 100]
+            needed = sorted(self._busy)[len(self._busy) * 99 // 100]
+            # A period that is failing must never be named as one that would hold.
+            failing = self._last.period if self._last.overrun else 0.0
+            self._sustainable = _HEADROOM * max(needed, failing)
 
     def count_restart(self) -> None:
         self.restarts += 1

@@ -2,7 +2,10 @@ import random
 import time
 
 import pytest
+from structlog.testing import capture_logs
 
+from controller_service.front_end.health import Health
+from controller_service.scan.messages import Scanned
 from controller_service.scan.overrun import OverrunMonitor
 from cstr_core.pacing import Pacer
 
@@ -38,3 +41,10 @@ def test_a_wait_never_ends_early(spins):
         pacer.wait(spins)
         assert time.monotonic() >= pacer.deadline - 1e-6
         pacer.advance(time.monotonic())
+
+
+@pytest.mark.parametrize(("duration", "advice"), [(0.038, "50 ms"), (0.001, "12.5 ms")])
+def test_the_period_that_would_hold_is_longer_than_the_one_that_fails(duration, advice):
+    with capture_logs() as logs:
+        Health(0.01).count(Scanned(0.0, 0.01, 0.002, duration, 9, 0, True, []), link_is_up=True)
+    assert [entry["would_hold"] for entry in logs] == [advice]
