@@ -11,6 +11,9 @@ class OverrunMonitor:
 
     def __init__(self, now: float) -> None:
         self.overrun = False
+        self.begin_window(now)
+
+    def begin_window(self, now: float) -> None:
         self._start = now
         self._due = self._skipped = 0
 
@@ -20,4 +23,4 @@ class OverrunMonitor:
         if self._due >= _WINDOW_PERIODS and now - self._start >= _WINDOW_SECONDS:
             share = self._skipped / self._due
             self.overrun = share > (_CLEAR_BELOW if self.overrun else _RAISE_ABOVE)
-            self._start, self._due, self._skipped = now, 0, 0
+            self.begin_window(now)

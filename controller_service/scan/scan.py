@@ -59,6 +59,7 @@ class Scan:
         self._period = self._pacer.period
         self._monitor = OverrunMonitor(now)
         self._skipped = 0
+        self._was_in_contact = False
         self._link_fault: str | None = "not yet tried"
         self._no_contact = "info", "waiting for the plant"
         self._write_fault: str | None = None
@@ -158,13 +159,16 @@ class Scan:
         period = self._settings.sample_time / max(view.speed for view in self._views)
         if not self.has_contact:
             period = min(period, _RETRY_PERIOD)
+        # Connecting, or waiting for a plant that is away, is the link's fault and no overrun.
+        was_in_contact, self._was_in_contact = self._was_in_contact, self.has_contact
+        if not was_in_contact:
+            self._monitor.begin_window(now)
         if period != self._period:
             self._period = period
             self._pacer.set_period(period, now)
             return
         skipped = self._pacer.advance(now)
-        # Waiting for a plant that is away is the link's fault, and in lockstep nothing is missed.
-        if self.has_contact and not self._job.lockstep:
+        if was_in_contact and self.has_contact and not self._job.lockstep:
             self._skipped += skipped
             self._monitor.count(skipped, now)
 

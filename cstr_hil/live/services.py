@@ -2,6 +2,7 @@
 
 import asyncio
 import multiprocessing
+import os
 import signal
 import time
 from collections.abc import Callable, Coroutine
@@ -42,6 +43,9 @@ class StopRequest:
             number = getattr(signal, name, None)
             if number and (name != "SIGHUP" or signal.getsignal(number) is not signal.SIG_IGN):
                 signal.signal(number, self._note)
+        if self._parent is not None and os.name == "posix":
+            # Ctrl-C reaches the whole group, and the launcher stops its children in order.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def _note(self, *_: object) -> None:
         self._signalled = True

@@ -48,11 +48,13 @@ def test_up_takes_the_reactor_to_its_setpoint_and_shows_it_everywhere(bench, pro
 
 
 def test_ctrl_c_and_the_end_of_the_duration_leave_no_process(bench):
-    up = bench.run("up", "--protocol", "modbus")
+    up = bench.run("up", "--protocol", "modbus", *PATIENT)
+    bench.wait_until_ready()
     assert len(group_members(up.pid)) == 5  # with the scan and its standby
     os.killpg(up.pid, signal.SIGINT)
     assert up.wait() == 0
     assert "Traceback" not in up.stderr
+    assert up.logged("link down") == []
     assert bench.start("up", "--protocol", "modbus", "--duration", "0.2 s").wait() == 0
 
 
