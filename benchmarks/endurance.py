@@ -8,7 +8,7 @@ from benchmarks.result import Result
 from benchmarks.rig import scratch_bench
 
 SCANS = 1_000_000
-WARM_UP_SCANS = 60_000
+WARM_UP_SCANS = 30_000
 DRIFT_SECONDS = 600
 SPEED = 60  # of vdv-seom, whose step is 1 s
 
@@ -32,7 +32,9 @@ def wait_for_scans(bench, count):
 
 def measure(scale):
     with scratch_bench() as fast, scratch_bench() as slow:
-        loop = fast.run("up", "--protocol", "modbus", "--speed", 2000, "--state-dir", "state")
+        # Lockstep is the quickest way through a million whole scans.
+        flat_out = ["--protocol", "modbus", "--lockstep", "--speed", 5000, "--realtime"]
+        loop = fast.run("up", *flat_out, "--state-dir", "state")
         slow.run("plant")
         plant = slow.door("plant")
         lead, end = clock_lead(plant), time.monotonic() + DRIFT_SECONDS * scale

@@ -8,7 +8,7 @@ from benchmarks.rig import running, skipped_percent
 from tests.live.harness import PROTOCOLS, group_members
 
 PERIOD = 0.1
-COUNTS = (10, 40, 70, 100)
+COUNTS = (10, 50, 100)
 
 
 def processor_time(command):
@@ -19,7 +19,7 @@ def measure(scale):
     for protocol in PROTOCOLS:
         loads = []
         for count in COUNTS:
-            seconds = (100 if count == COUNTS[-1] else 8) * scale
+            seconds = (60 if count == COUNTS[-1] else 8) * scale
             with running(protocol, PERIOD, "--set", f"loops={count}") as rig:
                 before = processor_time(rig.command)
                 deadlines, starts, ends = rig.watch(seconds)
