@@ -21,7 +21,7 @@ _BROWSER_START = 8.0
 
 async def _look(bench, service, stop):
     logging.getLogger("asyncua").setLevel(logging.ERROR)
-    async with Client(bench.url(service, "opcua"), timeout=30) as client:
+    async with Client(bench.url(service, "opcua"), timeout=30, watchdog_intervall=600) as client:
         loop = (await client.nodes.objects.get_children())[-1]
         folders = await loop.get_children()
         while not stop.is_set():
