@@ -1,6 +1,6 @@
 """The sampled loop offline: the live plant and the live loop block, joined in memory."""
 
-from array import array
+import struct
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from controller_service.loop.sample import LinkState, Mode, Sample
 from controller_service.loop.tags import trend_tags
 from cstr_core.durations import format_duration, parse_duration
 from cstr_core.errors import UserError
-from cstr_core.tags import Interlock
 from cstr_hil.scenario import Scenario
 
 MAX_SAMPLES = 10_000_000
@@ -62,9 +61,9 @@ def simulate(
     reactor, block = scenario.reactor(), scenario.block()
     units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.states}
     units |= {tag.name: tag.unit for tag in trend_tags(scenario.blueprint)}
-    data = array("d")
+    data, pack = bytearray(), struct.Struct(f"{len(units)}d").pack
     substeps, link_up, before = range(scenario.steps_per_sample), LinkState.UP, 0.0
-    tripped_at = None
+    tripped_at = None  # there is no watchdog here, so any interlock is a trip
     for start in range(0, count, _CHUNK):
         for _ in range(min(_CHUNK, count - start)):
             time, interlock = reactor.time, reactor.interlock
@@ -72,8 +71,8 @@ def simulate(
             outputs = block.step(
                 Sample(time, time - before, measured, qualities, applied, link_up, interlock)
             )
-            data.fromlist([time, *reactor.x, *block.trend()])
-            if interlock is Interlock.TRIP and tripped_at is None:
+            data += pack(time, *reactor.x, *block.trend())
+            if interlock and tripped_at is None:
                 tripped_at = time
             if reactor.diverged or outputs is None:
                 break

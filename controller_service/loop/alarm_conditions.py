@@ -1,8 +1,9 @@
 """The conditions of the alarms on signals and limits, in the order of their rules."""
 
+import math
 from collections.abc import Sequence
 
-from controller_service.loop.alarms import Alarms
+from controller_service.loop.alarms import AlarmRule, Alarms
 from controller_service.loop.blueprint import Blueprint
 from controller_service.loop.estimator import Estimator
 from controller_service.loop.measurements import Measurements
@@ -31,6 +32,23 @@ class VariableConditions:
             for index, rule in enumerate(blueprint.alarm_rules)
             if rule.side
         ]
+        self._bands = [
+            (*measurements.source(name), outputs.index(name) if name in outputs else None, *band)
+            for name, band in _quiet_bands(blueprint.alarm_rules).items()
+        ]
+
+    def are_quiet(self, references: Sequence[float]) -> bool:
+        """No alarm is active or on its way, and no limit is passed, so there is nothing to do."""
+        if not self._alarms.at_rest:
+            return False
+        for is_measured, position, output, low, high, deviation in self._bands:
+            values = self._measurements.values if is_measured else self._estimator.estimate.x
+            value = values[position]
+            if value < low or value > high:
+                return False
+            if output is not None and abs(value - references[output]) > deviation:
+                return False
+        return True
 
     def signals(self, are_excused: bool) -> list[bool]:
         if are_excused:
@@ -53,3 +71,18 @@ class VariableConditions:
                 )
             conditions.append(self._alarms.is_beyond(index, value))
         return conditions
+
+
+def _quiet_bands(rules: Sequence[AlarmRule]) -> dict[str, tuple[float, float, float]]:
+    """For each variable with limits: its innermost low and high, and its largest deviation."""
+    bands: dict[str, tuple[float, float, float]] = {}
+    for rule in (rule for rule in rules if rule.side):
+        low, high, deviation = bands.get(rule.variable, (-math.inf, math.inf, math.inf))
+        if rule.kind == "deviation":
+            deviation = rule.limit
+        elif rule.side > 0:
+            high = min(high, rule.limit)
+        else:
+            low = max(low, rule.limit)
+        bands[rule.variable] = low, high, deviation
+    return bands

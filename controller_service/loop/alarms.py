@@ -115,13 +115,13 @@ def _check_limits(name: str, given: AlarmLimits, problem: Problem) -> None:
 
 
 class Alarms:
-    """The `states` of a list of rules."""
+    """The `states` of a list of rules. `at_rest`: none is active, or waiting out its delay."""
 
     def __init__(self, rules: Sequence[AlarmRule]) -> None:
         self._rules = rules
         self.states = [AlarmState.NORMAL] * len(rules)
         self._waited = [0.0] * len(rules)
-        self._at_rest = True
+        self.at_rest = True
 
     def is_beyond(self, index: int, value: float | None) -> bool:
         """A limit alarm's condition. With no value to judge by, the alarm stays as it is."""
@@ -131,7 +131,7 @@ class Alarms:
         return rule.side * (value - rule.limit) > (-rule.deadband if active else 0.0)
 
     def update(self, conditions: list[bool], elapsed: float) -> None:
-        if self._at_rest and True not in conditions:
+        if self.at_rest and True not in conditions:
             return
         for index, condition in enumerate(conditions):
             state = self.states[index]
@@ -143,7 +143,7 @@ class Alarms:
             if self._waited[index] >= self._rules[index].delay * (1 - 1e-9):
                 self.states[index] = transitions[state]
                 self._waited[index] = 0.0
-        self._at_rest = not any(self._waited) and not any(s in _ON_CLEAR for s in self.states)
+        self.at_rest = not any(self._waited) and not any(s in _ON_CLEAR for s in self.states)
 
     def acknowledge(self, index: int) -> None:
         self.states[index] = _ON_ACKNOWLEDGE.get(self.states[index], self.states[index])
@@ -159,4 +159,4 @@ class Alarms:
         entries = [saved.get(rule.name, (0, 0.0)) for rule in self._rules]
         self.states = [AlarmState(state) for state, _ in entries]
         self._waited = [waited for _, waited in entries]
-        self._at_rest = False
+        self.at_rest = False

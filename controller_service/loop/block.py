@@ -21,14 +21,13 @@ from controller_service.loop.law_bank import LawBank
 from controller_service.loop.measurements import Measurements
 from controller_service.loop.outputs import Outputs
 from controller_service.loop.references import References
+from controller_service.loop.requests import Targets, changed_targets, merged
 from controller_service.loop.sample import LinkState, Mode, Sample
 from controller_service.loop.tags import block_tags
 from controller_service.method import Signals, State
-from cstr_core.equilibria import operating_point
-from cstr_core.errors import UserError
 from cstr_core.model import Vector
 from cstr_core.schedule import Change, Schedule
-from cstr_core.tags import Interlock, Quality, Refusal, WriteRefusedError
+from cstr_core.tags import Interlock, Quality, WriteRefusedError
 
 # Looking up an enum's member is slow enough to show in a long simulation.
 _AUTO, _GOOD, _LINK_DOWN = Mode.AUTO, Quality.GOOD, LinkState.DOWN
@@ -55,8 +54,10 @@ class LoopBlock:
         self.tags = block_tags(blueprint)
         model, settings = blueprint.model, blueprint.settings
         self._unit = model.time_unit_seconds
+        self._sample_time = blueprint.problem.sample_time
         self._measurements = Measurements(blueprint.problem)
         self._estimator = Estimator(blueprint.observer, settings.initial_estimate)
+        self._controlled = self._measurements.controlled(self._estimator.estimate.x)
         self._laws = LawBank(blueprint.law_kinds, blueprint.laws)
         self._references = References(blueprint.shapes, list(settings.setpoint.values()))
         self._outputs = Outputs(blueprint.limits, blueprint.transfer_time, model.nominal_inputs)
@@ -83,18 +84,22 @@ class LoopBlock:
 
     def step(self, sample: Sample) -> list[float] | None:
         """The outputs to write, or None while there is nobody to write to."""
-        reachable = sample.link != _LINK_DOWN
-        dt = self._take(sample) if reachable else 0.0
-        trusted = self._measurements.take(sample.measured, sample.qualities) and reachable
+        time, elapsed, measured, qualities, applied, link, interlock, overrun = sample
+        reachable = link != _LINK_DOWN
+        dt = self._take(time, applied, interlock) if reachable else 0.0
+        trusted = self._measurements.take(measured, qualities) and reachable
         if self._schedule.done < len(self._schedule.changes) and self._seen:
             self._run_events()
         if reachable:
             self._estimate(dt, trusted)
         else:
             self._interrupted = True
+        self._controlled = self._measurements.controlled(self._estimator.estimate.x)
         if self._seen:
-            self._control(sample, dt, trusted)
-        self._raise_alarms(sample, trusted)
+            self._control(dt, elapsed, link, interlock, trusted)
+        troubled = not trusted or link or interlock or overrun or self._failed or self._fault_time
+        if troubled or not self._conditions.are_quiet(self._references.values):
+            self._raise_alarms(sample, trusted)
         return self._outputs.values if reachable else None
 
     def interrupt(self) -> None:
@@ -102,21 +107,20 @@ class LoopBlock:
         self._interrupted = True
         self._measurements.lose()
 
-    def _take(self, sample: Sample) -> float:
+    def _take(self, time: float, applied: Vector | None, interlock: int) -> float:
         """Follow the plant's clock and actuators. Gives the process seconds that have passed."""
-        applied = sample.applied
-        if applied is None or not math.isfinite(sum(applied)):
+        if applied is None or not math.isfinite(sum(applied, 0.0)):
             applied = self._outputs.values
         self.applied = applied
-        dt, self.time = sample.time - self.time, sample.time
+        dt, self.time = time - self.time, time
         if dt < 0 or not self._seen:
             self._start_afresh()
             return 0.0
-        if self._interrupted or sample.interlock == _WATCHDOG:
+        if self._interrupted or interlock == _WATCHDOG:
             self._interrupted = False
             self._transfer = True
             self._outputs.jump(applied)
-            if dt > self.blueprint.grace or sample.interlock:
+            if dt > self.blueprint.grace or interlock:
                 self._laws.state = None
         return dt
 
@@ -145,7 +149,7 @@ class LoopBlock:
         """Put back what the scenario has changed, so that it plays again. An operator's stays."""
         done = self._schedule.changes[: self._schedule.done]
         before = {change.tag: self._before_events[change.tag] for change in done}
-        self.manual = _merged("manual", list(self.blueprint.model.input_index), self.manual, before)
+        self.manual = merged("manual", list(self.blueprint.model.input_index), self.manual, before)
         self._write_for_scenario(before)
         self._schedule.done = 0
 
@@ -160,46 +164,46 @@ class LoopBlock:
         elif self.mode is not _AUTO:
             self._failed = False
 
-    def _control(self, sample: Sample, dt: float, trusted: bool) -> None:
+    def _control(self, dt: float, elapsed: float, link: int, interlock: int, trusted: bool) -> None:
         self._law_lag += dt
-        if sample.interlock == _TRIP:
+        if interlock == _TRIP:
             self._fail_safe(by_fault=True)
         elif self.mode is _AUTO:
-            usable = trusted and not sample.link and self._estimator.quality is _GOOD
+            usable = trusted and not link and self._estimator.quality is _GOOD
             if usable and self._run_law():
                 self.actual_mode, self._fault_time = _AUTO, 0.0
                 self.manual = self._outputs.values
             else:
-                self._hold(sample.elapsed)
+                self._hold(elapsed)
         elif self.mode is Mode.FAIL_SAFE:
             self._fail_safe(by_fault=False)
-        elif sample.link:
-            self._hold(sample.elapsed)
+        elif link:
+            self._hold(elapsed)
         else:
             self.actual_mode, self._fault_time = Mode.MANUAL, 0.0
             self._laws.state = None
             self._outputs.end_transfer()
             self._outputs.follow(self.manual, dt / self._unit)
-            self._references.idle(self._controlled() if trusted else None)
+            self._references.idle(self._controlled if trusted else None)
 
     def _run_law(self) -> bool:
         laws, references, outputs = self._laws, self._references, self._outputs
         starting = laws.state is None
         if not (starting or self._law_lag):
             return True  # time stands still
-        controlled = self._controlled()
         # At the very start of a run there is nothing to bump, and the law acts in full.
         bumpless = self.time > 0
-        dt = min(self._law_lag / self._unit, MAX_SUBSTEPS * self.blueprint.problem.sample_time)
+        dt, longest = self._law_lag / self._unit, MAX_SUBSTEPS * self._sample_time
         if starting:
             dt = 0.0
-            references.begin(controlled, from_the_start=not bumpless)
+            references.begin(self._controlled, from_the_start=not bumpless)
         else:
+            dt = dt if dt < longest else longest
             references.advance(dt)
         signals = Signals(
             dt,
             self._estimator.estimate,
-            controlled,
+            self._controlled,
             references.values,
             references.rates,
             self._estimator.parameters,
@@ -213,7 +217,7 @@ class LoopBlock:
         if bumpless and (starting or self._transfer):
             outputs.transfer(request)
         else:
-            outputs.follow(request, dt or self.blueprint.problem.sample_time)
+            outputs.follow(request, dt or self._sample_time)
         self._law_lag, self._transfer, self._failed = 0.0, False, False
         return True
 
@@ -256,9 +260,6 @@ class LoopBlock:
         ]
         self._alarms.update(conditions, sample.elapsed)
 
-    def _controlled(self) -> list[float]:
-        return self._measurements.controlled(self._estimator.estimate.x)
-
     def _run_events(self) -> None:
         if due := self._schedule.due(self.time, self.value):
             self._write_for_scenario(due)
@@ -271,34 +272,16 @@ class LoopBlock:
 
     def write(self, changes: Mapping[str, float]) -> None:
         """Apply all of an operator's changes, or raise WriteRefusedError and apply none."""
-        for name, value in changes.items():
-            self.tags.check_write(name, value)
-        problem = self.blueprint.problem
-        mode = Mode(int(changes.get("mode", self.mode)))
-        setpoints = _merged("sp", problem.outputs, self._references.setpoints, changes)
-        manual = _merged("manual", list(problem.model.input_index), self.manual, changes)
-        if mode is _AUTO and not self.blueprint.laws:
-            raise WriteRefusedError(Refusal.WRONG_STATE, "this loop has no law, so no Auto mode")
-        if manual != self.manual and mode is not Mode.MANUAL:
-            raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
-        if setpoints != self._references.setpoints and len(problem.model.inputs) > 1:
-            self._require_reachable(setpoints)
+        now = Targets(self.mode, self._references.setpoints, self.manual)
+        targets = changed_targets(self.blueprint, now, changes)
         gains = {name: value for name, value in changes.items() if name.startswith("tuning.")}
         if gains and self._laws.retune(gains):
             self._transfer = True
         self._laws.select(int(changes.get("law", self._laws.active)))
-        self.mode, self.manual, self._references.setpoints = mode, manual, setpoints
+        self.mode, self._references.setpoints, self.manual = targets
         for index, rule in enumerate(self.blueprint.alarm_rules):
             if changes.get("acknowledge_all") or changes.get(f"acknowledge.{rule.name}"):
                 self._alarms.acknowledge(index)
-
-    def _require_reachable(self, setpoints: Vector) -> None:
-        problem = self.blueprint.problem
-        wanted = dict(zip(problem.outputs, setpoints, strict=True))
-        try:
-            operating_point(problem.model, wanted, problem.limits)
-        except UserError as error:
-            raise WriteRefusedError(Refusal.BAD_VALUE, str(error)) from None
 
     def trend(self) -> list[float]:
         """The values of `trend_tags`."""
@@ -308,7 +291,7 @@ class LoopBlock:
             *self._outputs.values,
             *references.setpoints,
             *references.values,
-            *map(operator.sub, self._controlled(), references.values),
+            *map(operator.sub, self._controlled, references.values),
             *estimate.x,
             *estimate.extras,
             *self._laws.diagnostics,
@@ -368,12 +351,4 @@ class LoopBlock:
         self._references.restore(saved["references"])
         self._outputs.restore(saved["outputs"])
         self._alarms.restore(saved["alarms"])
-
-
-def _merged(
-    prefix: str, names: Sequence[str], values: Vector, changes: Mapping[str, float]
-) -> list[float]:
-    return [
-        float(changes.get(f"{prefix}.{name}", value))
-        for name, value in zip(names, values, strict=True)
-    ]
+        self._controlled = self._measurements.controlled(self._estimator.estimate.x)

@@ -13,6 +13,7 @@ from cstr_core.tags import Quality
 # A gap of up to this many samples is walked through; over a longer one the model coasts.
 MAX_SUBSTEPS = 50
 _LONGEST_COAST = 10_000  # samples; bounds one scan's work
+_GOOD = Quality.GOOD
 
 
 class Estimator:
@@ -62,14 +63,14 @@ class Estimator:
             else:
                 state = self._state
             state, estimate = self._observer.step(state, self._measurement(dt, measured, applied))
-            if not math.isfinite(sum(estimate.x) + sum(estimate.extras)):
+            if not math.isfinite(sum(estimate.x, sum(estimate.extras, 0.0))):
                 raise FloatingPointError("the estimate is not finite")
         except Exception as error:  # a user's observer may raise anything; the loop must go on
             self.reset()
             self.failure = f"the observer failed: {error!r}"
             return False
         self._state, self.estimate, self._last_measured = state, estimate, measured
-        self.quality = Quality.GOOD
+        self.quality = _GOOD
         return True
 
     def coast(self, dt: float, applied: Vector) -> None:
@@ -114,6 +115,11 @@ class Estimator:
                 parameters[index] = measured[position]
             self.parameters = parameters
         return Measurement(dt, measured, applied, self.parameters)
+
+    def take_over(self, other: "Estimator") -> None:
+        """Carry on from where another estimator of the same observer is, with its parameters."""
+        self.restore(other.save())
+        self.parameters = other.parameters
 
     def save(self) -> State:
         x, extras, rates, uncertain = self.estimate

@@ -54,23 +54,28 @@ class LawBank:
         self._changed: dict[str, float] = {}
         self.gain_values = [gain.value for gain in self._gains.values()]
         names = list(dict.fromkeys(item.name for law in laws for item in law.diagnostics))
-        self._places = [[names.index(item.name) for item in law.diagnostics] for law in laws]
-        self.diagnostics: Vector = [0.0] * len(names)
+        self._places = [
+            list(enumerate(names.index(item.name) for item in law.diagnostics)) for law in laws
+        ]
+        self._blank = [0.0] * len(names)
+        self.diagnostics: Vector = self._blank
         self.active = 0
         self.state: State | None = None
         self.failure = ""
 
     def run(self, signals: Signals, bumpless: bool) -> Vector | None:
         """The law's finite command, or None with the cause in `failure`."""
-        law = self._laws[self.active]
+        law, places = self._laws[self.active], self._places[self.active]
         try:
             state = law.start(signals, bumpless) if self.state is None else self.state
             state, (u, diagnostics) = law.step(state, signals)
-            if len(u) != len(signals.applied) or not math.isfinite(sum(u) + sum(diagnostics)):
+            if len(u) != len(signals.applied) or not math.isfinite(sum(u, sum(diagnostics, 0.0))):
                 raise FloatingPointError("the command is not one finite number for each input")
-            shown = [0.0] * len(self.diagnostics)
-            for place, value in zip(self._places[self.active], diagnostics, strict=True):
-                shown[place] = value
+            if len(diagnostics) != len(places):
+                raise ValueError("there is not one value for each of its diagnostics")
+            shown = self._blank.copy()
+            for own, place in places:
+                shown[place] = diagnostics[own]
         except Exception as error:  # a user's law may raise anything; the loop must fail safely
             self.state = None
             self.failure = f"the law failed: {error!r}"

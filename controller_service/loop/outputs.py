@@ -44,6 +44,7 @@ class Outputs:
 
     def __init__(self, limits: list[Limit], transfer_time: float, initial: Vector) -> None:
         self._limits = limits
+        self._ranges = [(i, limit.low, limit.high) for i, limit in enumerate(limits)]
         self._transfer_time = transfer_time
         self._zeros = [0.0] * len(limits)
         self._has_rate = any(limit.rate < math.inf for limit in limits)
@@ -88,10 +89,13 @@ class Outputs:
         self._offsets = None
 
     def clamped(self, values: Vector) -> list[float]:
-        return [
-            low if value < low else high if value > high else value
-            for value, (low, high, _, _) in zip(values, self._limits, strict=True)
-        ]
+        inside = [*values]
+        for i, low, high in self._ranges:
+            if inside[i] < low:
+                inside[i] = low
+            elif inside[i] > high:
+                inside[i] = high
+        return inside
 
     def _with_offsets(self, values: list[float], dt: float) -> list[float]:
         fade = math.exp(-dt / self._transfer_time)
@@ -107,6 +111,8 @@ class Outputs:
         return {"values": self.values, "clipped": self.clipped, "offsets": self._offsets}
 
     def restore(self, saved: State) -> None:
+        if len(saved["values"]) != len(self._limits):
+            raise ValueError("the number of outputs differs")
         self.values = self.clamped(saved["values"])
         self.clipped = saved["clipped"]
         self._offsets = saved["offsets"]

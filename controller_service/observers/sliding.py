@@ -28,7 +28,7 @@ _LAYER_SHARE = 0.025  # of the sensor's span
 _SPEED_UP = 1.25  # default poles, against those that the errors have with no gains
 # Two stages serve an ordinary sample. The estimate is Euler's error, far above their own.
 _HEUN = Tableau(((1.0,),), (0.5, 0.5), (-0.5, 0.5))
-_QUICK_TOLERANCE = 1e-4
+_QUICK_TOLERANCE = 1e-4**2  # errors come squared
 
 
 class SlidingTuning(Tuning):
@@ -92,7 +92,7 @@ class Sliding(Observer[SlidingTuning]):
             x, error = self._quick_step(state["x"], applied, parameters, dt)
         except NUMERIC_FAULTS:
             error = math.inf
-        if not error < _QUICK_TOLERANCE**2:
+        if not error < _QUICK_TOLERANCE:
             x = self._advance(state["x"], applied, parameters, dt)
         # A backward Euler step: it cannot overshoot the measurement, however long dt is.
         push = (measured[self._position] - x[self._index]) / (self._layer + self._switching * dt)

@@ -76,8 +76,7 @@ class LogObserver:
             if self._good:
                 self.gap = time - self._good[0]
                 self._coast(time)
-                estimator.restore(self._coaster.save())
-                estimator.parameters = self._coaster.parameters
+                estimator.take_over(self._coaster)
             worked = estimator.update(0.0, measured, inputs)
         if not worked:
             self.failure = estimator.failure
@@ -101,9 +100,9 @@ class LogObserver:
     def _coast(self, time: float) -> None:
         coaster, (last, inputs) = self._coaster, self._last
         if self._good and last == self._good[0]:
-            coaster.restore(self._estimator.save())
+            coaster.take_over(self._estimator)
             # What has been learnt of the parameters holds for the model, and for the next start.
-            parameters = list(self._estimator.parameters)
+            parameters = list(coaster.parameters)
             for place, value in zip(self._extras, coaster.estimate.extras, strict=True):
                 if place is not None:
                     parameters[place] = value

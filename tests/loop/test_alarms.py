@@ -3,6 +3,7 @@ from itertools import groupby
 
 import pytest
 
+from controller_service.loop.alarm_conditions import VariableConditions
 from cstr_core.tags import AlarmState
 from tests.loop.rig import Rig
 
@@ -84,3 +85,23 @@ def test_a_long_delay_on_the_limits_does_not_hide_a_dead_sensor():
     rig = Rig("vdv-seom", "controller.alarms.cb.delay=1 h")
     rig.disturb(sensor__cb__dropout=1)
     assert rig.trace("alarm.cb.bad_signal", 5) == [NORMAL] * 4 + [UNACKNOWLEDGED]
+
+
+def test_passing_over_quiet_scans_changes_no_alarm(monkeypatch):
+    alarms = f"controller.alarms={{cb={{{LIMITS}, deviation=0.3}}, ca={{low=1.3, high=1.9}}}}"
+
+    def history():
+        rig, stream, rows = Rig("vdv-seom", alarms), random.Random(4), []
+        for _ in range(120):
+            rig.measured = stream.choice([None, None, [stream.uniform(0.1, 1.8)]])
+            rig.operate(mode=stream.choice([0, 1, 1]), acknowledge_all=stream.choice([0, 1]))
+            for _ in range(stream.choice([1, 2, 4, 30])):
+                rig.scan()
+                rows.append(rig.block.save()["alarms"])
+        return rows
+
+    passed_over = history()
+    monkeypatch.setattr(VariableConditions, "are_quiet", lambda *_: False)
+    assert passed_over == history()
+    assert {} in passed_over[100:]
+    assert {"cb.low", "cb.high", "cb.deviation", "ca.low", "ca.high"} <= set().union(*passed_over)
