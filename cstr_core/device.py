@@ -14,8 +14,9 @@ from cstr_core.tags import Quality, TagTable, WriteRefusedError
 log = structlog.get_logger()
 
 ServiceName = Literal["plant", "controller"]
-# Takes checked changes and who made them; applies all, or raises WriteRefusedError.
-ApplyWrite = Callable[[Mapping[str, float], str], Awaitable[None]]
+# Takes checked changes and who made them; applies all, or raises WriteRefusedError. It does so at
+# once, or gives what must be awaited for it.
+ApplyWrite = Callable[[Mapping[str, float], str], Awaitable[None] | None]
 
 
 class Device:
@@ -34,6 +35,7 @@ class Device:
         self.stamp = time.time()
         self.watchers: list[Callable[[Device], None]] = []
         self._apply = apply
+        self._unlogged = {tag.name for tag in tags if tag.cyclic}
 
     def update(self, values: Sequence[float], stamp: float | None = None) -> None:
         """Show a new sample, taken at Unix time `stamp`, and tell the watchers."""
@@ -54,18 +56,45 @@ class Device:
 
         When this returns, `values` shows the changes.
         """
+        if pending := self.submit(changes, who):
+            await pending
+
+    def submit(self, changes: Mapping[str, float], who: str) -> Awaitable[None] | None:
+        """`write`, for a caller that has no task: None if it is done, or else the rest of it."""
         before = self.values
         try:
             for name, value in changes.items():
                 self.tags.check_write(name, value)
-            await self._apply(changes, who)
+            if pending := self._apply(changes, who):
+                return self._finish(pending, before, changes, who)
         except WriteRefusedError as refused:
-            log.warning("write refused", loop=self.loop, who=who, reason=refused.reason)
+            self._log_refusal(refused, who)
             raise
-        for name, value in changes.items():
-            if not self.tags[name].cyclic:
+        self._log_changes(before, changes, who)
+        return None
+
+    async def _finish(
+        self,
+        pending: Awaitable[None],
+        before: Sequence[float],
+        changes: Mapping[str, float],
+        who: str,
+    ) -> None:
+        try:
+            await pending
+        except WriteRefusedError as refused:
+            self._log_refusal(refused, who)
+            raise
+        self._log_changes(before, changes, who)
+
+    def _log_refusal(self, refused: WriteRefusedError, who: str) -> None:
+        log.warning("write refused", loop=self.loop, who=who, reason=refused.reason)
+
+    def _log_changes(self, before: Sequence[float], changes: Mapping[str, float], who: str) -> None:
+        for name in changes:
+            if name not in self._unlogged:
                 old = before[self.tags.index[name]]
-                log.info("write", loop=self.loop, who=who, tag=name, old=old, new=value)
+                log.info("write", loop=self.loop, who=who, tag=name, old=old, new=changes[name])
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,13 @@ class TagTable:
         places = {(tag.type is TagType.FLAG, tag.writable, tag.slot) for tag in self._tags}
         if not len(places) == len(self.index) == len(self._tags):
             raise ValueError("two tags share a name or a slot")
+        # Most writes are a scan's, and pass on this alone.
+        self._closed_ranges = {
+            tag.name: (tag.low, tag.high)
+            for tag in self._tags
+            if tag.writable and tag.type is TagType.ANALOG
+            if tag.low is not None and tag.high is not None and math.isfinite(tag.high - tag.low)
+        }
 
     def __iter__(self) -> Iterator[Tag]:
         return iter(self._tags)
@@ -144,6 +151,8 @@ class TagTable:
 
     def check_write(self, name: str, value: float) -> None:
         """The one validation that every write passes, whichever door it came through."""
+        if (limits := self._closed_ranges.get(name)) and limits[0] <= value <= limits[1]:
+            return
         if name not in self.index:
             raise WriteRefusedError(Refusal.UNKNOWN_TAG, unknown("tag", name, self.index))
         tag = self[name]

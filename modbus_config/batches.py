@@ -101,6 +101,8 @@ class ReadBatch:
         first = run[0].place
         count = max(point.place.end for point in run) - first.address
         self.request = read_request(first.table, first.address, count)
+        self.reply_head = bytes((self.request[0], 2 * count))
+        self.reply_size = 2 + 2 * count
         self.offsets = {point: 2 + 2 * (point.place.address - first.address) for point in run}
         self.description = _describe(run)
 

@@ -1,13 +1,13 @@
 """Cutting frames out of a stream of bytes, on TCP and on a serial line.
 
-pymodbus builds the frames and knows their sizes and checksums. Its own search is not used: on TCP
+pymodbus knows the sizes and checksums of RTU frames. Its own search for frames is not used: on TCP
 it takes any length on trust, and on RTU one bad checksum discards the good frames behind it.
 """
 
 import struct
 from collections.abc import Callable
 
-from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 
 from modbus_config.pdus import MAX_PDU
@@ -15,9 +15,7 @@ from modbus_config.pdus import MAX_PDU
 REQUESTS = DecodePDU(is_server=True)
 REPLIES = DecodePDU(is_server=False)
 
-# Both take (pdu, unit, transaction).
-tcp_frame = FramerSocket(REQUESTS).encode
-rtu_frame = FramerRTU(REQUESTS).encode
+rtu_frame = FramerRTU(REQUESTS).encode  # takes the same as tcp_frame
 
 _MBAP = struct.Struct(">HHHB")
 _MAX_RTU_FRAME = MAX_PDU + 3
@@ -25,6 +23,10 @@ _MAX_RTU_FRAME = MAX_PDU + 3
 
 class FramingError(Exception):
     """Bytes that are not Modbus TCP. The stream cannot be trusted after them."""
+
+
+def tcp_frame(pdu: bytes, unit: int, transaction: int) -> bytes:
+    return _MBAP.pack(transaction, 0, len(pdu) + 1, unit) + pdu
 
 
 def take_tcp_frame(buffer: bytearray) -> tuple[int, int, bytes] | None:

@@ -1,7 +1,7 @@
 """A tag table as a server's four Modbus tables. Values are encoded only when they are read."""
 
+import struct
 from collections.abc import Sequence
-from functools import lru_cache
 
 from pymodbus.constants import ExcCodes
 
@@ -9,8 +9,6 @@ from cstr_core.tags import TagTable, TagType
 from modbus_config.points import Point
 from modbus_config.register_map import SCALED_START, Table, locate, locate_scaled
 from modbus_config.settings import ModbusSettings
-
-_REMEMBERED_READS = 256
 
 
 class RequestError(Exception):
@@ -29,12 +27,24 @@ class RegisterWindow:
         position = min(address, points[0][1].place.address) if points else address
         self._cut = slice(2 * (address - position), 2 * (address - position + count))
         self._steps = []
+        layout = ">"
         for index, point in points:
-            self._steps.append((bytes(2 * (point.place.address - position)), point.show, index))
+            gap = 2 * (point.place.address - position)
+            self._steps.append((bytes(gap), point.show, index))
+            layout += f"{gap}x{point.code}"
             position = point.place.end
         self._tail = bytes(2 * max(0, address + count - position))
+        is_plain = all(p.order == "ABCD" and p.place.type != "int16" for _, p in points)
+        self._pack = struct.Struct(f"{layout}{len(self._tail)}x").pack if is_plain else None
+        self._sources = [(index, "int" in point.place.type) for index, point in points]
 
     def encode(self, values: Sequence[float]) -> bytes:
+        if self._pack:
+            try:
+                numbers = [int(values[i]) if whole else values[i] for i, whole in self._sources]
+                return self._pack(*numbers)[self._cut]
+            except (struct.error, OverflowError, ValueError):
+                pass  # a value does not fit, and its point knows what to show for it
         shown = [gap + show(values[index]) for gap, show, index in self._steps]
         return (b"".join(shown) + self._tail)[self._cut]
 
@@ -59,9 +69,8 @@ class Image:
                 region = (place.table, place is scaled)
                 end = place.end + (tag.type is TagType.CHOICE)
                 self._ends[region] = max(end, self._ends.get(region, 0))
-        self.window = lru_cache(_REMEMBERED_READS)(self._window)
 
-    def _window(self, table: Table, address: int, count: int) -> RegisterWindow:
+    def window(self, table: Table, address: int, count: int) -> RegisterWindow:
         end = address + count
         if end > self._ends.get((table, address >= SCALED_START), 0):
             raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
@@ -90,11 +99,11 @@ class Image:
         at = 0
         while at < len(data):
             _, point = points.get(address + at // 2, (0, None))
-            if point is None or at + 2 * point.place.count > len(data):
+            if point is None or at + point.size > len(data):
                 raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
             changes[point.tag.name] = point.decode_entry(data, at)
-            at += 2 * point.place.count
-            if point.tag.type is TagType.CHOICE:
+            at += point.size
+            if point.tag.choices:
                 # Anything in the pad means that the client took the choice for a 32-bit number.
                 if any(data[at : at + 2]):
                     raise RequestError(ExcCodes.ILLEGAL_VALUE)

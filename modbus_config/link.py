@@ -8,6 +8,7 @@ from cstr_core.tags import Quality, Tag
 from modbus_config.batches import Header, point_of, read_batches, write_batches
 from modbus_config.endpoint import channel_to
 from modbus_config.pdus import fault_in_reply
+from modbus_config.points import Decoder, Point
 from modbus_config.settings import ModbusSettings
 
 _QUALITIES = {float(quality): quality for quality in Quality}
@@ -32,15 +33,16 @@ class ModbusLink:
         self._writes = write_batches([point_of(tag, plan, settings) for tag in plan.writes])
         self._requests = [(unit, batch.request) for unit in self._units for batch in self._reads]
 
-        # For each tag: its decoder, which of a loop's replies holds it, and at which byte.
-        sources = {
-            point.tag.name: (point.decode, number, at)
-            for number, batch in enumerate(self._reads)
-            for point, at in batch.offsets.items()
-        }
-        self._header_source = sources["map_version"][1:] if ours else (0, 0)
-        self._value_sources = [sources[tag.name] for tag in plan.reads]
-        self._quality_sources = [(i, *sources[tag.name]) for i, tag in enumerate(qualities) if tag]
+        # Each tag's point, and the byte at which it begins when a loop's replies are joined.
+        sources: dict[str, tuple[Point, int]] = {}
+        start = 0
+        for batch in self._reads:
+            sources |= {point.tag.name: (point, start + at) for point, at in batch.offsets.items()}
+            start += batch.reply_size
+        self._header_at = sources["map_version"][1] if ours else 0
+        self._decoder = Decoder([sources[tag.name] for tag in tags])
+        self._all_good = [Quality.GOOD] * len(plan.reads)
+        self._graded = [position for position, tag in enumerate(qualities) if tag]
 
     def read(self, deadline: float) -> list[Reading]:
         """One reading for each loop. A loop that fails alone is NO_LINK; if all do, LinkError."""
@@ -48,7 +50,7 @@ class ModbusLink:
         replies = []
         if self._requests:
             replies = self._channel.exchange(self._requests, deadline, writing=False)
-        size, count = len(self._reads), len(self._value_sources)
+        size, count = len(self._reads), len(self._all_good)
         readings, failures = [], {}
         for loop in range(len(self._units)):
             try:
@@ -67,26 +69,30 @@ class ModbusLink:
         Raises LinkError if the plant answers none of them.
         """
         refusals: list[str | None] = [None] * len(outputs)
-        if all(values is None for values in outputs):
+        if outputs.count(None) == len(outputs):
             return refusals
         unchecked = self._unchecked_loops(deadline)
-        requests, senders = [], []
-        for loop, (unit, values) in enumerate(zip(self._units, outputs, strict=True)):
+        requests: list[tuple[int, bytes]] = []
+        senders = []
+        for loop, values in enumerate(outputs):
             if values is None:
                 continue
             if loop in unchecked:
                 refusals[loop] = unchecked[loop]
                 continue
+            first = len(requests)
             try:
-                requests += [(unit, batch.request(values)) for batch in self._writes]
-                senders += [(loop, batch) for batch in self._writes]
+                for batch in self._writes:
+                    requests.append((self._units[loop], batch.request(values)))
+                    senders.append((loop, batch))
             except ValueError as error:
                 refusals[loop] = str(error)
+                del requests[first:], senders[first:]
         if not requests:
             return refusals
         replies = self._channel.exchange(requests, deadline, writing=True)
-        for (loop, batch), (_, request), reply in zip(senders, requests, replies, strict=True):
-            if fault := fault_in_reply(request, reply):
+        for number, (loop, batch) in enumerate(senders):
+            if fault := fault_in_reply(requests[number][1], replies[number]):
                 refusals[loop] = refusals[loop] or f"writing {batch.description}: {fault}"
         return refusals
 
@@ -105,24 +111,24 @@ class ModbusLink:
         return self._failures or {}
 
     def _decode(self, replies: Sequence[bytes | None]) -> Reading:
-        data = []
-        for batch, reply in zip(self._reads, replies, strict=True):
-            fault = fault_in_reply(batch.request, reply)
-            if fault or reply is None:
+        data = b""
+        for number, batch in enumerate(self._reads):
+            reply = replies[number]
+            if not (reply and len(reply) == batch.reply_size and reply[:2] == batch.reply_head):
+                fault = fault_in_reply(batch.request, reply)
                 raise LinkError(f"reading {batch.description}: {fault}")
-            data.append(reply)
-        if self._header:
-            number, at = self._header_source
-            if fault := self._header.fault_in(data[number][at : at + self._header.size]):
-                raise LinkError(fault)
-        values = [decode(data[number], at) for decode, number, at in self._value_sources]
-        qualities = [Quality.GOOD] * len(values)
-        for position, decode, number, at in self._quality_sources:
-            qualities[position] = _QUALITIES.get(decode(data[number], at), Quality.BAD)
-        for position, value in enumerate(values):
-            if not math.isfinite(value):
-                values[position] = math.nan
-                qualities[position] = max(qualities[position], Quality.BAD)
+            data += reply
+        header, at = self._header, self._header_at
+        if header and (fault := header.fault_in(data[at : at + header.size])):
+            raise LinkError(fault)
+        values, qualities = self._decoder.decode(data), self._all_good.copy()
+        for position in reversed(self._graded):
+            qualities[position] = _QUALITIES.get(values.pop(), Quality.BAD)
+        if not all(map(math.isfinite, values)):
+            for position, value in enumerate(values):
+                if not math.isfinite(value):
+                    values[position] = math.nan
+                    qualities[position] = max(qualities[position], Quality.BAD)
         return Reading(values, qualities)
 
 

@@ -11,6 +11,7 @@ MAX_PDU = 253
 MAX_READ = 125
 MAX_WRITE = 123
 ERROR_BIT = 0x80
+_WRITE_REGISTERS = registers.WriteMultipleRegistersRequest.function_code
 
 _EXCEPTIONS = {
     0x01: "illegal function, or this client may not write",
@@ -44,7 +45,7 @@ def fault_in_reply(request: bytes, reply: bytes | None) -> str | None:
         return "no reply in time"
     if reply[0] == request[0] | ERROR_BIT and len(reply) == 2:
         return f"exception {reply[1]:02X} ({_EXCEPTIONS.get(reply[1], 'not a common one')})"
-    if request[0] == registers.WriteMultipleRegistersRequest.function_code:
+    if request[0] == _WRITE_REGISTERS:
         fits = reply == request[:5]
     else:
         size = 2 * struct.unpack_from(">H", request, 3)[0]

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from operator import itemgetter
 
 from cstr_core.link import WordOrder
@@ -11,13 +12,13 @@ from modbus_config.register_map import Location, WireType
 # What a signed register shows for a value that is not a finite number.
 NO_INT16 = -32768
 
-_FORMATS: dict[WireType, str] = {
-    "int16": ">h",
-    "uint16": ">H",
-    "int32": ">i",
-    "uint32": ">I",
-    "float32": ">f",
-    "float64": ">d",
+_CODES: dict[WireType, str] = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "float32": "f",
+    "float64": "d",
 }
 _FLOAT32 = struct.Struct(">f")
 # A limit this near to a whole count is on it: 0.6 / 0.0001 is 5999.999999999999.
@@ -53,7 +54,9 @@ class Point:
         self.tag = tag
         self.place = place
         self.order = order
-        self._struct = struct.Struct(_FORMATS[place.type])
+        self.code = _CODES[place.type]  # in the struct module
+        self._struct = struct.Struct(f">{self.code}")
+        self.size = self._struct.size
         self._whole = "int" in place.type
         self._shuffle = None
         if order != "ABCD" and place.count > 1:
@@ -61,18 +64,18 @@ class Point:
         self.low = -math.inf if tag.low is None else tag.low
         self.high = math.inf if tag.high is None else tag.high
         self._raw_low, self._raw_high = self._raw_range()
-        self._limits = self._limits_by_raw()
+        self.limits = self._limits_by_raw()
 
     def raw(self, data: bytes, at: int = 0) -> float:
         """The number at byte `at`, before scaling."""
         if self._shuffle:
-            data, at = bytes(self._shuffle(data[at : at + self._struct.size])), 0
+            data, at = bytes(self._shuffle(data[at : at + self.size])), 0
         return float(self._struct.unpack_from(data, at)[0])
 
     def decode(self, data: bytes, at: int = 0) -> float:
         """The value at byte `at`. The wire's form of one of the tag's limits is that limit."""
         raw = self.raw(data, at)
-        return self._limits.get(raw, raw * self.place.scale + self.place.offset)
+        return self.limits.get(raw, raw * self.place.scale + self.place.offset)
 
     def decode_entry(self, data: bytes, at: int = 0) -> float:
         """Like `decode`, but the float32 of a short decimal such as 0.9 is that decimal."""
@@ -143,3 +146,29 @@ class Point:
                 raw = round(raw)
             limits[raw] = limit
         return limits
+
+
+class Decoder:
+    """`Point.decode` for many points at once. Each comes with the byte at which it begins."""
+
+    def __init__(self, points: Sequence[tuple[Point, int]]) -> None:
+        wanted = [
+            at + byte
+            for point, at in points
+            for byte in _byte_positions(
+                point.place.count, point.order if point.place.count > 1 else "ABCD"
+            )
+        ]
+        self._pick = itemgetter(*wanted) if wanted else lambda _: ()
+        self._unpack = struct.Struct(">" + "".join(point.code for point, _ in points)).unpack
+        self._conversions = [
+            (i, point.limits, point.place.scale, point.place.offset)
+            for i, (point, _) in enumerate(points)
+        ]
+
+    def decode(self, data: bytes) -> list[float]:
+        raw = self._unpack(bytes(self._pick(data)))
+        return [
+            limits.get(raw[i], raw[i] * scale + offset)
+            for i, limits, scale, offset in self._conversions
+        ]

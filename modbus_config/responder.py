@@ -3,6 +3,7 @@
 import struct
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import lru_cache
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -15,7 +16,7 @@ from pymodbus.pdu import register_message as registers
 
 from cstr_core.device import Device, ServiceName
 from cstr_core.tags import Refusal, WriteRefusedError
-from modbus_config.image import Image, RequestError
+from modbus_config.image import Image, RegisterWindow, RequestError
 from modbus_config.pdus import MAX_READ, MAX_WRITE, serialise
 from modbus_config.settings import ModbusSettings
 from modbus_config.write_policy import Peer
@@ -34,6 +35,7 @@ _CODES = {
     Refusal.UNAVAILABLE: ExcCodes.DEVICE_BUSY,
 }
 _IDENTIFY = bytes([43, mei.ReadDeviceInformationRequest.sub_function_code])
+_REMEMBERED_REQUESTS = 256  # a PLC asks the same on every cycle
 _LAST_BASIC_OBJECT = 2
 _REGULAR_WITH_INDIVIDUAL_ACCESS = 0x82
 
@@ -68,11 +70,17 @@ def _read_bits(pdu: bytes, device: Device, image: Image) -> bytes:
 
 
 def _read_registers(pdu: bytes, device: Device, image: Image) -> bytes:
+    head, window = _register_read(pdu, image)
+    return head + window.encode(device.values)
+
+
+@lru_cache(_REMEMBERED_REQUESTS)
+def _register_read(pdu: bytes, image: Image) -> tuple[bytes, RegisterWindow]:
     request = _parse(registers.ReadHoldingRegistersRequest(), pdu)
     _require(len(pdu) == 5 and 1 <= request.count <= MAX_READ)
     holding = pdu[0] == request.function_code
     window = image.window("holding" if holding else "input", request.address, request.count)
-    return bytes((pdu[0], 2 * request.count)) + window.encode(device.values)
+    return bytes((pdu[0], 2 * request.count)), window
 
 
 def _write_coil(pdu: bytes, device: Device, image: Image) -> Write:
@@ -95,10 +103,15 @@ def _write_register(pdu: bytes, device: Device, image: Image) -> Write:
 
 
 def _write_registers(pdu: bytes, device: Device, image: Image) -> Write:
-    request, data = _parse(registers.WriteMultipleRegistersRequest(), pdu), pdu[6:]
-    _require(1 <= request.count <= MAX_WRITE)
-    _require(request.byte_count == len(data) == 2 * request.count)
-    return image.register_changes(request.address, data), lambda: pdu[:5]
+    data = pdu[6:]
+    return image.register_changes(_write_address(pdu[:6], len(data)), data), lambda: pdu[:5]
+
+
+@lru_cache(_REMEMBERED_REQUESTS)
+def _write_address(head: bytes, size: int) -> int:
+    request = _parse(registers.WriteMultipleRegistersRequest(), head + bytes(size))
+    _require(1 <= request.count <= MAX_WRITE and request.byte_count == size == 2 * request.count)
+    return request.address
 
 
 def _write_then_read(pdu: bytes, device: Device, image: Image) -> Write:
@@ -119,6 +132,44 @@ _WRITES = {
     16: _write_registers,
     23: _write_then_read,
 }
+
+
+def _deny(pdu: bytes, peer: Peer) -> bytes:
+    # A PLC repeats its write on every cycle, and one line says it all.
+    if not peer.denial_logged:
+        peer.denial_logged = True
+        log.warning("write refused", who=peer.who, reason=peer.denial)
+    return _exception(pdu, ExcCodes.ILLEGAL_FUNCTION)
+
+
+def _apply(pdu: bytes, device: Device, peer: Peer, write: Write) -> bytes | Awaitable[bytes]:
+    changes, reply = write
+    try:
+        if pending := device.submit(changes, peer.who):
+            return _await_write(pending, pdu, device, peer, reply)
+    except Exception as error:
+        return _failure(error, pdu, device, peer)
+    peer.last_write = time.monotonic()
+    return reply()
+
+
+async def _await_write(
+    pending: Awaitable[None], pdu: bytes, device: Device, peer: Peer, reply: Callable[[], bytes]
+) -> bytes:
+    try:
+        await pending
+    except Exception as error:
+        return _failure(error, pdu, device, peer)
+    peer.last_write = time.monotonic()
+    return reply()
+
+
+def _failure(error: Exception, pdu: bytes, device: Device, peer: Peer) -> bytes:
+    if isinstance(error, WriteRefusedError):
+        return _exception(pdu, _CODES[error.refusal])
+    # One loop's fault must not take down the connection that serves the others.
+    log.error("write failed", loop=device.loop, who=peer.who, exc_info=error)
+    return _exception(pdu, ExcCodes.DEVICE_FAILURE)
 
 
 class Responder:
@@ -142,7 +193,7 @@ class Responder:
         }
 
     def answer(self, unit: int, pdu: bytes, peer: Peer) -> bytes | Awaitable[bytes]:
-        """The reply, or for a well-formed write, the awaitable that applies it and replies."""
+        """The reply, or for a write that the device takes time over, the awaitable of it."""
         if unit not in self._units:
             return _exception(pdu, ExcCodes.GATEWAY_NO_RESPONSE)
         device, image = self._units[unit]
@@ -151,37 +202,14 @@ class Responder:
             if function in _READS:
                 return _READS[function](pdu, device, image)
             if function in _WRITES:
-                self._admit(peer)
-                return self._apply(pdu, device, peer, _WRITES[function](pdu, device, image))
+                if peer.denial is not None:
+                    return _deny(pdu, peer)
+                return _apply(pdu, device, peer, _WRITES[function](pdu, device, image))
             if pdu.startswith(_IDENTIFY):
                 return self._identify(pdu)
         except RequestError as error:
             return _exception(pdu, error.code)
         return _exception(pdu, ExcCodes.ILLEGAL_FUNCTION)
-
-    @staticmethod
-    def _admit(peer: Peer) -> None:
-        if peer.denial is None:
-            return
-        # A PLC repeats its write on every cycle, and one line says it all.
-        if not peer.denial_logged:
-            peer.denial_logged = True
-            log.warning("write refused", who=peer.who, reason=peer.denial)
-        raise RequestError(ExcCodes.ILLEGAL_FUNCTION)
-
-    @staticmethod
-    async def _apply(pdu: bytes, device: Device, peer: Peer, write: Write) -> bytes:
-        changes, reply = write
-        try:
-            await device.write(changes, peer.who)
-        except WriteRefusedError as refused:
-            return _exception(pdu, _CODES[refused.refusal])
-        except Exception:
-            # One loop's fault must not take down the connection that serves the others.
-            log.exception("write failed", loop=device.loop, who=peer.who)
-            return _exception(pdu, ExcCodes.DEVICE_FAILURE)
-        peer.last_write = time.monotonic()
-        return reply()
 
     def _identify(self, pdu: bytes) -> bytes:
         request = _parse(mei.ReadDeviceInformationRequest(), pdu)

@@ -1,7 +1,7 @@
 """A blocking Modbus TCP client connection that never outlasts a deadline."""
 
 import contextlib
-import selectors
+import select
 import socket
 import struct
 import sys
@@ -24,8 +24,6 @@ class _Connection:
 
     def __init__(self, connected: socket.socket) -> None:
         self._socket = connected
-        self._selector = selectors.DefaultSelector()
-        self._selector.register(connected, selectors.EVENT_READ)
         self._inbox = bytearray()
         self._transaction = 0
         self.misses = 0
@@ -33,7 +31,7 @@ class _Connection:
     def is_open(self) -> bool:
         """False if the plant has hung up since the last exchange."""
         try:
-            self._receive()
+            self._receive(0.0)
         except OSError:
             return False
         return True
@@ -53,9 +51,8 @@ class _Connection:
             return False
         self._send(data, deadline)
         while due and (left := deadline - time.monotonic()) > 0:
-            if self._selector.select(left - TIMER_STEP):
-                self._receive()
-            while frame := take_tcp_frame(self._inbox):
+            self._receive(left - TIMER_STEP if left > TIMER_STEP else 0.0)
+            while self._inbox and (frame := take_tcp_frame(self._inbox)):
                 # Any other transaction is a reply that missed its own deadline.
                 if frame[0] in due:
                     replies[due.pop(frame[0])] = frame[2]
@@ -65,18 +62,21 @@ class _Connection:
         if reset:
             with contextlib.suppress(OSError):
                 self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-        self._selector.close()
         self._socket.close()
 
     def _send(self, data: bytes, deadline: float) -> None:
-        with contextlib.suppress(BlockingIOError):
-            data = data[self._socket.send(data) :]
-        if data:
+        try:
+            sent = self._socket.send(data)
+        except BlockingIOError:
+            sent = 0
+        if sent < len(data):
             self._socket.settimeout(max(deadline - TIMER_STEP - time.monotonic(), 0))
-            self._socket.sendall(data)
+            self._socket.sendall(data[sent:])
             self._socket.setblocking(False)
 
-    def _receive(self) -> None:
+    def _receive(self, patience: float) -> None:
+        if not select.select((self._socket,), (), (), patience)[0]:
+            return
         try:
             data = self._socket.recv(_CHUNK)
         except BlockingIOError:
@@ -108,14 +108,19 @@ class TcpChannel:
         may_repeat = self._connection is not None and not writing
         connection = self._connection or self._connect(deadline)
         replies: list[bytes | None] = []
-        groups = [requests] if self._pipelined else [[request] for request in requests]
         try:
-            complete = all(connection.ask(group, replies, deadline) for group in groups)
+            if self._pipelined:
+                complete = connection.ask(requests, replies, deadline)
+            else:
+                complete = all(connection.ask([each], replies, deadline) for each in requests)
         except (OSError, FramingError) as error:
             self.close(reset=True)
             if may_repeat and time.monotonic() < deadline:
                 return self.exchange(requests, deadline, writing=False)
             raise self._back_off(f"lost {self._name}", error) from None
+        if complete and replies:
+            connection.misses = 0
+            return replies
         connection.misses = 0 if any(replies) else connection.misses + 1
         if not complete and (writing or connection.misses >= _MISSES_BEFORE_RECONNECT):
             # The reset also stops TCP from sending an overdue write again.

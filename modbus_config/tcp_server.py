@@ -89,7 +89,7 @@ class TcpServer:
 
 
 class Connection(asyncio.Protocol):
-    """Reads are answered as they arrive. Whatever has to wait goes on in `worker`."""
+    """Requests are answered as they arrive. Whatever has to wait goes on in `worker`."""
 
     peer: Peer
     _transport: asyncio.Transport
@@ -177,6 +177,8 @@ class Connection(asyncio.Protocol):
         if not self._may_send.is_set():
             return self._may_send.wait()
         for _ in range(_BURST):
+            if not self._inbox:
+                return None
             try:
                 frame = take_tcp_frame(self._inbox)
             except FramingError as error:

@@ -49,7 +49,7 @@ class OpcUaLink:
         return self._call(lambda exchange: exchange.read(deadline), deadline)
 
     def write(self, outputs: Sequence[Sequence[float] | None], deadline: float) -> list[str | None]:
-        if all(values is None for values in outputs):
+        if outputs.count(None) == len(outputs):
             return [None] * len(outputs)
         return self._call(lambda exchange: exchange.write(outputs, deadline), deadline)
 
@@ -66,7 +66,7 @@ class OpcUaLink:
             if self._keeper.ident is None:
                 self._keeper.start()
             self._settled.wait(_time_left(deadline))
-        if not self._in_use.acquire(timeout=_time_left(deadline)):
+        if not (self._in_use.acquire(False) or self._in_use.acquire(timeout=_time_left(deadline))):
             raise self._failure("no reply in time")
         try:
             if self._exchange is None:

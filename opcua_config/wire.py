@@ -4,12 +4,11 @@ asyncua's codec handles all the rest. It builds several objects for each value, 
 most of a scan's cost.
 """
 
-import functools
 import math
 import struct
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
@@ -24,8 +23,7 @@ BAD_BIT = 1 << 31
 INT32 = struct.Struct("<i")
 UINT32 = struct.Struct("<I")
 _INT64 = struct.Struct("<q")
-_ATTRIBUTE_AND_RANGE = struct.Struct("<Ii")
-_STRING_NODE_ID = 3
+CHUNK_START = struct.Struct("<3scI")  # its type, whether it is the last, and its size
 NO_DIAGNOSTICS = INT32.pack(0)
 _TICKS_AT_UNIX_EPOCH = 116_444_736_000_000_000
 
@@ -108,6 +106,10 @@ def decode(kind: Any, data: Buffer) -> Any:
         raise StatusError(Status.BadDecodingError) from error
 
 
+def after_start(chunk: bytes) -> Incoming:
+    return Incoming(chunk, CHUNK_START.size)
+
+
 def encode(structure: Any) -> bytes:
     return ua_binary.struct_to_binary(structure)
 
@@ -159,7 +161,7 @@ def data_value(sample: Sample, timestamps: int, server_time: bytes) -> bytes:
     return bytes((mask,)) + body
 
 
-def _data_value_at(body: bytes, at: int) -> tuple[int, float | None, int, int]:
+def data_value_at(body: bytes, at: int) -> tuple[int, float | None, int, int]:
     """Its type, its value if that is a scalar number, its status, and where it ends."""
     mask = body[at]
     at += 1
@@ -186,51 +188,25 @@ def numbers_in(body: bytes) -> list[tuple[float | None, int]]:
     results = []
     at = 4
     for _ in range(INT32.unpack_from(body)[0]):
-        _, number, status, at = _data_value_at(body, at)
+        _, number, status, at = data_value_at(body, at)
         results.append((number, status))
     return results
 
 
-class Written(NamedTuple):
-    """A WriteValue. `number` is None for all but a scalar number, and `kind` is its type."""
+class PlainReads:
+    """Reads in one go a ReadResponse whose values are all good, bare and of the expected types."""
 
-    node: ua.NodeId
-    attribute: int
-    index_range: bool
-    kind: int
-    number: float | None
-    status: int
+    def __init__(self, kinds: Sequence[int]) -> None:
+        self._layout = struct.Struct("<i" + "".join(f"H{SCALARS[k].format[-1]}" for k in kinds))
+        self._heads = tuple(1 | kind << 8 for kind in kinds)  # the mask, and then the type
 
-
-def written_in(data: Buffer, most: int) -> list[Written]:
-    """The items of a WriteRequest's body."""
-    body, items, at = bytes(data), [], 4
-    try:
-        count = INT32.unpack_from(body)[0]
-        if count > most:
-            raise StatusError(Status.BadTooManyOperations)
-        for _ in range(count):
-            node, at = _node_id_at(body, at)
-            attribute, range_size = _ATTRIBUTE_AND_RANGE.unpack_from(body, at)
-            kind, number, status, at = _data_value_at(body, at + 8 + max(range_size, 0))
-            items.append(Written(node, attribute, range_size > 0, kind, number, status))
-    except (struct.error, IndexError):
-        raise StatusError(Status.BadDecodingError) from None
-    if at > len(body):
-        raise StatusError(Status.BadDecodingError)
-    return items
-
-
-def _node_id_at(body: bytes, at: int) -> tuple[ua.NodeId, int]:
-    if body[at] == _STRING_NODE_ID and 0 <= (size := INT32.unpack_from(body, at + 3)[0]) < 200:
-        return _known_node_id(body[at : at + 7 + size]), at + 7 + size
-    rest = Incoming(body, at)
-    return decode(ua.NodeId, rest), rest.cur_pos
-
-
-@functools.lru_cache(maxsize=4096)
-def _known_node_id(encoded: bytes) -> ua.NodeId:
-    return decode(ua.NodeId, Incoming(encoded))
+    def numbers_in(self, body: bytes) -> tuple[float, ...] | None:
+        """None for any other response."""
+        if len(body) < self._layout.size:
+            return None
+        fields = self._layout.unpack_from(body)
+        is_plain = fields[0] == len(self._heads) and fields[1::2] == self._heads
+        return fields[2::2] if is_plain else None
 
 
 def number_variant(kind: int, number: float) -> bytes | None:

@@ -75,27 +75,26 @@ class LiveLoop:
         if changed or now - self._published_at >= self._quiet_time:
             self._publish()
 
-    async def _write(self, changes: Mapping[str, float], who: str) -> None:
-        reactor = self._reactor
-        commanded = any(tag.startswith("mv.") for tag in changes)
+    def _write(self, changes: Mapping[str, float], who: str) -> None:
         if self._lockstep and changes.get("watchdog_timeout"):
             raise WriteRefusedError(Refusal.WRONG_STATE, "there is no watchdog in lockstep")
+        reactor, now = self._reactor, self._clock.now()
         # Steps that ended before this write arrived must not feel it.
-        self._catch_up(self._clock.now(), WORK_SLICE)
+        self._catch_up(now, WORK_SLICE)
         pace = (reactor.speed, reactor.paused, self._waiting)
         reactor.write(changes)
-        if changes.get("reset"):
+        if resets := changes.get("reset"):
             self._waiting = self._wait_for_write
             self._watchdog.disarm()
         if "watchdog_timeout" in changes:
-            self._watchdog.choose(reactor.watchdog_timeout, self._clock.now())
-        if commanded:
+            self._watchdog.choose(reactor.watchdog_timeout, now)
+        if not reactor.mv_index.keys().isdisjoint(changes):
             self._waiting = False
-            self._watchdog.feed(self._clock.now())
+            self._watchdog.feed(now)
             if self._lockstep and not reactor.paused:
                 for _ in range(round(self._sample_seconds / reactor.step_seconds)):
                     reactor.advance()
-        if changes.get("reset") or pace != (reactor.speed, reactor.paused, self._waiting):
+        if resets or pace != (reactor.speed, reactor.paused, self._waiting):
             self._set_pace()
             self._clock.wake()
         self._publish()

@@ -46,7 +46,7 @@ class Reactor:
         self._schedule = Schedule(changes)
         self._integrate = Integrator(model).advance
         self._dt = step_seconds / model.time_unit_seconds
-        self._mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
+        self.mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
         # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
         self.heartbeat = 0
         self.speed = 1.0
@@ -102,11 +102,14 @@ class Reactor:
 
     def write(self, changes: Mapping[str, float]) -> None:
         """Apply all of one request's writes, or raise WriteRefusedError. A reset goes first."""
-        commands = {self._mv_index[tag]: v for tag, v in changes.items() if tag in self._mv_index}
-        if len(commands) < len(changes):
+        commanded = changes.keys() & self.mv_index.keys()
+        if len(commanded) < len(changes):
             self._write_settings(changes)
-        if commands:
-            self.command([float(commands.get(i, old)) for i, old in enumerate(self.mv)])
+        if commanded:
+            u = self.mv.copy()
+            for tag in commanded:
+                u[self.mv_index[tag]] = float(changes[tag])
+            self.command(u)
 
     def fire_watchdog(self) -> None:
         """Set every mv to its safe value, until the next command."""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from operator import attrgetter
 
 import structlog
 
@@ -15,6 +16,8 @@ log = structlog.get_logger()
 # In wall seconds.
 _STALL_WORTH_LOGGING = 1.0
 _LONGEST_ROUND = 0.02  # of all the loops, however many are behind
+
+_NEXT_DEADLINE = attrgetter("next_deadline")
 
 
 class PlantService:
@@ -72,7 +75,7 @@ class PlantService:
         budget = min(WORK_SLICE, _LONGEST_ROUND / len(loops))
         woke = clock.now()
         while True:
-            next_step = min(loop.next_deadline for loop in loops)
+            next_step = min(map(_NEXT_DEADLINE, loops))
             await clock.sleep_until(min(next_step, woke + HEARTBEAT_PERIOD))
             before, woke = woke, clock.now()
             if woke - before > _STALL_WORTH_LOGGING:

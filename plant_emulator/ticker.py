@@ -1,7 +1,6 @@
 """Waiting for an absolute time on the monotonic clock, more precisely than asyncio.sleep."""
 
 import asyncio
-import contextlib
 import ctypes
 import math
 import os
@@ -80,9 +79,11 @@ class Ticker:
 
     def _on_expiry(self, descriptor: int) -> None:
         # Setting the timer again takes back an expiry that the event loop has already seen.
-        with contextlib.suppress(BlockingIOError):
+        try:
             os.read(descriptor, 8)
-            self.wake()
+        except BlockingIOError:
+            return
+        self.wake()
 
 
 class _TimerFd:

@@ -5,6 +5,8 @@ import select
 import socket
 import struct
 
+from controller_service.scan.messages import Scanned
+
 _LENGTH = struct.Struct("<I")
 MAX_BACKLOG = 2 * 1024 * 1024
 
@@ -25,7 +27,9 @@ class Channel:
         return len(self._outgoing) > MAX_BACKLOG
 
     def send(self, message: object) -> None:
-        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        # Naming its class would be most of the cost of the one message that goes on every scan.
+        plain = tuple(message) if type(message) is Scanned else message
+        data = pickle.dumps(plain, pickle.HIGHEST_PROTOCOL)
         self._outgoing += _LENGTH.pack(len(data))
         self._outgoing += data
         self.flush()
@@ -67,7 +71,8 @@ class Channel:
             end = start + _LENGTH.size + _LENGTH.unpack_from(self._incoming, start)[0]
             if end > len(self._incoming):
                 break
-            messages.append(pickle.loads(self._incoming[start + _LENGTH.size : end]))
+            message = pickle.loads(self._incoming[start + _LENGTH.size : end])
+            messages.append(Scanned(*message) if type(message) is tuple else message)
             start = end
         del self._incoming[:start]
         return messages

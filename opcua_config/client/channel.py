@@ -8,11 +8,11 @@ import sys
 import time
 from typing import Any
 
-from asyncua.common.connection import SecureConnection, TransportLimits
-from asyncua.ua.ua_binary import header_from_binary, nodeid_to_binary, uatcp_to_binary
+from asyncua.ua.ua_binary import nodeid_to_binary, uatcp_to_binary
 
 from opcua_config import caps, wire
 from opcua_config.library import ua
+from opcua_config.secure_channel import SecureChannel
 from opcua_config.wire import StatusError
 
 CONNECT_TIMEOUT = 3.0
@@ -43,8 +43,7 @@ class Channel:
         self.token = nodeid_to_binary(ua.NodeId())
         self.last_sent = time.monotonic()
         self.renew_at = 0.0
-        self._limits = TransportLimits(caps.CHUNK_SIZE, caps.CHUNK_SIZE, 0, 0)
-        self._secure: Any = SecureConnection(policy, self._limits)
+        self._secure = SecureChannel(policy)
         self._buffer = b""
         self._received = 0
         self._request_id = 0
@@ -65,8 +64,8 @@ class Channel:
         hello = ua.Hello(0, caps.CHUNK_SIZE, caps.CHUNK_SIZE, caps.RESPONSE_SIZE, 0, url)
         deadline = time.monotonic() + CONNECT_TIMEOUT
         self._send(uatcp_to_binary(ua.MessageType.Hello, hello))
-        answer = wire.decode(ua.Acknowledge, self._chunk(deadline)[1])
-        self._limits.max_send_buffer = max(1024, min(answer.ReceiveBufferSize, caps.CHUNK_SIZE))
+        answer = wire.decode(ua.Acknowledge, wire.after_start(self._chunk(deadline)))
+        self._secure.limit_chunks_to(max(1024, min(answer.ReceiveBufferSize, caps.CHUNK_SIZE)))
 
     def open(self, deadline: float) -> None:
         """Open the secure channel, or renew its keys."""
@@ -111,12 +110,11 @@ class Channel:
         patience = int(min(max(0, deadline - now), 3600) * 1000) + 1
         token = b"\0\0" if kind == b"OPN" else self.token
         message = name + token + wire.now() + _HEADER_END.pack(number, 0, -1, patience) + body
-        sequence = self._secure._sequence_number
-        chunks = self._secure.message_to_binary(message, kind, number)
+        chunks = self._secure.wrap(message, number, kind)
         try:
             self._wait_until(deadline)
         except TimeoutError:
-            self._secure._sequence_number = sequence  # nothing was sent, and a gap is an error
+            self._secure.take_back()
             raise
         self._send(chunks)
         self._request_id, self.last_sent, self.unanswered = number, now, True
@@ -129,34 +127,31 @@ class Channel:
 
     def await_reply(self, deadline: float) -> bytes:
         while True:
-            header, data = self._chunk(deadline)
+            chunk = self._chunk(deadline)
             try:
-                message = self._secure.receive_from_header_and_body(header, data)
-                if message is None:
-                    continue
-                number, reply = message.request_id(), bytes(message.body())
+                message = self._secure.unwrap(chunk)
             except Exception as error:  # asyncua's channel raises whatever bad bytes lead it to
                 raise ChannelError(f"its reply is not valid ({type(error).__name__})") from None
-            if number != self._request_id:
-                raise ChannelError("it answered a request that was not sent")
-            self.unanswered, self._received = False, 0
-            return reply
+            if message is not None:
+                if message[0] != self._request_id:
+                    raise ChannelError("it answered a request that was not sent")
+                self.unanswered, self._received = False, 0
+                return message[1]
 
-    def _chunk(self, deadline: float) -> tuple[Any, wire.Incoming]:
-        self._fill(8, deadline)
-        size = wire.UINT32.unpack_from(self._buffer, 4)[0]
-        if self._buffer[:3] not in (b"MSG", b"OPN", b"ACK", b"ERR") or size < 12:
+    def _chunk(self, deadline: float) -> bytes:
+        self._fill(wire.CHUNK_START.size, deadline)
+        kind, _, size = wire.CHUNK_START.unpack_from(self._buffer)
+        if kind not in (b"MSG", b"OPN", b"ACK", b"ERR") or size < 12:
             raise ChannelError("what answers there is not an OPC UA server")
         if self._received + size > caps.RESPONSE_SIZE:
             raise ChannelError("its reply is too large")
         self._fill(size, deadline)
-        data, self._buffer = wire.Incoming(self._buffer[:size]), self._buffer[size:]
+        chunk, self._buffer = self._buffer[:size], self._buffer[size:]
         self._received += size
-        header = header_from_binary(data)
-        if header.MessageType == ua.MessageType.Error:
-            status = wire.UINT32.unpack(data.read(4))[0]
+        if kind == b"ERR":
+            status = wire.UINT32.unpack_from(chunk, wire.CHUNK_START.size)[0]
             raise ChannelError(f"it closed the connection with {wire.status_name(status)}", status)
-        return header, data
+        return chunk
 
     def _fill(self, size: int, deadline: float) -> None:
         while len(self._buffer) < size:
@@ -170,7 +165,7 @@ class Channel:
         left = deadline - time.monotonic()
         if left <= 0:
             raise TimeoutError
-        self._socket.settimeout(min(left, 86400))
+        self._socket.settimeout(left if left < 86400 else 86400)
 
     def close(self) -> None:
         with contextlib.suppress(OSError, ChannelError):

@@ -22,6 +22,7 @@ from opcua_config.library import Attribute, Status, ua
 from opcua_config.wire import StatusError
 
 RESOLVE_DELAY = 2.0
+_GOOD = Quality.GOOD
 _READ, _WRITE = wire.type_id("ReadRequest"), wire.type_id("WriteRequest")
 _DEFAULT_ENCODING = struct.pack("<Hi", 0, -1)
 _VALUE_ONLY = b"\x01"  # many PLCs refuse a write with a status or a timestamp
@@ -59,6 +60,8 @@ class Exchange:
             writes = [self._typed(place.resolved(namespaces)) for place in writes]
         self._reads = reads
         self._read_request = _read_request(reads)
+        self._plain = wire.PlainReads([place.kind for place in reads])
+        self._scaling = [(i, place.scale, place.offset) for i, place in enumerate(reads)]
         self._writes = [(place, place.target() + _VALUE_ONLY) for place in writes]
 
     def _doubt(self) -> None:
@@ -77,15 +80,22 @@ class Exchange:
     def read(self, deadline: float) -> list[Reading]:
         if not self._reads:
             return [Reading([], []) for _ in range(self._plan.loops)]
-        results = wire.numbers_in(self.channel.call(_READ, self._read_request, deadline))
+        body, width = self.channel.call(_READ, self._read_request, deadline), len(self._plan.reads)
+        if numbers := self._plain.numbers_in(body):
+            values = [numbers[i] * scale + offset for i, scale, offset in self._scaling]
+            if math.isfinite(sum(values)):
+                starts = range(0, len(values), width)
+                return [Reading(values[at : at + width], [_GOOD] * width) for at in starts]
+        return self._judge(wire.numbers_in(body), width)
+
+    def _judge(self, results: list[tuple[float | None, int]], width: int) -> list[Reading]:
         if len(results) != len(self._reads):
             raise ChannelError("it answered a Read with the wrong number of values")
         values: list[float] = []
         qualities = []
         faults: dict[int, str] = {}
-        width = len(self._plan.reads)
         for place, (number, status) in zip(self._reads, results, strict=True):
-            quality = wire.quality_of(status) if status else Quality.GOOD
+            quality = wire.quality_of(status) if status else _GOOD
             if status in _NOT_THERE or (number is None and not status):
                 faults.setdefault(len(values) // width, _unusable(place, status))
             value = math.nan

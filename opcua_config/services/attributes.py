@@ -1,6 +1,7 @@
 """Read and Write."""
 
 import asyncio
+from collections.abc import Awaitable
 from typing import Any
 
 import structlog
@@ -11,12 +12,14 @@ from cstr_core.tags import Refusal, Tag, TagType, WriteRefusedError
 from opcua_config import caps, wire
 from opcua_config.library import Attribute, Status, ua
 from opcua_config.services.address_space import AddressSpace, Reader
+from opcua_config.services.parsing import Written, written_in
 from opcua_config.services.points import Point
 from opcua_config.services.request import Request, Session, operations
-from opcua_config.wire import StatusError, Written
+from opcua_config.wire import StatusError
 
 log = structlog.get_logger()
 
+_VALUE = int(Attribute.Value)
 _STATUS_OF_REFUSAL = {
     Refusal.UNKNOWN_TAG: Status.BadNodeIdUnknown,
     Refusal.READ_ONLY: Status.BadNotWritable,
@@ -28,8 +31,28 @@ _STATUS_OF_REFUSAL = {
 
 async def write_to(device: Device, changes: dict[str, float], session: Session) -> int:
     """Apply a session's changes together, and give their status."""
+    return (await _write_all({device: changes}, session))[device]
+
+
+async def _write_all(
+    changes: dict[Device, dict[str, float]], session: Session
+) -> dict[Device, int]:
+    """The status of each device's changes. Those that take time are awaited side by side."""
+    statuses, pending = dict.fromkeys(changes, wire.GOOD), {}
+    for device, values in changes.items():
+        try:
+            if rest := device.submit(values, session.who):
+                pending[device] = _status_of(rest)
+        except WriteRefusedError as refused:
+            statuses[device] = _STATUS_OF_REFUSAL[refused.refusal]
+    if pending:
+        statuses.update(zip(pending, await asyncio.gather(*pending.values()), strict=True))
+    return statuses
+
+
+async def _status_of(write: Awaitable[None]) -> int:
     try:
-        await device.write(changes, session.who)
+        await write
     except WriteRefusedError as refused:
         return int(_STATUS_OF_REFUSAL[refused.refusal])
     return wire.GOOD
@@ -52,11 +75,12 @@ class Attributes:
             # A scan asks the same every time, and decoding is most of the work.
             if any(isinstance(reader, Point) for reader in readers):
                 session.last_read = asked, (timestamps, readers)
-        samples = [reader() for reader in readers]
-        if sum([len(sample[0]) for sample in samples]) > caps.RESPONSE_SIZE:
-            raise StatusError(Status.BadResponseTooLarge)
-        now = wire.now()
-        values = [wire.data_value(sample, timestamps, now) for sample in samples]
+        now, values, size = wire.now(), [], 0
+        for reader in readers:
+            values.append(value := wire.data_value(reader(), timestamps, now))
+            size += len(value)
+            if size > caps.RESPONSE_SIZE:
+                raise StatusError(Status.BadResponseTooLarge)
         return wire.array(values) + wire.NO_DIAGNOSTICS
 
     def _reader(self, item: Any, session: Session) -> Reader:
@@ -68,7 +92,7 @@ class Attributes:
 
     async def write(self, request: Request) -> bytes:
         session = request.session
-        items = wire.written_in(request.body, caps.NODES_PER_REQUEST)
+        items = written_in(request.body, caps.NODES_PER_REQUEST)
         changes: dict[Device, dict[str, float]] = {}
         outcomes: list[Device | int] = []
         refusals: list[tuple[Written, Exception]] = []
@@ -87,16 +111,14 @@ class Attributes:
         if refusals:
             reason = f"{quoted(refusals[0][0].node.to_string())}: {refusals[0][1]}"
             log.warning("write refused", who=session.who, reason=reason, items=len(refusals))
-        writes = [write_to(device, values, session) for device, values in changes.items()]
-        statuses = [await writes[0]] if len(writes) == 1 else await asyncio.gather(*writes)
-        status_of = dict(zip(changes, statuses, strict=True))
+        status_of = await _write_all(changes, session)
         return wire.status_results([o if isinstance(o, int) else status_of[o] for o in outcomes])
 
     def _checked(self, item: Written, session: Session) -> tuple[Point, float]:
         point = self._space.point(item.node)
         if point is None and item.node not in self._space:
             raise StatusError(Status.BadNodeIdUnknown)
-        if point is None or item.attribute != Attribute.Value or not point.tag.writable:
+        if point is None or item.attribute != _VALUE or not point.tag.writable:
             raise StatusError(Status.BadNotWritable)
         if not session.may_write:
             raise StatusError(Status.BadUserAccessDenied)

@@ -6,6 +6,7 @@ from typing import Any
 from opcua_config import caps, wire
 from opcua_config.library import Status, ua
 from opcua_config.services.address_space import AddressSpace
+from opcua_config.services.parsing import browsed_in
 from opcua_config.services.request import Request, operations, results
 from opcua_config.services.standard_nodes import with_subtypes
 from opcua_config.wire import StatusError
@@ -15,20 +16,21 @@ _LONGEST_PATH = 32
 _KEPT_PAGES = 128
 _LARGEST_KEPT_PAGE = 32 * 1024
 
+# An encoded BrowseDescription, the reference to start at, and how many are wanted.
+_Question = tuple[bytes, int, int]
+
 
 class Browsing:
-    """Suspends between nodes, so that a long request does not hold up the service."""
+    """Suspends before each new page, so that a long request does not hold up the service."""
 
     def __init__(self, space: AddressSpace) -> None:
         self._space = space
         # The address space never changes, and encoding a folder takes milliseconds.
-        self._encoded: dict[tuple[object, ...], tuple[int, bytes]] = {}
+        self._encoded: dict[tuple[_Question, int], tuple[int, bytes]] = {}
 
     async def browse(self, request: Request) -> bytes:
-        parameters = request.parameters(ua.BrowseParameters)
-        asked = operations(parameters.NodesToBrowse, caps.NODES_PER_SLOW_REQUEST)
-        most = parameters.RequestedMaxReferencesPerNode
-        return await self._pages([(description, 0, most) for description in asked])
+        most, asked = browsed_in(request.body, caps.NODES_PER_SLOW_REQUEST)
+        return await self._pages([(description, 0, most) for description in operations(asked)])
 
     async def browse_next(self, request: Request) -> bytes:
         parameters = request.parameters(ua.BrowseNextParameters)
@@ -37,31 +39,33 @@ class Browsing:
             return results([ua.BrowseResult() for _ in points])
         return await self._pages([_resume(point) for point in points])
 
-    async def _pages(self, asked: list[tuple[Any, int, int]]) -> bytes:
+    async def _pages(self, asked: list[_Question]) -> bytes:
         pages = []
         room = caps.REFERENCES_PER_RESPONSE
-        for description, start, most in asked:
-            await asyncio.sleep(0)
-            count, page = self._encoded_page(description, start, most, room)
+        for question in asked:
+            if (question, room) not in self._encoded:
+                await asyncio.sleep(0)
+            count, page = self._encoded_page(question, room)
             room -= count
             pages.append(page)
         return wire.array(pages) + wire.NO_DIAGNOSTICS
 
-    def _encoded_page(self, description: Any, *window: int) -> tuple[int, bytes]:
-        key = (description and wire.encode(description), *window)
+    def _encoded_page(self, question: _Question, room: int) -> tuple[int, bytes]:
+        key = question, room
         if key in self._encoded:
             return self._encoded[key]
-        page = self._page(description, *window)
+        page = self._page(*question, room)
         encoded = len(page.References), wire.encode(page)
-        if page.References and len(encoded[1]) <= _LARGEST_KEPT_PAGE:
+        if page.References and len(question[0]) + len(encoded[1]) <= _LARGEST_KEPT_PAGE:
             if len(self._encoded) >= _KEPT_PAGES:
                 del self._encoded[next(iter(self._encoded))]
             self._encoded[key] = encoded
         return encoded
 
-    def _page(self, description: Any, start: int, most: int, room: int) -> Any:
-        if description is None:
+    def _page(self, encoded: bytes, start: int, most: int, room: int) -> Any:
+        if not encoded:
             return ua.BrowseResult(ua.StatusCode(Status.BadContinuationPointInvalid))
+        description = wire.decode(ua.BrowseDescription, wire.Incoming(encoded))
         try:
             references = self._following(description.NodeId, description)
         except StatusError as error:
@@ -76,7 +80,7 @@ class Browsing:
         ]
         end = start + min(most or room, room)
         # A continuation point holds the whole question, so the server keeps nothing for it.
-        point = wire.UINT32.pack(end) + wire.UINT32.pack(most) + wire.encode(description)
+        point = wire.UINT32.pack(end) + wire.UINT32.pack(most) + encoded
         return ua.BrowseResult(
             ua.StatusCode(), point if end < len(found) else None, found[start:end]
         )
@@ -125,10 +129,10 @@ class Browsing:
         return b""
 
 
-def _resume(point: bytes | None) -> tuple[Any, int, int]:
+def _resume(point: bytes | None) -> _Question:
     data = wire.Incoming(point or b"")
     try:
         start, most = wire.decode(ua.UInt32, data), wire.decode(ua.UInt32, data)
-        return wire.decode(ua.BrowseDescription, data), start, most
+        return wire.encode(wire.decode(ua.BrowseDescription, data)), start, most
     except StatusError:
-        return None, 0, 0
+        return b"", 0, 0

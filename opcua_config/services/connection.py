@@ -8,11 +8,12 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import structlog
-from asyncua.common.connection import SecureConnection, TransportLimits
-from asyncua.ua.ua_binary import header_from_binary, uatcp_to_binary
+from asyncua.ua.ua_binary import uatcp_to_binary
 
 from opcua_config import caps, wire
 from opcua_config.library import Status, policies, ua
+from opcua_config.secure_channel import SecureChannel
+from opcua_config.services.parsing import split_request
 from opcua_config.services.request import Request, Service, Session
 from opcua_config.services.security import Security
 from opcua_config.wire import StatusError
@@ -20,6 +21,7 @@ from opcua_config.wire import StatusError
 log = structlog.get_logger()
 
 _SMALLEST_CHUNK = 8192
+_CHANNEL_ID_END = 12  # in a chunk
 _CHANNEL_IDS = SimpleNamespace(get_new_channel_id=itertools.count(1).__next__)
 
 
@@ -46,14 +48,14 @@ class Connection:
     ) -> None:
         self.peer = _address(writer.get_extra_info("peername"))
         self.local_url = f"opc.tcp://{_address(writer.get_extra_info('sockname'))}"
-        self.sessions: dict[ua.NodeId, Session] = {}
+        self.sessions: dict[bytes, Session] = {}
         self.last_logged_in = time.monotonic()
         self._reader = reader
         self._writer = writer
         self._security = security
         self._routes = routes
-        self._limits = TransportLimits(caps.CHUNK_SIZE, caps.CHUNK_SIZE, 0, 0)
-        self._secure: Any = SecureConnection(policies.SecurityPolicyNone(), self._limits)
+        self._inbox = bytearray()
+        self._secure = SecureChannel(policies.SecurityPolicyNone())
         self._secure.set_policy_factories(security.policies)
         self._largest_response = caps.RESPONSE_SIZE
         self._received = 0  # of the message that is coming in
@@ -68,7 +70,7 @@ class Connection:
 
     def send(self, request_id: int, message: bytes) -> None:
         if not self._writer.transport.is_closing():
-            self._writer.write(self._secure.message_to_binary(message, request_id=request_id))
+            self._writer.write(self._secure.wrap(message, request_id))
 
     def close(self) -> None:
         self._writer.transport.abort()
@@ -78,8 +80,10 @@ class Connection:
         try:
             await self._greet()
             while await self._take_chunk():
-                await self._writer.drain()
-                await asyncio.sleep(0)  # a client that sends without pause still takes turns
+                if self._writer.transport.get_write_buffer_size():
+                    await self._writer.drain()
+                if self._inbox:
+                    await asyncio.sleep(0)  # a client that sends without pause still takes turns
         except (OSError, EOFError):
             pass
         except Exception as error:  # asyncua's channel raises whatever bad bytes lead it to
@@ -91,27 +95,39 @@ class Connection:
                 failure = ua.ErrorMessage(ua.StatusCode(status), wire.status_name(status))
                 self._writer.write(uatcp_to_binary(ua.MessageType.Error, failure))
 
-    async def _chunk(self, *expected: bytes) -> tuple[Any, wire.Incoming]:
-        start = await self._reader.readexactly(8)
-        if start[:3] not in expected:
+    async def _chunk(self, *expected: bytes) -> bytes:
+        inbox = self._inbox
+        while len(inbox) < wire.CHUNK_START.size:
+            await self._receive()
+        kind, finality, size = wire.CHUNK_START.unpack_from(inbox)
+        if kind not in expected or (kind == b"OPN" and finality != b"F"):
             raise StatusError(Status.BadTcpMessageTypeInvalid)
-        size = wire.UINT32.unpack_from(start, 4)[0]
         self._received += size
         too_much = self._received > caps.REQUEST_SIZE_BEFORE_LOGIN and (
             self._received > caps.REQUEST_SIZE or not self.logged_in
         )
         if too_much or not 12 <= size <= caps.CHUNK_SIZE:
             raise StatusError(Status.BadTcpMessageTooLarge)
-        if start[3:4] == b"F":
+        if finality == b"F":
             self._received = 0
-        data = wire.Incoming(start + await self._reader.readexactly(size - 8))
-        return header_from_binary(data), data
+        while len(inbox) < size:
+            await self._receive()
+        chunk = bytes(inbox[:size])
+        del inbox[:size]
+        return chunk
+
+    async def _receive(self) -> None:
+        data = await self._reader.read(caps.CHUNK_SIZE)
+        if not data:
+            raise EOFError
+        self._inbox += data
 
     async def _greet(self) -> None:
-        hello = wire.decode(ua.Hello, (await self._chunk(b"HEL"))[1])
+        hello = wire.decode(ua.Hello, wire.after_start(await self._chunk(b"HEL")))
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_CHUNK:
             raise StatusError(Status.BadInvalidArgument)
-        send_size = self._limits.max_send_buffer = min(hello.ReceiveBufferSize, caps.CHUNK_SIZE)
+        send_size = min(hello.ReceiveBufferSize, caps.CHUNK_SIZE)
+        self._secure.limit_chunks_to(send_size)
         self._largest_response = min(hello.MaxMessageSize or caps.RESPONSE_SIZE, caps.RESPONSE_SIZE)
         receive_size = min(hello.SendBufferSize, caps.CHUNK_SIZE)
         chunks = caps.REQUEST_SIZE // receive_size + 1
@@ -120,22 +136,22 @@ class Connection:
 
     async def _take_chunk(self) -> bool:
         if self._secure.is_open():
-            header, data = await self._chunk(b"MSG", b"OPN", b"CLO")
+            chunk = await self._chunk(b"MSG", b"OPN", b"CLO")
         else:
-            header, data = await self._chunk(b"OPN")
-            opening = wire.decode(ua.AsymmetricAlgorithmHeader, data.copy())
+            chunk = await self._chunk(b"OPN")
+            opening = wire.decode(
+                ua.AsymmetricAlgorithmHeader, wire.Incoming(chunk, _CHANNEL_ID_END)
+            )
             await self._security.check_opening(opening, self.peer)
-        if header.MessageType == b"CLO" or self._writer.transport.is_closing():
+        kind = chunk[:3]
+        if kind == b"CLO" or self._writer.transport.is_closing():
             return False
-        if header.MessageType == b"OPN" and header.ChunkType != b"F":
-            raise StatusError(Status.BadTcpMessageTypeInvalid)
-        message = self._secure.receive_from_header_and_body(header, data)
-        if message is not None:
-            body = wire.Incoming(bytes(message.body()))
-            if header.MessageType == b"OPN":
-                self._open(message.request_id(), body)
+        if whole := self._secure.unwrap(chunk):
+            request_id, message = whole
+            if kind == b"OPN":
+                self._open(request_id, wire.Incoming(message))
             else:
-                await self._answer(message.request_id(), body)
+                await self._answer(request_id, message)
         return True
 
     def _open(self, request_id: int, body: wire.Incoming) -> None:
@@ -149,16 +165,12 @@ class Connection:
         response = ua.OpenSecureChannelResponse()
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         response.Parameters = self._secure.open(request.Parameters, _CHANNEL_IDS)
-        self._writer.write(
-            self._secure.message_to_binary(
-                wire.encode(response), ua.MessageType.SecureOpen, request_id
-            )
-        )
+        self._writer.write(self._secure.wrap(wire.encode(response), request_id, b"OPN"))
 
-    async def _answer(self, request_id: int, body: wire.Incoming) -> None:
-        route = self._routes.get(wire.decode(ua.NodeId, body))
-        header = wire.decode(ua.RequestHeader, body)
-        request = Request(self, request_id, header, body, route.response_type if route else b"")
+    async def _answer(self, request_id: int, message: bytes) -> None:
+        head, body = split_request(message)
+        route = self._routes.get(head.kind)
+        request = Request(self, request_id, head, body, route.response_type if route else b"")
         try:
             if route is None:
                 raise StatusError(Status.BadServiceUnsupported)

@@ -112,7 +112,7 @@ class Subscriber:
     def wait(self, request: Request, acknowledged: list[int]) -> None:
         if len(self._waiting) >= caps.PUBLISH_REQUESTS_PER_SESSION:
             self._waiting.popleft()[0].refuse(Status.BadTooManyPublishRequests)
-        now, patience = time.monotonic(), request.header.TimeoutHint / 1000 or math.inf
+        now, patience = time.monotonic(), request.head.timeout_hint / 1000 or math.inf
         request.body = wire.Incoming(b"")  # it may wait for long
         self._waiting.append((request, acknowledged, now + patience))
         for subscription in self.subscriptions.values():

@@ -1,6 +1,7 @@
 """What every service is handed: who asks, and what."""
 
 import secrets
+import struct
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -8,11 +9,13 @@ from typing import Any, Protocol
 
 from cstr_core.access import Role
 from opcua_config import caps, wire
-from opcua_config.library import Status, ua
+from opcua_config.library import Status
+from opcua_config.services.parsing import RequestHead
 from opcua_config.wire import StatusError
 
 _FAULT = wire.type_id("ServiceFault")
-_END_OF_HEADER = b"\x00" + wire.INT32.pack(0) + b"\x00\x00\x00"  # no diagnostics, no extension
+_TOKEN_START = struct.pack("<BHi", 5, 1, 32)  # a NodeId of 32 bytes in namespace 1, encoded
+_END_OF_HEADER = struct.Struct("<II8x")  # handle, status, no diagnostics, no extension
 
 
 class Channel(Protocol):
@@ -20,7 +23,7 @@ class Channel(Protocol):
 
     peer: str
     local_url: str
-    sessions: dict[ua.NodeId, "Session"]
+    sessions: dict[bytes, "Session"]  # by token
 
     @property
     def policy(self) -> Any: ...
@@ -35,7 +38,7 @@ class Session:
     channel: Channel
     timeout: float
     is_controller: bool
-    token: ua.NodeId = field(default_factory=lambda: ua.NodeId(secrets.token_bytes(32), 1))
+    token: bytes = field(default_factory=lambda: _TOKEN_START + secrets.token_bytes(32))
     nonce: bytes = field(default_factory=lambda: secrets.token_bytes(32))
     heard: float = field(default_factory=time.monotonic)
     user: str = "anonymous"
@@ -55,13 +58,13 @@ class Session:
 class Request:
     channel: Channel
     request_id: int
-    header: Any
+    head: RequestHead
     body: wire.Incoming
     response_type: bytes
 
     @property
     def session(self) -> Session:
-        session = self.channel.sessions.get(self.header.AuthenticationToken)
+        session = self.channel.sessions.get(self.head.token)
         if session is None:
             raise StatusError(Status.BadSessionIdInvalid)
         return session
@@ -76,8 +79,8 @@ class Request:
         self._send(_FAULT, status, b"")
 
     def _send(self, kind: bytes, status: int, body: bytes) -> None:
-        outcome = wire.UINT32.pack(self.header.RequestHandle) + wire.UINT32.pack(status)
-        self.channel.send(self.request_id, kind + wire.now() + outcome + _END_OF_HEADER + body)
+        header = wire.now() + _END_OF_HEADER.pack(self.head.handle, status)
+        self.channel.send(self.request_id, kind + header + body)
 
 
 # Gives the response's body, or None if it will respond later. Raises StatusError to refuse.

@@ -50,7 +50,7 @@ class Sessions:
         return wire.encode(
             ua.CreateSessionResult(
                 SessionId=ua.NodeId(uuid.uuid4(), 1),
-                AuthenticationToken=session.token,
+                AuthenticationToken=wire.decode(ua.NodeId, wire.Incoming(session.token)),
                 RevisedSessionTimeout=session.timeout * 1000,
                 ServerNonce=session.nonce,
                 ServerCertificate=self._security.certificate,

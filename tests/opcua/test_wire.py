@@ -1,15 +1,24 @@
 """The hand-written encodings against asyncua's codec."""
 
+import struct
 from datetime import UTC, datetime
 
 import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
+from asyncua.crypto.security_policies import SecurityPolicyNone
+from asyncua.ua.ua_binary import (
+    nodeid_to_binary,
+    struct_from_binary,
+    struct_to_binary,
+    variant_to_binary,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opcua_config import wire
+from opcua_config.secure_channel import SecureChannel
+from opcua_config.services import parsing
 
 quick = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 Kind = ua.VariantType
@@ -64,10 +73,77 @@ def test_write_requests_are_decoded_whole_or_not_at_all(cases):
     ]
     body = struct_to_binary(ua.WriteParameters(items))
     assert [
-        (w.node, w.index_range, w.number, w.status) for w in wire.written_in(Buffer(body), 9)
+        (w.node, w.index_range, w.number, w.status) for w in parsing.written_in(Buffer(body), 9)
     ] == [
         (node, bool(index_range), v.Value if isinstance(v.Value, int | float) else None, status)
         for node, index_range, v, status, _ in cases
     ]
     with pytest.raises(wire.StatusError, match="BadDecodingError"):
-        wire.written_in(Buffer(body[:-1]), 9)
+        parsing.written_in(Buffer(body[:-1]), 9)
+
+
+any_node_ids = node_ids | st.builds(ua.NodeId, st.uuids() | st.binary(max_size=40), st.just(1))
+
+
+@quick
+@given(st.lists(st.tuples(numbers, statuses, times), min_size=1, max_size=4), st.booleans())
+def test_only_bare_good_values_of_the_expected_types_are_read_in_one_go(cases, swap):
+    body = wire.array([wire.data_value(_sample(*case), 0, b"") for case in cases])
+    kinds = [variant.VariantType.value for variant, *_ in cases]
+    expected = kinds[::-1] if swap else kinds
+    is_plain = expected == kinds and not any(status or stamp for _, status, stamp in cases)
+    wanted = tuple(variant.Value for variant, *_ in cases) if is_plain else None
+    assert wire.PlainReads(expected).numbers_in(body + wire.NO_DIAGNOSTICS) == wanted
+
+
+def _sample(variant, status, stamp):
+    return variant_to_binary(variant), status, stamp and stamp.timestamp()
+
+
+@quick
+@given(any_node_ids, st.sampled_from([None, "", "audit"]), st.booleans(), st.binary(max_size=9))
+def test_a_request_is_split_after_its_header(token, audit, extended, body):
+    extension = ua.ExtensionObject(ua.NodeId(7, 3), b"more") if extended else ua.ExtensionObject()
+    header = struct_to_binary(ua.RequestHeader(token, NOON, 41, 0, audit, 2500, extension))
+    head, rest = parsing.split_request(wire.type_id("ReadRequest") + header + body)
+    assert head == (ua.ReadRequest().TypeId, nodeid_to_binary(token), 41, 2500)
+    assert bytes(rest) == body
+    with pytest.raises(wire.StatusError):
+        parsing.split_request(wire.type_id("ReadRequest") + header[:-1])
+
+
+@quick
+@given(any_node_ids, st.lists(st.tuples(any_node_ids, any_node_ids), max_size=4))
+def test_a_browse_request_is_cut_into_its_descriptions(view, pairs):
+    asked = [ua.BrowseDescription(node, ua.BrowseDirection.Both, kind) for node, kind in pairs]
+    body = struct_to_binary(ua.BrowseParameters(ua.ViewDescription(view), 7, asked))
+    assert parsing.browsed_in(Buffer(body), 4) == (7, list(map(struct_to_binary, asked)))
+    with pytest.raises(wire.StatusError):
+        parsing.browsed_in(Buffer(body[:-1]), 4)
+
+
+def plain_channel():
+    channel = SecureChannel(SecurityPolicyNone())
+    channel.security_token.ChannelId, channel.security_token.TokenId = 5, 13
+    channel.limit_chunks_to(100)
+    return channel
+
+
+def test_plain_chunks_are_those_of_the_library():
+    ours, theirs, receiver = plain_channel(), plain_channel(), plain_channel()
+    for number, size in enumerate([10, 75, 76, 77, 200, 1, 76], 1):
+        message = bytes(range(size))
+        chunks = ours.wrap(message, number)
+        assert chunks == theirs.message_to_binary(message, request_id=number)
+        results = [receiver.unwrap(chunks[at : at + 100]) for at in range(0, len(chunks), 100)]
+        assert results == [None] * (len(results) - 1) + [(number, message)]
+
+
+@pytest.mark.parametrize("field_at", [8, 12, 16], ids=["channel", "token", "sequence"])
+def test_a_plain_chunk_with_a_wrong_number_is_refused(field_at):
+    sender, receiver = plain_channel(), plain_channel()
+    receiver.unwrap(sender.wrap(b"first", 1))
+    chunk = bytearray(sender.wrap(b"second", 2))
+    struct.pack_into("<I", chunk, field_at, 99)
+    with pytest.raises(ua.UaError):
+        receiver.unwrap(bytes(chunk))

@@ -1,0 +1,66 @@
+"""Messages to and from a secure channel's chunks (OPC 10000-6, 6.7), for server and client.
+
+asyncua does the work, but for the usual case of one whole chunk with no security, where its objects
+would be half of a scan's cost. Its private fields are touched here alone.
+"""
+
+import struct
+from typing import Any
+
+from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.ua.ua_binary import header_from_binary
+
+from opcua_config import caps
+from opcua_config.library import policies
+from opcua_config.wire import Incoming
+
+# Type, size, channel, token, sequence number and request.
+_HEAD = struct.Struct("<4sIIIII")
+_WHOLE_MESSAGE = b"MSGF"
+_LAST_SEQUENCE_NUMBER = 0xFFFFFFFF
+
+
+class SecureChannel(SecureConnection):
+    def __init__(self, policy: Any) -> None:
+        super().__init__(policy, TransportLimits(caps.CHUNK_SIZE, caps.CHUNK_SIZE, 0, 0))
+        self._sequence_before = 0
+
+    def limit_chunks_to(self, size: int) -> None:
+        self._limits.max_send_buffer = size
+
+    def wrap(self, message: bytes, request_id: int, kind: Any = b"MSG") -> bytes:
+        """The chunks that carry `message`."""
+        self._sequence_before = sequence = self._sequence_number
+        size = _HEAD.size + len(message)
+        if (
+            kind == b"MSG"
+            and type(self.security_policy) is policies.SecurityPolicyNone
+            and size <= self._limits.max_send_buffer
+            and sequence < _LAST_SEQUENCE_NUMBER
+        ):
+            self._sequence_number = sequence + 1
+            token = self.security_token
+            ids = token.ChannelId, token.TokenId, sequence + 1, request_id
+            return _HEAD.pack(_WHOLE_MESSAGE, size, *ids) + message
+        return self.message_to_binary(message, kind, request_id)
+
+    def take_back(self) -> None:
+        """What was last wrapped will not be sent. The peer would take a gap for an attack."""
+        self._sequence_number = self._sequence_before
+
+    def unwrap(self, chunk: bytes) -> tuple[int, bytes] | None:
+        """The request's id and the message, if `chunk` ends one. Bad bytes may raise anything."""
+        if type(self.security_policy) is policies.SecurityPolicyNone and len(chunk) >= _HEAD.size:
+            kind, _, channel_id, token_id, sequence, request_id = _HEAD.unpack_from(chunk)
+            if (
+                kind == _WHOLE_MESSAGE
+                and channel_id == self.security_token.ChannelId
+                and token_id == self.security_token.TokenId
+                and sequence - 1 == self._peer_sequence_number
+                and not self._incoming_parts
+            ):
+                self._peer_sequence_number = sequence
+                return request_id, chunk[_HEAD.size :]
+        data = Incoming(chunk)
+        message = self.receive_from_header_and_body(header_from_binary(data), data)
+        return None if message is None else (message.request_id(), bytes(message.body()))
