@@ -158,3 +158,27 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(cli):
                 process.kill()
                 process.wait()
     assert Path("dask.csv").read_bytes() == Path("local.csv").read_bytes()
+
+
+ENDLESS_WORK = """
+import os, signal
+from cstr_hil.studies.workers import on_local_cores
+
+def work(item):
+    if item == 1:
+        os.kill(os.getppid(), signal.SIGINT)
+    signal.pause()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    list(on_local_cores(work, range(50), jobs=2))
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the workers must be forked")
+def test_ctrl_c_does_not_wait_for_the_runs_in_hand():
+    command = [sys.executable, "-c", ENDLESS_WORK]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+    assert (ended.stdout, ended.stderr) == ("stopped\n", "")
