@@ -23,6 +23,7 @@ DEFAULT_TOLERANCE = 0.005  # of each controlled state's span
 JUDGED_SHARE = 0.2  # the end of the run over which the setpoint must be held
 _CURVE_POINTS = 200
 _CURVES_KEPT = 100
+_NEED_ALTERNATIVES = ("controller.law.kind", "controller.alternatives")
 
 
 class Outcome(IntEnum):
@@ -56,14 +57,15 @@ def prepare(scenario: Scenario, variations: Sequence[Variation], until: str | No
         raise UserError("--vary: a key is given twice")
     if not scenario.blueprint.laws:
         raise UserError(f"{scenario.name} is open loop, so it has no setpoint to hold")
-    # Derived gains follow the sample time, and then no one tuning would be on trial.
-    frozen = tuning_tables(scenario) if "controller.sample_time" in keys else {}
-    events = scenario.table.get("events", [])
-    changes_law = any("controller.law.kind" in event.set for event in scenario.file.events)
-    spare: dict[str, Any] = (
-        {} if changes_law or "alternatives" in str(events) else {"alternatives": []}
-    )
-    base = scenario.with_controller(**frozen, **spare)
+    controller: dict[str, Any] = {}
+    if "controller.sample_time" in keys:
+        # Derived gains and the default end follow the sample time, and runs would not compare.
+        controller |= tuning_tables(scenario)
+        until = until or scenario.table.get("until", f"{scenario.until!r} s")
+    changed = [*keys, *(key for event in scenario.file.events for key in event.set | event.scale)]
+    if not any(key.startswith(_NEED_ALTERNATIVES) for key in changed):
+        controller["alternatives"] = []  # or every run would design laws that it never uses
+    base = scenario.with_controller(**controller)
     return base if until is None else base.with_table(base.table | {"until": until})
 
 

@@ -13,6 +13,8 @@ from cstr_hil import load_scenario, simulate
 from cstr_hil.simulation import Run
 from cstr_hil.studies.indices import input_indices, output_indices, step_responses
 from cstr_hil.studies.report import line
+from cstr_hil.studies.sweep import plan_cases, prepare, scenario_of
+from cstr_hil.studies.variation import Variation
 from tests.live.harness import sets, wait_for
 
 
@@ -182,3 +184,23 @@ def test_ctrl_c_does_not_wait_for_the_runs_in_hand():
     command = [sys.executable, "-c", ENDLESS_WORK]
     ended = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
     assert (ended.stdout, ended.stderr) == ("stopped\n", "")
+
+
+def test_runs_at_other_sample_times_are_equally_long():
+    built_in = load_scenario("vdv-seom")
+    endless = built_in.with_table({k: v for k, v in built_in.table.items() if k != "until"})
+    variations = [Variation("controller.sample_time", listed=("0.5 s", "4 s"))]
+    base = prepare(endless, variations, None)
+    ends = [scenario_of(base, case).until for case in plan_cases(variations, 1, 2, seed=0)]
+    assert ends == [endless.until] * 2
+
+
+@pytest.mark.parametrize("key", ["controller.law.kind", "controller.alternatives.1.boundary_layer"])
+def test_a_varied_key_finds_the_alternatives_as_set_does(key):
+    own = ['controller.alternatives=[{kind="ismc", boundary_layer=0.321}]']
+    value = "ismc" if key.endswith("kind") else 0.123
+    variations = [Variation(key, listed=(value,))]
+    base = prepare(load_scenario("exothermic-sitsmc", own), variations, None)
+    (case,) = plan_cases(variations, 1, None, seed=0)
+    expected = load_scenario("exothermic-sitsmc", [*own, f"{key}={value}"])
+    assert scenario_of(base, case).table["controller"] == expected.table["controller"]
