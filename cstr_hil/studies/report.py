@@ -130,7 +130,8 @@ def _plot(plot: Plot, number: int) -> str:
     }
     html: str = to_html(
         {"data": plot.traces, "layout": layout},
-        config={"displaylogo": False},
+        # Newer releases of Plotly offer to upload each plot to their own service.
+        config={"displaylogo": False, "showSendToCloud": False},
         include_plotlyjs=False,
         full_html=False,
         validate=False,

@@ -88,7 +88,7 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(cli):
     assert "&lt;/script&gt;&lt;img" in body
     assert not re.search(r"<img|<b>|\\u003cb\\u003e", body)
     assert not re.search(r"<(script|link)[^>]* (src|href)=", page[:2000] + body)
-    assert body.count("Plotly.newPlot") >= 4
+    assert body.count('"showSendToCloud": false') == body.count("Plotly.newPlot") >= 4
 
 
 @pytest.mark.parametrize("name", ["vdv-seom", "jacketed-mvpid", "series-2dof", "cooled-observer"])
