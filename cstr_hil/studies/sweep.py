@@ -48,6 +48,7 @@ class Result(NamedTuple):
     iae: list[float]
     cause: str = ""
     curves: list[list[float]] | None = None  # time, then each controlled state's error
+    tolerances: dict[str, float] | None = None  # by controlled state
 
 
 def prepare(scenario: Scenario, variations: Sequence[Variation], until: str | None) -> Scenario:
@@ -103,9 +104,10 @@ def run_case(base: Scenario, tolerance: float | None, case: Case) -> Result:
     time, names = model_time(scenario, run), scenario.blueprint.problem.outputs
     errors = [tracking_error(run, name) for name in names]
     judged = time >= (1 - JUDGED_SHARE) * time[-1]
+    variables = scenario.model.variables
+    tolerances = {name: tolerance or DEFAULT_TOLERANCE * variables[name].span for name in names}
     miss = max(
-        float(np.abs(error[judged]).max())
-        / (tolerance or DEFAULT_TOLERANCE * scenario.model.variables[name].span)
+        float(np.abs(error[judged]).max()) / tolerances[name]
         for name, error in zip(names, errors, strict=True)
     )
     if run.diverged:
@@ -118,7 +120,7 @@ def run_case(base: Scenario, tolerance: float | None, case: Case) -> Result:
     curves = [column[::stride].tolist() for column in (time, *errors)]
     iae = [float(np.trapezoid(np.abs(error), time)) for error in errors]
     kept = curves if case.number <= _CURVES_KEPT else None
-    return Result(case, outcome, miss, iae, "; ".join(run.notes), kept)
+    return Result(case, outcome, miss, iae, "; ".join(run.notes), kept, tolerances)
 
 
 def worst_of(results: Sequence[Result]) -> Result:

@@ -43,9 +43,10 @@ def headline(results: Sequence[Result]) -> str:
 def sweep_tables(results: Sequence[Result]) -> list[Table]:
     counts, worst = Counter(result.outcome for result in results), worst_of(results)
     causes = {result.outcome: result.cause for result in reversed(results)}
+    within = ", ".join(f"{name} within {size:g}" for name, size in (worst.tolerances or {}).items())
     return [
         Table(
-            f"Outcomes, judged on the last {JUDGED_SHARE:.0%} of each run",
+            f"Outcomes, judged on the last {JUDGED_SHARE:.0%} of each run; held is {within}",
             ["outcome", "runs", "for example"],
             [[_NAMES[kind], str(counts[kind]), causes[kind]] for kind in sorted(counts)],
         ),
@@ -68,7 +69,7 @@ def write_sweep_csv(path: Path, base: Scenario, results: Sequence[Result]) -> No
         writer = csv.writer(file, lineterminator="\n")
         keys = map(as_text, results[0].case.values)
         writer.writerow(["run", *keys, "outcome", "miss", *(f"iae.{n}" for n in outputs), "cause"])
-        for case, outcome, miss, iae, cause, _ in results:
+        for case, outcome, miss, iae, cause, *_ in results:
             values = [as_text(v) if isinstance(v, str) else v for v in case.values.values()]
             figures = [miss, *iae] if iae else [""] * (1 + len(outputs))
             writer.writerow([case.number, *values, _NAMES[outcome], *figures, as_text(cause)])

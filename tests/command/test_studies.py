@@ -120,6 +120,7 @@ def test_a_sweep_counts_what_held_and_its_worst_case_can_be_run(cli):
     # With k10 that low, no flow gives 0.9 mol/L of B.
     assert [row["outcome"] == "held" for row in rows] == [False] * 4 + [True] * 4
     assert "4 of 8 runs held the setpoint (50.0%)" in shown
+    assert "held is cb within 0.01\n" in shown
     run = simulate(load_scenario("w.toml"))
     miss = np.abs(run["state.cb"] - 0.9)[run["time"] >= 0.8 * run["time"][-1]].max() / 0.01
     assert miss == pytest.approx(
