@@ -5,6 +5,7 @@ import re
 import pytest
 
 from controller_service.front_end.retained import Start
+from cstr_core.tags import Interlock
 from cstr_hil.scenario import open_scenario
 from tests.web.browser import browser_page, button, enter, expect, tag, wait_for_pen
 from tests.web.rig import PASSWORDS, scenario_of, until, users_with
@@ -151,3 +152,29 @@ async def test_figures_and_the_pages_own_trace(door, page):
         [True, 0, 19999, True],
         True,
     ]
+
+
+async def test_the_picker_leads_to_the_most_urgent_loop_and_loses_no_key(rig, page):
+    door = await rig.start(scenario_of("vdv-seom", ("loops=4",)), plant_http="")
+    for loop in rig.loops:  # as an overrun does, it raises the same minor alarm in them all
+        loop.run(2, overrun=True)
+    rig.loops[2].run(2, overrun=True, interlock=Interlock.TRIP)
+    await leave_out_charts(page)
+    await page.goto(door.url)
+    picker = page.get_by_label("Loop", exact=True)
+    elsewhere = page.get_by_role("link", name="Alarms in 3 other loops")
+    await expect(elsewhere).to_be_visible()
+    assert await elsewhere.get_attribute("href") == "#loop=3"
+    assert (await picker.get_by_role("option").all_inner_texts())[1:3] == [
+        "Loop 2 · Auto · P3 alarm",
+        "Loop 3 · Fail-safe · P1 alarm",
+    ]
+
+    unanswered = []
+    await page.route("**/loops/2/values", lambda route: unanswered.append(route))
+    await picker.press("ArrowDown")
+    await until(lambda: unanswered)
+    assert await button(page, "Manual").evaluate("(it) => it.closest('[inert]') !== null")
+    assert await picker.evaluate("(it) => it.closest('[inert]') === null")
+    await page.keyboard.press("ArrowDown")
+    await expect(page).to_have_title(re.compile("loop 3"))

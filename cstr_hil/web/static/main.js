@@ -23,7 +23,8 @@ function showOnly(text) {
 function close() {
   for (const feed of feeds) feed.stop();
   feeds = [];
-  page.inert = true; // what is still shown belongs to the old loop
+  // What is still shown belongs to the old loop. The picker goes on, so that it loses no key.
+  for (const part of page.querySelectorAll(".banner, main")) part.inert = true;
 }
 
 function open() {
@@ -93,7 +94,6 @@ function build(feed) {
     h("main", {}, faceplates(feed), trends(feed, plant), h("div.side", {}, alarmList(feed), more)),
     notices(feed),
   );
-  page.inert = false;
   // So that the keys can go on to the next loop.
   if (wasShown) top.element.querySelector("select")?.focus();
   const { scenario, loops } = feed.service;
