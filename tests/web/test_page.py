@@ -11,6 +11,7 @@ from tests.web.browser import browser_page, button, enter, expect, tag, wait_for
 from tests.web.rig import PASSWORDS, scenario_of, until, users_with
 
 MARKUP = "<img src=x onerror=alert(1)><b>%{y}"
+NOTING_CHARTS = "drawn = []; Plotly = { react: (_, lines) => drawn.push(lines.length), purge() {} }"
 
 
 @pytest.fixture
@@ -159,7 +160,8 @@ async def test_the_picker_leads_to_the_most_urgent_loop_and_loses_no_key(rig, pa
     for loop in rig.loops:  # as an overrun does, it raises the same minor alarm in them all
         loop.run(2, overrun=True)
     rig.loops[2].run(2, overrun=True, interlock=Interlock.TRIP)
-    await leave_out_charts(page)
+    script = {"body": NOTING_CHARTS, "content_type": "text/javascript"}
+    await page.route("**/plotly.min.js", lambda route: route.fulfill(**script))
     await page.goto(door.url)
     picker = page.get_by_label("Loop", exact=True)
     elsewhere = page.get_by_role("link", name="Alarms in 3 other loops")
@@ -176,5 +178,8 @@ async def test_the_picker_leads_to_the_most_urgent_loop_and_loses_no_key(rig, pa
     await until(lambda: unanswered)
     assert await button(page, "Manual").evaluate("(it) => it.closest('[inert]') !== null")
     assert await picker.evaluate("(it) => it.closest('[inert]') === null")
+    await page.evaluate("() => { drawn.length = 0; }")
     await page.keyboard.press("ArrowDown")
     await expect(page).to_have_title(re.compile("loop 3"))
+    await page.wait_for_function("() => drawn.length")
+    assert await page.evaluate("() => drawn[0]") > 0, "a chart was drawn before its history came"

@@ -74,6 +74,8 @@ for (const type of ["scroll", "resize", "change", "visibilitychange"]) {
 
 async function keepDrawing(feed, charts) {
   await libraryLoaded;
+  // Empty charts take as long to draw, and the rest after them would hold up the history.
+  while (!feed.stopped && !feed.trace.revision) await sleep(50);
   while (!feed.stopped) {
     const woken = new Promise((resolve) => (wake = resolve));
     const axis = axisOf(feed.trace.columns.time);
