@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from controller_service.design.conditions import format_root
+from controller_service.design.conditions import format_root, plant_zeros
 from controller_service.design.zero_shifting import Ranges, search_zeros
 from controller_service.method import Method, Problem
-from cstr_core.analysis import output_matrix, relative_order, zeros
+from cstr_core.analysis import relative_order
 from cstr_core.equilibria import equilibrium_curve, reachable_branch
 from cstr_core.errors import UserError
 from cstr_hil.scenario import Scenario
@@ -62,11 +62,9 @@ def design_tables(scenario: Scenario) -> list[Table]:
 
 
 def _poles_and_zeros(problem: Problem) -> tuple[list[complex], list[complex] | None]:
-    a, b = problem.linearisation
-    poles = np.sort_complex(np.linalg.eigvals(a)).tolist()
-    if len(problem.outputs) != len(problem.model.inputs):
-        return poles, None
-    return poles, zeros(a, b, output_matrix(problem.model, problem.outputs)).tolist()
+    poles = np.sort_complex(np.linalg.eigvals(problem.linearisation.a)).tolist()
+    is_square = len(problem.outputs) == len(problem.model.inputs)
+    return poles, plant_zeros(problem) if is_square else None
 
 
 def _linear(problem: Problem) -> list[list[str]]:
