@@ -1,14 +1,15 @@
 """Runs a function over many items, on this machine's cores or on a Dask cluster."""
 
-import concurrent.futures
 import multiprocessing
 import os
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from functools import partial
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from cstr_core.errors import UserError, quoted
@@ -18,9 +19,6 @@ Item = TypeVar("Item")
 Done = TypeVar("Done")
 
 _CONNECT_TIMEOUT = 15
-
-# In a worker. Sent with each item it could fill the pool's pipe, which hangs once the workers die.
-_work: Callable[[Any], Any]
 
 
 def on_local_cores(
@@ -34,39 +32,47 @@ def on_local_cores(
     count = min(jobs or cores, len(items))
     if count == 1:
         return map(work, items)
-    results = _in_pool(work, items, count)
-    next(results)
-    return results
+    # Not a ProcessPoolExecutor: it finishes the runs in hand after Ctrl-C, and can deadlock if
+    # its workers are killed instead.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    workers: dict[Connection, BaseProcess] = {}
+    for _ in range(count):
+        ours, theirs = context.Pipe()
+        workers[ours] = context.Process(target=_serve, args=(work, theirs), daemon=True)
+        workers[ours].start()
+        theirs.close()
+    return _hand_out(items, workers)
 
 
-def _become_a_worker(work: Callable[[Any], Any]) -> None:
-    global _work
-    _work = work
-    die_with_parent()
+def _serve(work: Callable[[Item], Done], parent: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    die_with_parent()
+    with suppress(EOFError, ConnectionError):  # the parent is gone
+        while True:
+            parent.send(work(parent.recv()))
 
 
-def _do(item: Any) -> Any:
-    return _work(item)
-
-
-def _in_pool(work: Callable[[Any], Any], items: Sequence[Any], count: int) -> Iterator[Any]:
-    """Yields None once the workers have started, and then the results."""
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, context, _become_a_worker, (work,))
+def _hand_out(items: Sequence[Any], workers: dict[Connection, BaseProcess]) -> Iterator[Any]:
+    waiting, busy = deque(items), list(workers)
     try:
-        futures = [pool.submit(_do, item) for item in items]
-        yield None
-        for future in concurrent.futures.as_completed(futures):
-            yield future.result()
-    except BrokenProcessPool:
-        raise UserError("a worker was killed, perhaps for memory; try fewer --jobs") from None
+        for pipe in busy:
+            pipe.send(waiting.popleft())
+        while busy:
+            ready = wait(busy)
+            for pipe in [pipe for pipe in busy if pipe in ready]:
+                result = pipe.recv()
+                if waiting:
+                    pipe.send(waiting.popleft())
+                else:
+                    busy.remove(pipe)
+                yield result
+    except (EOFError, ConnectionError):
+        raise UserError("a worker died, perhaps for want of memory; try fewer --jobs") from None
     finally:
-        # Left alone, the pool would first finish the runs in hand, which can take minutes.
-        for worker in set(multiprocessing.active_children()) - others:
+        for pipe, worker in workers.items():
             worker.kill()
-        pool.shutdown()
+            worker.join()
+            pipe.close()
 
 
 def on_cluster(work: Callable[[Item], Done], items: Sequence[Item], address: str) -> Iterator[Done]:

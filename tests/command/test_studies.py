@@ -1,5 +1,6 @@
 import csv
 import math
+import os
 import re
 import subprocess
 import sys
@@ -9,12 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cstr_core.errors import UserError
 from cstr_hil import load_scenario, simulate
 from cstr_hil.simulation import Run
 from cstr_hil.studies.indices import input_indices, output_indices, step_responses
 from cstr_hil.studies.report import line
 from cstr_hil.studies.sweep import plan_cases, prepare, scenario_of
 from cstr_hil.studies.variation import Variation
+from cstr_hil.studies.workers import on_local_cores
 from tests.live.harness import sets, wait_for
 
 
@@ -205,3 +208,9 @@ def test_a_varied_key_finds_the_alternatives_as_set_does(key):
     (case,) = plan_cases(variations, 1, None, seed=0)
     expected = load_scenario("exothermic-sitsmc", [*own, f"{key}={value}"])
     assert scenario_of(base, case).table["controller"] == expected.table["controller"]
+
+
+def test_workers_do_each_item_once_and_a_dead_one_is_reported():
+    assert sorted(on_local_cores(abs, range(-7, 0), jobs=3)) == list(range(1, 8))
+    with pytest.raises(UserError, match="try fewer --jobs"):
+        list(on_local_cores(os._exit, [9, 9], jobs=2))
