@@ -1,10 +1,11 @@
 """Tags as Prometheus metrics."""
 
 import asyncio
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
-from prometheus_client import generate_latest
+from prometheus_client import generate_latest, utils
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
@@ -12,26 +13,48 @@ from prometheus_client.registry import Collector
 from cstr_core.device import Device, ServiceName
 from cstr_core.tags import Metric
 
+_shown: Callable[[float], str] = utils.floatToGoString
 
-class TagCollector(Collector):
-    """Reads the devices at each scrape, so that nothing is spent on metrics between scrapes."""
+_LINES_IN_A_PIECE = 100
+# The plant answers the scan from the same event loop. Pieces of a scrape that follow one another
+# at once would all come between one scan's read and its write.
+_PAUSE = 0.001
+
+
+class TagMetrics:
+    """Reads the devices at each scrape, so that nothing is spent on metrics between scrapes.
+
+    Only the values change, so the library writes each line once, and they are filled in.
+    """
 
     def __init__(self, service: ServiceName, devices: Sequence[Device]) -> None:
         self._devices = devices
-        self._families: dict[str, list[tuple[int, Metric]]] = {}
+        families: dict[str, list[tuple[int, Metric]]] = {}
         for position, tag in enumerate(devices[0].tags):
             if tag.metric is not None:
                 name = f"cstr_{service}_{tag.metric.name}"
-                self._families.setdefault(name, []).append((position, tag.metric))
+                families.setdefault(name, []).append((position, tag.metric))
+        lines = [line for name, members in families.items() for line in self._lines(name, members)]
+        starts = range(0, len(lines), _LINES_IN_A_PIECE)
+        self._pieces = [lines[start : start + _LINES_IN_A_PIECE] for start in starts]
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        samples = [(str(device.loop), device.values) for device in self._devices]
-        for name, members in self._families.items():
-            family = GaugeMetricFamily(name, members[0][1].help)
-            for loop, values in samples:
-                for position, metric in members:
-                    family.add_sample(name, {"loop": loop, **dict(metric.labels)}, values[position])
-            yield family
+    def _lines(self, name: str, members: list[tuple[int, Metric]]) -> list[tuple[str, int, int]]:
+        """What comes before each value, and the value's device and position."""
+        family, sources = GaugeMetricFamily(name, members[0][1].help), []
+        for number, device in enumerate(self._devices):
+            for position, metric in members:
+                family.add_sample(name, {"loop": str(device.loop), **dict(metric.labels)}, 0.0)
+                sources.append((number, position))
+        description, kind, *samples, _ = generate_latest(_Single(family)).decode().split("\n")
+        starts = [sample.removesuffix("0.0") for sample in samples]
+        starts[0] = f"{description}\n{kind}\n{starts[0]}"
+        return [(start, *source) for start, source in zip(starts, sources, strict=True)]
+
+    def pieces(self) -> Iterator[bytes]:
+        rows = [device.values for device in self._devices]
+        for lines in self._pieces:
+            filled = [f"{start}{_shown(rows[row][at])}\n" for start, row, at in lines]
+            yield "".join(filled).encode()
 
 
 @dataclass
@@ -42,11 +65,11 @@ class _Single(Collector):
         return [self.family]
 
 
-async def exposition(collectors: Iterable[Collector]) -> bytes:
-    """The text of a scrape, a family at a time, so that a scan's request never waits for it all."""
+async def exposition(tags: TagMetrics, collectors: Iterable[Collector]) -> bytes:
+    """The text of a scrape, a piece at a time, so that a scan's request never waits for it all."""
+    families = (family for collector in collectors for family in collector.collect())
     parts = []
-    for collector in collectors:
-        for family in collector.collect():
-            await asyncio.sleep(0)
-            parts.append(generate_latest(_Single(family)))
+    for part in chain(tags.pieces(), (generate_latest(_Single(family)) for family in families)):
+        parts.append(part)
+        await asyncio.sleep(_PAUSE)
     return b"".join(parts)

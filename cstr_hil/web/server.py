@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from cstr_core.device import Listener, Service
 from cstr_core.errors import UserError
-from cstr_core.metrics import TagCollector, exposition
+from cstr_core.metrics import TagMetrics, exposition
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.scenario import Scenario
 from cstr_hil.web.api import Api
@@ -31,8 +31,8 @@ class WebServer:
     ) -> None:
         self._service = service
         self._listener = listener
-        tags = TagCollector(listener.service, service.devices)
-        self._collectors = [ProcessCollector(registry=None), tags, *collectors]
+        self._tags = TagMetrics(listener.service, service.devices)
+        self._collectors = [ProcessCollector(registry=None), *collectors]
         open_paths = {
             "/metrics": self._metrics,
             "/healthz": self._health,
@@ -68,7 +68,7 @@ class WebServer:
 
     async def _metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=await exposition(self._collectors), headers=headers)
+        return web.Response(body=await exposition(self._tags, self._collectors), headers=headers)
 
     async def _health(self, _: web.Request) -> web.Response:
         return _verdict(self._service.healthy, "ok", "unhealthy")
