@@ -5,15 +5,16 @@ import math
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.model import Model, Vector
 from cstr_core.runge_kutta import DORMAND_PRINCE, MERSON, negligible_sizes, trial_step
-from cstr_core.stiff import DivergenceError, StiffProblem
+from cstr_core.stiff import BLOWS_UP, DivergenceError, Pieces, StiffProblem
 
-__all__ = ["DivergenceError", "Integrator"]
+__all__ = ["DivergenceError", "Integrator", "Pieces"]
 
 _MAX_EXPLICIT_STEPS = 20_000
-_STEPS_BETWEEN_STIFFNESS_TESTS = 25
+_STEPS_IN_A_PIECE = 25  # and between two tests for stiffness
 # Starting the implicit method costs about as much as this many explicit steps.
 _IMPLICIT_PAYS_FROM = 300
 _TIME_RESOLUTION = 1e-18  # as a share of the interval
+_RUNAWAY_GROWTH = 1e-3  # within one step that is shorter than that
 
 
 class Integrator:
@@ -33,15 +34,18 @@ class Integrator:
 
     def advance(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
         """The state after `dt`, in the model's time unit. Raises DivergenceError."""
+        return self.at_once(x, u, p, dt) or next(filter(None, self.in_pieces(x, u, p, dt)))
+
+    def at_once(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float] | None:
+        """`advance`, if one step will do."""
         try:
             new, error = self._quick_step(x, u, p, dt)
-            if error <= self._allowed:
-                return new
         except NUMERIC_FAULTS:
-            pass
-        return self._adaptively(x, u, p, dt)
+            return None
+        return new if error <= self._allowed else None
 
-    def _adaptively(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
+    def in_pieces(self, x: Vector, u: Vector, p: Vector, dt: float) -> Pieces:
+        """`advance` where one step will not do, for a caller with others to attend to."""
         model, trial, allowed = self._model, self._step, self._allowed
         left = step = dt
         floored: tuple[int, ...] = ()
@@ -58,16 +62,28 @@ class Integrator:
                 trial = trial_step(model, DORMAND_PRINCE, floored)
             if error <= allowed:
                 if step == left:
-                    return new
+                    yield new
+                    return
                 x = new
                 left -= step
             factor = 0.9 * (allowed / error) ** 0.1 if error else 5.0
             step = min(left, step * (min(factor, 5.0) if factor > 0.1 else 0.1))  # 0.1 for NaN
-            if count % _STEPS_BETWEEN_STIFFNESS_TESTS == 0 and step * _IMPLICIT_PAYS_FROM < left:
-                too_short = step < _TIME_RESOLUTION * dt
-                if too_short or StiffProblem(model, u, p, floored).limits_step(x, step):
+            if count % _STEPS_IN_A_PIECE == 0:
+                yield None
+                if step * _IMPLICIT_PAYS_FROM < left and _needs_implicit_steps(
+                    StiffProblem(model, u, p, floored), x, step, dt
+                ):
                     break
-        return StiffProblem(model, u, p, floored).solve(x, left, self._tolerance)
+        yield from StiffProblem(model, u, p, floored).solve(x, left, self._tolerance)
+
+
+def _needs_implicit_steps(problem: StiffProblem, x: Vector, step: float, dt: float) -> bool:
+    """Whether it is stability, and not accuracy, that keeps an explicit step this short."""
+    least, greatest = problem.pole_range(x)
+    too_short = step < _TIME_RESOLUTION * dt
+    if too_short and greatest * step > _RUNAWAY_GROWTH:
+        raise DivergenceError(BLOWS_UP)
+    return too_short or -least * step > 0.5
 
 
 def _states_to_floor(model: Model, x: Vector) -> tuple[int, ...]:

@@ -1,6 +1,9 @@
 """The integrator's way through stiff stretches: scipy's Radau IIA."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +14,32 @@ from cstr_core.runge_kutta import negligible_sizes
 _MAX_EVALUATIONS = 20_000
 _ROOT_MARGIN = 1e-5  # as a share of a state's negligible size
 
+BLOWS_UP = "the model's solution blows up, or leaves its equations' domain"
+
+# None after each short piece of work, and at last the new state.
+Pieces = Iterator[list[float] | None]
+
 
 class DivergenceError(ArithmeticError):
     """The model has no finite solution over the interval, or none that bounded work finds."""
+
+
+def load_solver() -> Any:
+    """It is slow to import, and most runs never need it."""
+    from scipy.integrate import Radau
+
+    return Radau
+
+
+@contextmanager
+def _as_divergence() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except DivergenceError:
+        raise
+    except NUMERIC_FAULTS as fault:
+        raise DivergenceError("the model's equations cannot be evaluated") from fault
 
 
 class StiffProblem:
@@ -25,36 +51,34 @@ class StiffProblem:
         self._margins = {i: _ROOT_MARGIN * float(self._sizes[i]) for i in floored}
         self._evaluations = 0
 
-    def limits_step(self, x: Vector, step: float) -> bool:
-        """Whether it is stability, and not accuracy, that keeps an explicit step this short."""
+    def pole_range(self, x: Vector) -> tuple[float, float]:
+        """The least and the greatest real part of the Jacobian's eigenvalues; 0 if it has none."""
         nudges = 1e-7 * (np.abs(x) + self._sizes)
         try:
             with np.errstate(all="ignore"):
                 nudged = np.array([self._rates(point) for point in (np.diag(nudges) + x).tolist()])
                 transposed_jacobian = (nudged - self._rates(list(x))) / nudges[:, np.newaxis]
-                return bool(-np.linalg.eigvals(transposed_jacobian).real.min() * step > 0.5)
+                poles = np.linalg.eigvals(transposed_jacobian).real
         except NUMERIC_FAULTS:
-            return False
+            return 0.0, 0.0
+        return float(poles.min()), float(poles.max())
 
-    def solve(self, x: Vector, dt: float, tolerance: float) -> list[float]:
-        from scipy.integrate import Radau  # slow to import, and most runs never need it
-
+    def solve(self, x: Vector, dt: float, tolerance: float) -> Pieces:
         # Its error estimate is of third order and its result of fifth, so it does far better
         # than it is asked to.
         asked = min(100 * tolerance, max(tolerance, 1e-6))
-        try:
-            with np.errstate(all="ignore"):
-                solver = Radau(self._derivative, 0.0, x, dt, rtol=asked, atol=asked * self._sizes)
-                while solver.status == "running":
-                    solver.step()
-        except DivergenceError:
-            raise
-        except NUMERIC_FAULTS as fault:
-            raise DivergenceError("the model's equations cannot be evaluated") from fault
+        with _as_divergence():
+            solver = load_solver()(
+                self._derivative, 0.0, x, dt, rtol=asked, atol=asked * self._sizes
+            )
+        while solver.status == "running":
+            yield None
+            with _as_divergence():
+                solver.step()
         result: list[float] = solver.y.tolist()
         if solver.status != "finished" or not all(map(math.isfinite, result)):
-            raise DivergenceError("the model's solution blows up, or leaves its equations' domain")
-        return [max(value, 0.0) if i in self._margins else value for i, value in enumerate(result)]
+            raise DivergenceError(BLOWS_UP)
+        yield [max(value, 0.0) if i in self._margins else value for i, value in enumerate(result)]
 
     def _derivative(self, _: float, y: np.ndarray) -> list[float]:
         self._evaluations += 1

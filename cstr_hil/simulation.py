@@ -88,6 +88,8 @@ def simulate(
         units, np.frombuffer(data).reshape(-1, len(units)), list(dict.fromkeys(block.notices))
     )
     run.diverged = reactor.diverged
+    if reactor.diverged:
+        run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
     for moment, what in (
         (tripped_at, "the plant tripped"),

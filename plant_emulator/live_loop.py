@@ -45,6 +45,7 @@ class LiveLoop:
         self._wait_for_write = self._waiting = wait_for_write
         self._started = False
         self._logged_interlock = Interlock.NONE
+        self._logged_divergence = False
         self._published_at = -math.inf
         self._watchdog = Watchdog(
             0.0 if lockstep else reactor.settings.watchdog,
@@ -132,11 +133,16 @@ class LiveLoop:
         reactor, clock = self._reactor, self._clock
         reactor.lag = max(0.0, now - (self._tick + 1) * self._period)
         until = clock.now() + budget
+
+        def is_out_of_time() -> bool:
+            return clock.now() >= until
+
         for _ in range(min(owed, _MAX_STEPS_IN_SLICE)):
-            reactor.advance()
+            if not reactor.advance(is_out_of_time):
+                break
             self._tick += 1
             owed -= 1
-            if owed and clock.now() >= until:
+            if owed and is_out_of_time():
                 break
         self._plan()
         self._measure_speed(now, behind=owed > 0)
@@ -170,6 +176,11 @@ class LiveLoop:
             report = log.warning if reactor.interlock else log.info
             cause = reactor.interlock.name.lower()
             report("interlock", loop=reactor.loop, interlock=cause, time=reactor.time)
+        if reactor.diverged != self._logged_divergence:
+            self._logged_divergence = reactor.diverged
+            if reactor.diverged:
+                cause = reactor.divergence
+                log.error("model diverged", loop=reactor.loop, time=reactor.time, cause=cause)
         reactor.heartbeat = (reactor.heartbeat + 1) % 2**32
         self._published_at = self._clock.now()
         self.device.update(reactor.values())

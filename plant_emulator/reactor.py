@@ -1,12 +1,10 @@
 """One reactor with its instruments and interlocks. It has no clock and does no I/O."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from random import Random
 
-import structlog
-
-from cstr_core.integrator import DivergenceError, Integrator
+from cstr_core.integrator import DivergenceError, Integrator, Pieces
 from cstr_core.model import Model
 from cstr_core.schedule import TIME_TOLERANCE, Change, Schedule
 from cstr_core.tags import MAP_VERSION, TEST_FLOAT, Interlock, Quality, Refusal, WriteRefusedError
@@ -16,8 +14,6 @@ from plant_emulator.recipe import LARGEST, Recipe
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_tags
 
-log = structlog.get_logger()
-
 
 class Reactor:
     """The plant of one loop, moved one step at a time.
@@ -25,6 +21,7 @@ class Reactor:
     `x` is the true state at `time`, and `measured` and `qualities` are what the sensors show of
     it. `mv` is the last command, and `applied` is where the actuators stood over the last step.
     These lists are replaced and never changed in place, so a caller may keep them.
+    `divergence` says why the model has `diverged`.
     """
 
     def __init__(
@@ -44,7 +41,7 @@ class Reactor:
         self._seed = seed
         self._recipe = Recipe(model, settings, step_seconds, changes)
         self._schedule = Schedule(changes)
-        self._integrate = Integrator(model).advance
+        self._integrator = Integrator(model)
         self._dt = step_seconds / model.time_unit_seconds
         self.mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
         # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
@@ -65,7 +62,8 @@ class Reactor:
         self.measured: list[float] = []
         self.qualities: list[Quality] = []
         self.interlock = Interlock.NONE
-        self.diverged = False
+        self.diverged, self.divergence = False, ""
+        self._unfinished: Pieces | None = None
         self._watchdog_fired = False
         self._sensors = Sensors(self.model, self.step_seconds, self._stream)
         self._actuators = Actuators(self.model, self.step_seconds)
@@ -118,23 +116,29 @@ class Reactor:
         if self.interlock is Interlock.NONE:
             self.interlock = Interlock.WATCHDOG
 
-    def advance(self) -> None:
-        """Move the actuators, integrate over one step, run the events that are due and sample."""
-        u = self._recipe.safe if self.interlock else self.mv
-        if self._actuators.faulty:
-            u = self._actuators.move(u, forced=bool(self.interlock))
-        self.applied = u
-        if self._offsets or self._disturbances.on_inputs:
-            u = self._disturbances.inputs(u, self._offsets, self.time)
-        if not self.diverged:
-            try:
-                x = self._integrate(self.x, u, self._p, self._dt)
-                if not math.hypot(*x) < LARGEST:
-                    raise DivergenceError("a state has grown without bound")
-                self.x = x
-            except DivergenceError as cause:
-                self.diverged = True
-                log.error("model diverged", loop=self.loop, time=self.time, cause=str(cause))
+    def advance(self, is_out_of_time: Callable[[], bool] | None = None) -> bool:
+        """Move the actuators, integrate over one step, run the events that are due and sample.
+
+        A hard step stops with False once `is_out_of_time`, and the next call goes on with it.
+        """
+        if self._unfinished is None:
+            u = self._recipe.safe if self.interlock else self.mv
+            if self._actuators.faulty:
+                u = self._actuators.move(u, forced=bool(self.interlock))
+            self.applied = u
+            if self._offsets or self._disturbances.on_inputs:
+                u = self._disturbances.inputs(u, self._offsets, self.time)
+            x = self.x if self.diverged else self._integrator.at_once(self.x, u, self._p, self._dt)
+            if x is None:
+                self._unfinished = self._integrator.in_pieces(self.x, u, self._p, self._dt)
+        if self._unfinished is not None:
+            x = self._work_on(self._unfinished, is_out_of_time)
+        if x is None:
+            return False
+        if math.hypot(*x) < LARGEST:
+            self.x = x
+        elif not self.diverged:
+            self.diverged, self.divergence = True, "a state has grown without bound"
         self.steps += 1
         self.time = time = self.steps * self.step_seconds
         if self._sensors.faulty:
@@ -142,6 +146,19 @@ class Reactor:
         if time >= self._next_event:
             self._run_events()
         self._sample()
+        return True
+
+    def _work_on(
+        self, pieces: Pieces, is_out_of_time: Callable[[], bool] | None
+    ) -> list[float] | None:
+        try:
+            while (x := next(pieces)) is None:
+                if is_out_of_time and is_out_of_time():
+                    return None
+        except DivergenceError as cause:
+            x, self.diverged, self.divergence = self.x, True, str(cause)
+        self._unfinished = None
+        return x
 
     def _sample(self) -> None:
         if self._disturbances.on_parameters:

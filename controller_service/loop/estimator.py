@@ -83,6 +83,7 @@ class Estimator:
         try:
             x = self._integrator.advance(self.estimate.x, applied, self.parameters, span)
         except NUMERIC_FAULTS:
+            self.quality = Quality.BAD  # and not tried again, since finding that out is slow
             return
         ranges = (state.range for state in self._model.states)
         inside = [min(max(value, low), high) for value, (low, high) in zip(x, ranges, strict=True)]

@@ -18,6 +18,7 @@ from cstr_core.device import Service
 from cstr_core.logs import configure_logging
 from cstr_core.memory import settle_memory
 from cstr_core.realtime import request_realtime
+from cstr_core.stiff import load_solver
 from cstr_hil.live.doors import open_doors
 from cstr_hil.live.links import open_link
 from cstr_hil.live.options import LiveOptions
@@ -59,6 +60,7 @@ def run_plant(
 ) -> None:
     configure_logging("plant")
     stop = StopRequest()
+    _prepare_for_stiff_steps(scenario, options)
     reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
 
     async def serve() -> None:
@@ -84,6 +86,7 @@ def run_controller(
     stop = StopRequest()
     for warning in scenario.warnings():
         log.warning("design warning", cause=warning)
+    _prepare_for_stiff_steps(scenario, options)
     file = scenario.file
     link = partial(open_link, file, options.state_dir)
     job = ScanJob(
@@ -109,6 +112,12 @@ def run_controller(
             await _run_until(stop, service, options.duration, on_ready, shows_values)
 
     _run_event_loop(serve())
+
+
+def _prepare_for_stiff_steps(scenario: Scenario, options: LiveOptions) -> None:
+    """Loading the solver at the first such step would stall every loop for up to a second."""
+    if scenario.file.loops > 1 or options.realtime:
+        load_solver()
 
 
 async def _run_until(

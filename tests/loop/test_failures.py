@@ -5,6 +5,7 @@ import random
 import pytest
 
 from controller_service.loop.sample import LinkState, Mode
+from cstr_core.integrator import DivergenceError, Integrator
 from cstr_core.tags import AlarmState, Quality, TagType, WriteRefusedError
 from tests.loop.rig import LAWS, Rig
 
@@ -41,6 +42,24 @@ def test_a_fault_holds_then_goes_safe_and_resumes_without_a_bump(fault):
     assert rig.scan() == position
     rig.scan(5000)
     assert rig["pv.cb"] == pytest.approx(0.9, abs=1e-3)
+
+
+def test_a_model_that_cannot_be_followed_blind_is_tried_once_and_not_on_every_scan(monkeypatch):
+    rig, tries = Rig(*GUARDED), []
+    rig.scan(200)
+
+    def diverge(*_):
+        tries.append(rig.reactor.time)
+        raise DivergenceError
+
+    with monkeypatch.context() as patched:
+        patched.setattr(Integrator, "advance", diverge)
+        rig.measured = [math.nan]
+        assert rig.trace("estimate_quality", 5) == [Quality.BAD] * 5
+    assert tries == [200]
+    rig.measured = None
+    assert rig.trace("estimate_quality", 2) == [Quality.GOOD] * 2
+    assert rig["actual_mode"] == Mode.AUTO
 
 
 def test_a_fault_shorter_than_the_grace_time_only_holds():

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from cstr_core.integrator import DivergenceError, Integrator
 from cstr_core.models import BUILT_IN_MODELS, load_model
 from cstr_core.runge_kutta import DORMAND_PRINCE, MERSON, trial_step
+from cstr_core.stiff import StiffProblem
 from tests.plant.rigs import scalar_model
 
 
@@ -108,6 +109,13 @@ def test_closed_forms(equation, x, u, dt, expected):
 def test_a_solution_that_ceases_to_exist_is_an_error(equation, x):
     with pytest.raises(DivergenceError):
         Integrator(scalar_model(equation)).advance([x], [0], [1], 20)
+
+
+@pytest.mark.parametrize("equation", ["x^2", "x^3", "exp(x)", "-1 / x"])
+def test_a_blow_up_is_found_without_the_slow_solver(equation, monkeypatch):
+    monkeypatch.delattr(StiffProblem, "solve")
+    with pytest.raises(DivergenceError, match="blows up"):
+        Integrator(scalar_model(equation)).advance([1], [0], [1], 10)
 
 
 def test_a_result_does_not_depend_on_earlier_calls_and_leaves_its_arguments_alone():

@@ -2,7 +2,6 @@ import math
 from random import Random
 
 import pytest
-from structlog.testing import capture_logs
 
 from cstr_core.models import load_model
 from cstr_core.schedule import Change
@@ -123,13 +122,11 @@ def test_a_reset_repeats_the_run_exactly():
     assert run() == first
 
 
-def test_a_model_that_blows_up_is_held_flagged_and_logged_once():
+def test_a_model_that_blows_up_is_held_and_flagged():
     reactor = make_reactor(scalar_model("k * x"), step=30)
-    with capture_logs() as logs:
-        states = trace(reactor, "state.x", 5)
+    states = trace(reactor, "state.x", 5)
     assert states == pytest.approx([1, math.exp(30)] + [math.exp(60)] * 4, rel=1e-6)
     assert (reactor.diverged, reactor.qualities, reactor.time) == (True, [Quality.BAD], 150)
-    assert [entry["event"] for entry in logs] == ["model diverged"]
     reactor.write({"reset": 1})
     assert (reactor.diverged, reactor.qualities, reactor.x) == (False, [Quality.GOOD], [1])
 
@@ -162,3 +159,16 @@ def test_random_writes_never_give_a_non_finite_or_out_of_range_value(seed):
         values = reactor.values()
         assert all(type(value) is float and abs(value) < 3.4e38 for value in values)
         assert all(tag.low <= values[reactor.tags.index[tag.name]] <= tag.high for tag in ranged)
+
+
+def test_an_unfinished_step_keeps_its_inputs_and_a_reset_drops_it():
+    model = scalar_model("1e6 * (u + k - x)")
+    reactor = make_reactor(model)
+    reactor.command([2])
+    assert (reactor.advance(lambda: True), reactor.time) == (False, 0)
+    reactor.write({"mv.u": 5, "parameter.k": 3})
+    assert [*trace(reactor, "state.x", 2), reactor.time] == pytest.approx([1, 3, 8, 2])
+    reactor.command([9])
+    assert not reactor.advance(lambda: True)
+    reactor.write({"reset": 1})
+    assert trace(reactor, "state.x", 1) == pytest.approx([1, 1])

@@ -5,7 +5,7 @@ from structlog.testing import capture_logs
 
 from cstr_core.tags import Interlock, WriteRefusedError
 from plant_emulator.service import PlantService
-from tests.plant.rigs import ManualClock, make_reactor
+from tests.plant.rigs import ManualClock, make_reactor, scalar_model
 
 
 @pytest.fixture
@@ -92,9 +92,9 @@ async def test_fast_steps_are_taken_many_at_a_time(start, clock):
 async def test_a_speed_beyond_the_computer_is_reported_and_starves_nobody(clock):
     slow, other = make_reactor(), make_reactor(loop=2)
 
-    def advance(step=slow.advance):
+    def advance(is_out_of_time, step=slow.advance):
         clock.time += 0.001
-        step()
+        return step(is_out_of_time)
 
     slow.advance = advance
     service = PlantService([slow, other], 5000, clock=clock)
@@ -115,6 +115,37 @@ async def test_a_speed_beyond_the_computer_is_reported_and_starves_nobody(clock)
     await plant.write({"speed": 100}, "test")
     assert (plant.value("lag"), plant.value("actual_speed")) == (0, 100)
     task.cancel()
+
+
+class BusyClock(ManualClock):
+    """Each look at it takes two milliseconds, so work that looks often takes long."""
+
+    def now(self):
+        self.time += 0.002
+        return self.time
+
+
+@pytest.mark.parametrize(
+    ("equation", "diverges"), [("exp(k * x)", True), ("1e6 * (sin(9 * x) - k * x)", False)]
+)
+async def test_a_hard_step_holds_up_no_other_loop_and_ends_as_it_does_offline(equation, diverges):
+    clock, model = BusyClock(), scalar_model(equation)
+    offline = make_reactor(model)
+    offline.advance()
+    service = PlantService([make_reactor(model), make_reactor(step=0.05, loop=2)], 1, clock=clock)
+    plant, neighbour = service.devices
+    progress = record(neighbour, lambda: (plant.value("time"), neighbour.value("time")))
+    with capture_logs() as logs:
+        task = asyncio.create_task(service.run())
+        while not plant.value("time"):
+            clock.stall(0.001)
+            await asyncio.sleep(0)
+        states = [plant.value("state.x")], plant.value("diverged")
+        await plant.write({"mv.u": 1}, "test")
+    task.cancel()
+    assert states == (offline.x, diverges)
+    assert max(theirs for ours, theirs in progress if ours == 0) > 1.03
+    assert [entry["event"] for entry in logs].count("model diverged") == diverges
 
 
 async def test_pause_speed_and_reset_act_on_one_loop_only(start, clock):
