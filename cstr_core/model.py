@@ -51,6 +51,12 @@ class Model:
         self.nominal_parameters = tuple(v.nominal for v in self.parameters)
         self._check_references()
         self.measured = tuple(self.variables[name] for name in dict.fromkeys(file.measured))
+        # For each measured state, its place among the measurements and among the states.
+        self.sensors = {
+            variable.name: (position, self.state_index[variable.name])
+            for position, variable in enumerate(self.measured)
+            if variable.name in self.state_index
+        }
         self.equations = self._parse_equations()
         self.rates = self.compile(self.equations)
         self.require_finite_rates(self.nominal_states, self.nominal_inputs, self.nominal_parameters)

@@ -6,6 +6,8 @@ import time
 from concurrent.futures import Future
 from typing import Any
 
+from cstr_core import sockets
+
 # Waits on sockets are rounded up to this, so they are asked to end that much sooner.
 TIMER_STEP = 0.001
 
@@ -30,10 +32,7 @@ class Dialler:
                 connection = socket.socket(family, kind, protocol)
                 connection.settimeout(share)
                 connection.connect(address)
-                # With nothing listening, a local connect can be given the very port it calls.
-                if connection.getsockname() == connection.getpeername():
-                    raise ConnectionRefusedError("Connection refused")
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                sockets.prepare(connection)
                 connection.setblocking(False)
             except OSError as error:
                 failure = error

@@ -1,13 +1,11 @@
 """A blocking Modbus TCP client connection that never outlasts a deadline."""
 
-import contextlib
 import select
 import socket
-import struct
-import sys
 import time
 from collections.abc import Sequence
 
+from cstr_core import sockets
 from cstr_core.link import LinkError
 from modbus_config.dialler import TIMER_STEP, Dialler
 from modbus_config.framing import FramingError, take_tcp_frame, tcp_frame
@@ -16,7 +14,6 @@ BACK_OFF = 0.1
 # One missed deadline may be a slow plant. After this many in a row the connection is suspect.
 _MISSES_BEFORE_RECONNECT = 2
 _CHUNK = 65536
-_RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
 class _Connection:
@@ -60,9 +57,9 @@ class _Connection:
 
     def close(self, *, reset: bool) -> None:
         if reset:
-            with contextlib.suppress(OSError):
-                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-        self._socket.close()
+            sockets.abort(self._socket)
+        else:
+            self._socket.close()
 
     def _send(self, data: bytes, deadline: float) -> None:
         try:
@@ -123,7 +120,6 @@ class TcpChannel:
             return replies
         connection.misses = 0 if any(replies) else connection.misses + 1
         if not complete and (writing or connection.misses >= _MISSES_BEFORE_RECONNECT):
-            # The reset also stops TCP from sending an overdue write again.
             self.close(reset=True)
         if not any(replies):
             raise LinkError(f"no reply from {self._name} in time")

@@ -25,11 +25,6 @@ class Estimator:
         self._sample_time = observer.problem.sample_time
         self._initial = initial
         self._integrator = Integrator(model)
-        self._measured_states = [
-            (position, model.state_index[variable.name])
-            for position, variable in enumerate(model.measured)
-            if variable.name in model.state_index
-        ]
         self._measured_parameters = [
             (position, model.parameter_index[variable.name])
             for position, variable in enumerate(model.measured)
@@ -91,8 +86,8 @@ class Estimator:
 
     def _start(self, measured: Vector, applied: Vector, first: bool) -> State:
         x = list(self.estimate.x)
-        for position, index in self._measured_states:
-            if not (first and self._model.states[index].name in self._initial):
+        for name, (position, index) in self._model.sensors.items():
+            if not (first and name in self._initial):
                 x[index] = measured[position]
         return self._observer.start(x, self._measurement(0.0, measured, applied))
 

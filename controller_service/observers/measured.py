@@ -3,16 +3,7 @@
 from controller_service.method import Estimate, Measurement, Observer, Problem, State, Tuning
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.integrator import Integrator
-from cstr_core.model import Model, Vector
-
-
-def sensor_places(model: Model) -> list[tuple[int, int]]:
-    """For each measured state, its place among the measurements and among the states."""
-    return [
-        (position, model.state_index[variable.name])
-        for position, variable in enumerate(model.measured)
-        if variable.name in model.state_index
-    ]
+from cstr_core.model import Vector
 
 
 class Measured(Observer[Tuning]):
@@ -20,7 +11,7 @@ class Measured(Observer[Tuning]):
 
     def __init__(self, problem: Problem, tuning: Tuning) -> None:
         super().__init__(problem, tuning)
-        self._places = sensor_places(problem.model)
+        self._places = list(problem.model.sensors.values())
         self._needs_model = len(self._places) < len(problem.model.states)
         self._advance = Integrator(problem.model, tolerance=1e-6).advance
 

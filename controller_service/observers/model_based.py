@@ -14,18 +14,12 @@ _TOLERANCE = 1e-7
 
 
 class ModelBased(Observer[TuningT]):
-    """`_sensors` has each measured state's place in the measurement and in x, by name."""
-
     def __init__(self, problem: Problem, tuning: TuningT) -> None:
         super().__init__(problem, tuning)
         model = problem.model
         if not measured_states(problem):
             raise UserError("no state is measured; add an instrument to plant.measured")
-        self._sensors = {
-            variable.name: (place, model.state_index[variable.name])
-            for place, variable in enumerate(model.measured)
-            if variable.name in model.state_index
-        }
+        self._sensors = model.sensors
         self._ranges = [state.range for state in model.states]
         self._advance = Integrator(model, _TOLERANCE).advance
 

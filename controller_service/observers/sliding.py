@@ -18,7 +18,6 @@ from controller_service.design.observer_gains import (
     unmeasured_indices,
 )
 from controller_service.method import Estimate, Measurement, Observer, Problem, State, Tuning
-from controller_service.observers.measured import sensor_places
 from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.integrator import Integrator
 from cstr_core.model import Vector
@@ -61,16 +60,14 @@ class Sliding(Observer[SlidingTuning]):
         require_observable(problem)
         model = problem.model
         self._sensor = _choose_sensor(problem, tuning)
-        self._index = model.state_index[self._sensor]
+        self._position, self._index = model.sensors[self._sensor]
         self._layer = tuning.boundary_layer or _LAYER_SHARE * model.states[self._index].span
         self._switching = tuning.switching_gain or rounded(2 * fastest_rate(problem) * self._layer)
         self._gains = _gains(problem, tuning, self._sensor, self._switching)
         self._poles = sliding_poles(problem, self._sensor, self._gains)
         if unstable := [pole for pole in self._poles if pole.real >= 0]:
             raise UserError(f"these gains leave a sliding pole at {format_root(unstable[0])}")
-        places = sensor_places(model)
-        self._position = next(position for position, index in places if index == self._index)
-        self._passed = [place for place in places if place[1] != self._index]
+        self._passed = [places for name, places in model.sensors.items() if name != self._sensor]
         self._corrected = [(i, gain, *model.states[i].range) for i, gain in enumerate(self._gains)]
         self._quick_step = trial_step(model, _HEUN)
         self._advance = Integrator(model, tolerance=1e-6).advance

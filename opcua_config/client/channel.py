@@ -4,12 +4,12 @@ import contextlib
 import secrets
 import socket
 import struct
-import sys
 import time
 from typing import Any
 
 from asyncua.ua.ua_binary import nodeid_to_binary, uatcp_to_binary
 
+from cstr_core import sockets
 from opcua_config import caps, wire
 from opcua_config.library import ua
 from opcua_config.secure_channel import SecureChannel
@@ -20,7 +20,6 @@ STEP_TIMEOUT = 10.0
 TOKEN_LIFETIME = 3600.0
 _HEADER_END = struct.Struct("<IIiI3x")  # handle, no diagnostics, no audit id, timeout, no extension
 _BARE_ENDINGS = (b"\0" * 8, b"\0\xff\xff\xff\xff\0\0\0")  # of a ResponseHeader with no extras
-_RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
 class ChannelError(Exception):
@@ -50,10 +49,7 @@ class Channel:
         self.unanswered = False
         self._socket = socket.create_connection(address, CONNECT_TIMEOUT)
         try:
-            # On loopback, with nothing listening, a socket can be given the very port it calls.
-            if self._socket.getsockname() == self._socket.getpeername():
-                raise ConnectionRefusedError("connection refused")
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            sockets.prepare(self._socket)
             self._greet(url)
             self.open(time.monotonic() + STEP_TIMEOUT)
         except BaseException:
@@ -174,7 +170,4 @@ class Channel:
         self._socket.close()
 
     def abort(self) -> None:
-        """Close with a reset, so that the kernel does not deliver an old write later."""
-        with contextlib.suppress(OSError):
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-        self._socket.close()
+        sockets.abort(self._socket)
