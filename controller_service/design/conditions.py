@@ -94,8 +94,7 @@ def require_detectable(problem: Problem) -> None:
 
 
 def measured_states(problem: Problem) -> list[str]:
-    model = problem.model
-    return [variable.name for variable in model.measured if variable.name in model.state_index]
+    return list(problem.model.sensors)
 
 
 def plant_zeros(problem: Problem) -> list[complex]:

@@ -52,7 +52,11 @@ class StopRequest:
         self._signalled = True
 
     def __bool__(self) -> bool:
-        return self._signalled or (self._parent is not None and not self._parent.is_alive())
+        if self._signalled or self._parent is None:
+            return self._signalled
+        if os.name == "posix":  # far quicker, and the plant asks between a scan's requests
+            return os.getppid() != self._parent.pid
+        return not self._parent.is_alive()
 
 
 def run_plant(
@@ -137,8 +141,10 @@ async def _run_until(
         if not tasks[0].done():
             on_ready()
         while not stop and time.monotonic() < end:
-            for ended in (await asyncio.wait(tasks, timeout=_POLL))[0]:
-                ended.result()
+            await asyncio.sleep(_POLL)
+            for task in tasks:
+                if task.done():
+                    task.result()
     finally:
         for task in tasks:
             task.cancel()
