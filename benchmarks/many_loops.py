@@ -1,5 +1,7 @@
 """Up to 100 loops at 100 ms: skipped scans, and how the cost grows."""
 
+from itertools import pairwise
+
 import numpy as np
 import psutil
 
@@ -19,7 +21,7 @@ def measure(scale):
     for protocol in PROTOCOLS:
         loads = []
         for count in COUNTS:
-            seconds = (60 if count == COUNTS[-1] else 8) * scale
+            seconds = (60 if count == COUNTS[-1] else 20) * scale
             with running(protocol, PERIOD, "--set", f"loops={count}") as rig:
                 before = processor_time(rig.command)
                 deadlines, starts, ends = rig.watch(seconds)
@@ -32,5 +34,8 @@ def measure(scale):
         yield Result(
             f"scan of 100 loops p50, {protocol}", 1e3 * np.median(ends - starts), None, "ms"
         )
+        for (few, less), (many, more) in pairwise(zip(COUNTS, loads, strict=True)):
+            figure = f"load of each further loop, {few} to {many}, {protocol}"
+            yield Result(figure, (more - less) / (many - few), None, "% of a core")
         each, each_of_ten = loads[-1] / COUNTS[-1], loads[0] / COUNTS[0]
         yield at_most(f"load a loop, 100 against 10, {protocol}", each, each_of_ten, "%", 1)
