@@ -7,6 +7,7 @@ import typer
 
 from cstr_core.errors import UserError, unknown
 from cstr_hil.cli.common import print_table
+from cstr_hil.cli.outputs import write_errors
 
 _TEMPLATES = Path(__file__).parent.parent / "templates"
 
@@ -35,16 +36,14 @@ def new(
 ) -> None:
     """Write a working model file and scenario to start your own from."""
     files = _copy_of(source) if source else _example()
-    for name in files:
-        if (folder / name).exists():
-            raise UserError(f"{folder / name} exists already; give another folder")
-    try:
+    with write_errors(f"in {folder}"):
+        for name in files:
+            if (folder / name).exists():
+                raise UserError(f"{folder / name} exists already; give another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")
             print(f"wrote {folder / name}")
-    except OSError as error:
-        raise UserError(f"cannot write in {folder}: {error.strerror}") from None
     print(f"try: cstr-hil simulate {folder / 'scenario.toml'}")
 
 

@@ -1,14 +1,12 @@
-"""Arguments and output that several commands share."""
+"""Arguments and terminal output that several commands share."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from cstr_core.errors import UserError
 
 DEFAULT_SCENARIO = "vdv-seom"
 
@@ -66,37 +64,3 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(label), total=1.0)
         yield lambda done: bar.update(task, completed=done)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[Path]:
-    """Gives a draft to write, which replaces `path` only once it is whole.
-
-    Enter it before long work, so that a path that cannot be written is refused first.
-    """
-    if path.is_dir():
-        raise UserError(f"cannot write {path}: it is a folder")
-    if path.exists() and not path.is_file():  # such as /dev/stdout
-        yield path
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.part")
-    try:
-        draft.touch()
-        try:
-            yield draft
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
-
-
-@contextmanager
-def drafts(*paths: Path | None) -> Iterator[list[Path | None]]:
-    """`writing` for each of several optional outputs."""
-    given = [path.resolve() for path in paths if path]
-    if len(set(given)) < len(given):
-        raise UserError("two outputs were given the same file name")
-    with ExitStack() as stack:
-        yield [stack.enter_context(writing(path)) if path else None for path in paths]

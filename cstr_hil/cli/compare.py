@@ -13,11 +13,11 @@ from cstr_hil.cli.common import (
     Overrides,
     Report,
     Until,
-    drafts,
     print_tables,
     progress_bar,
     warn,
 )
+from cstr_hil.cli.outputs import drafts, spare_sources
 
 if TYPE_CHECKING:
     from cstr_hil.scenario import Scenario
@@ -48,6 +48,8 @@ def compare(
     from cstr_hil.studies.comparison import Entry, comparison_tables, write_comparison
 
     contenders = _contenders(scenarios or [DEFAULT_SCENARIO], laws, observers, overrides or [])
+    for scenario in contenders.values():
+        spare_sources(scenario, csv, report)
     entries = []
     with drafts(csv, report) as (csv_draft, report_draft):
         for number, (label, scenario) in enumerate(contenders.items(), 1):

@@ -11,10 +11,10 @@ from cstr_hil.cli.common import (
     Overrides,
     Report,
     ScenarioArgument,
-    drafts,
     print_tables,
     warn,
 )
+from cstr_hil.cli.outputs import drafts, spare_sources
 
 if TYPE_CHECKING:
     from cstr_hil.scenario import Scenario
@@ -52,6 +52,7 @@ def design(
     ]
     alone = ["controller.alternatives=[]"] if law else []
     loaded = load_scenario(scenario, [*afresh, *alone, *(overrides or ())])
+    spare_sources(loaded, report)
     with drafts(report) as (draft,):
         searches = []
         if vary:

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli.common import Overrides, print_table, progress_bar, warn, writing
+from cstr_hil.cli.common import Overrides, print_table, progress_bar, warn
+from cstr_hil.cli.outputs import is_same_file, spare_sources, writing
 
 
 class DecimalMark(StrEnum):
@@ -70,11 +71,14 @@ def replay(
     from cstr_hil.recording.reader import is_recording
     from cstr_hil.recording.replay import replay_recording
     from cstr_hil.recording.table import TextFile
+    from cstr_hil.scenario import open_scenario
 
     source = TextFile(file, decimal)
     options = LogOptions(maps or (), constants or (), units or (), date_order, timezone)
-    if csv and csv.exists() and csv.samefile(file):
+    if csv and is_same_file(csv, file):
         raise UserError(f"--csv {csv} is the file to replay; write to another")
+    if csv and scenario:
+        spare_sources(open_scenario(scenario, overrides or ()), csv)
     with ExitStack() as stack:
         out = None
         if csv:

@@ -11,12 +11,12 @@ from cstr_hil.cli.common import (
     Report,
     ScenarioArgument,
     Until,
-    drafts,
     print_table,
     print_tables,
     progress_bar,
     warn,
 )
+from cstr_hil.cli.outputs import drafts, spare_sources
 
 
 def simulate(
@@ -33,6 +33,7 @@ def simulate(
     from cstr_hil.studies.comparison import Entry, comparison_tables, write_comparison
 
     loaded = load_scenario(scenario, overrides or ())
+    spare_sources(loaded, csv, report)
     warn(loaded.warnings())
     with drafts(csv, report) as (csv_draft, report_draft):
         with progress_bar(loaded.name) as progress:

@@ -14,11 +14,11 @@ from cstr_hil.cli.common import (
     Report,
     ScenarioArgument,
     Until,
-    drafts,
     print_tables,
     progress_bar,
     warn,
 )
+from cstr_hil.cli.outputs import drafts, spare_model, spare_sources
 
 
 def sweep(
@@ -59,6 +59,8 @@ def sweep(
     if tolerance is not None and not 0 < tolerance < math.inf:
         raise UserError("--tolerance must be above zero")
     loaded = load_scenario(scenario, overrides or ())
+    spare_sources(loaded, csv, report)
+    spare_model(loaded, worst)  # it may replace the scenario, to sweep on from the worst case
     if not (vary or loaded.file.plant.sensors or loaded.file.plant.disturbances):
         raise UserError("every run would be the same: say what varies, such as --vary k10=25%")
     warn(loaded.warnings())

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli.common import writing
+from cstr_hil.cli.outputs import write_errors, writing
 
 _SHORTEST_PASSWORD = 8
 
@@ -31,14 +31,16 @@ def user(
     from cstr_core.errors import require_known
     from cstr_core.settings import validate
 
-    table = (load_users(file) if file.exists() else Users()).model_dump()
+    with write_errors(file):
+        exists = file.exists()
+    table = (load_users(file) if exists else Users()).model_dump()
     if remove:
         require_known(str(file), "user", [name], table["users"])
         del table["users"][name]
     else:
         table["users"][name] = {"role": role.value, "password_hash": hash_password(_password())}
     validate(Users, table)
-    permissions = file.stat().st_mode if file.exists() else 0o600
+    permissions = file.stat().st_mode if exists else 0o600
     with writing(file) as draft:
         draft.chmod(permissions)
         draft.write_text(tomli_w.dumps(table), encoding="utf-8")

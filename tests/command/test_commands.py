@@ -37,6 +37,9 @@ def test_a_failed_run_leaves_an_earlier_file_as_it_was(cli):
         (["simulate", "./"], "cannot read"),
         (["simulate", "--csv", "no/such/folder.csv"], "cannot write no/such/folder.csv"),
         (["simulate", "--csv", "a", "--report", "a"], "the same file name"),
+        (["simulate", "--csv", "x" * 300], "cannot write xxx"),
+        (["new", "x" * 300], "cannot write in xxx"),
+        (["user", "x" * 300, "shift"], "cannot write xxx"),
         (["up", "--duration", "5"], "--duration: '5' needs a unit"),
         (["up", "--speed", "-1"], "speed: must be greater"),
         (["up", "--port-offset", "70000"], "past 1-65535"),
@@ -61,6 +64,43 @@ def test_a_mistake_exits_with_2_and_one_line(cli, arguments, message):
     assert message in result.err
     assert len(result.err.splitlines()) == 1
     assert "secret" not in result.err
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_device_is_named(cli):
+    result = cli("simulate", "--until", "1 s", "--csv", "/dev/full", "--report", "a", status=2)
+    assert result.err == "error: cannot write /dev/full or a: No space left on device\n"
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("source", ["scenario", "model"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "simulate scenario.toml --csv",
+        "simulate scenario.toml --report",
+        "compare vdv-seom scenario.toml --csv",
+        "design scenario.toml --report",
+        "sweep scenario.toml --vary cell_yield=5% --csv",
+        "replay log.csv --scenario scenario.toml --csv",
+    ],
+)
+def test_an_output_never_replaces_a_file_that_the_command_reads(cli, command, source):
+    cli("new")
+    Path("log.csv").write_text("time,pv.biomass\n0,4\n")
+    path = Path(f"{source}.toml").absolute()
+    before = path.read_bytes()
+    result = cli(*command.split(), path, status=2)
+    assert result.err == f"error: {path} is the {source} file; write to another\n"
+    assert path.read_bytes() == before
+
+
+def test_the_worst_case_may_replace_the_scenario_but_not_the_model(cli):
+    cli("new")
+    sweep = ["sweep", "scenario.toml", "--vary", "cell_yield=5%", "--until", "5 min", "--runs", 1]
+    assert "is the model file" in cli(*sweep, "--worst", "model.toml", status=2).err
+    cli(*sweep, "--jobs", 1, "--worst", "scenario.toml")
+    assert "worst case" in load_scenario("scenario.toml").file.description
 
 
 def test_a_busy_port_is_named(cli, bench):
