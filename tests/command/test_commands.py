@@ -40,6 +40,7 @@ def test_a_failed_run_leaves_an_earlier_file_as_it_was(cli):
         (["simulate", "--csv", "x" * 300], "cannot write xxx"),
         (["new", "x" * 300], "cannot write in xxx"),
         (["user", "x" * 300, "shift"], "cannot write xxx"),
+        (["user", "users.toml", "a b"], "'a b' cannot be a login's name"),
         (["up", "--duration", "5"], "--duration: '5' needs a unit"),
         (["up", "--speed", "-1"], "speed: must be greater"),
         (["up", "--port-offset", "70000"], "past 1-65535"),
@@ -197,3 +198,20 @@ def test_user_keeps_only_a_hash_in_a_private_file(cli, monkeypatch):
     assert path.stat().st_mode & 0o077 == 0
     cli("user", path, "guest", "--remove")
     assert list(load_users(path).users) == ["shift"]
+
+
+def test_user_says_when_a_new_password_changes_the_role(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("a password\n" * 3))
+    assert not cli("user", "users.toml", "shift", "--role", "operator").err
+    assert not cli("user", "users.toml", "shift", "--role", "operator").err
+    result = cli("user", "users.toml", "shift")
+    assert result.err == "warning: shift was operator before; --role operator keeps that\n"
+    assert load_users(Path("users.toml")).users["shift"].role == "viewer"
+
+
+@pytest.mark.parametrize("errors", ["strict", "surrogateescape", None])
+def test_user_refuses_a_password_that_cannot_be_read(cli, monkeypatch, errors):
+    latin = io.BytesIO("passwörter\n".encode("latin-1"))
+    monkeypatch.setattr("sys.stdin", errors and io.TextIOWrapper(latin, "utf-8", errors))
+    assert "password" in cli("user", "users.toml", "shift", status=2).err
+    assert not list(Path().iterdir())
