@@ -80,8 +80,8 @@ def up(
         # In shadow mode no write would ever come.
         wait_for_controller=not opened.file.controller.link.shadow,
     )
-    if opened.file.access.users_file and protocol is FieldProtocol.OPCUA:
-        _require_a_login()
+    if protocol is FieldProtocol.OPCUA:
+        _require_a_login(opened)
     field_url = options.url("plant", "opcua" if protocol is FieldProtocol.OPCUA else "modbus")
     options = replace(options, plant_url=field_url, plant_http=options.url("plant", "http"))
     try:
@@ -177,14 +177,25 @@ def controller(
     run_controller(opened, options, partial(print_endpoints, opened, options, ["controller"]), True)
 
 
-def _require_a_login() -> None:
-    from cstr_core.access import LOGIN_VARIABLES, USER_VARIABLE, read_secret
+def _require_a_login(scenario: "Scenario") -> None:
+    """Both services have the users file, so a login that the plant would refuse is known now."""
+    from cstr_core.access import LOGIN_VARIABLES, PASSWORD_VARIABLE, USER_VARIABLE, read_secret
+    from cstr_hil.live.options import admitted_users
 
-    if not read_secret(USER_VARIABLE):
+    users = admitted_users(scenario)
+    if users is None:
+        return
+    name, password = read_secret(USER_VARIABLE), read_secret(PASSWORD_VARIABLE)
+    if not (name and password):
         raise UserError(
             f"with a users file the controller must log in to the plant: set {LOGIN_VARIABLES} "
             "to an operator's"
         )
+    role = users.authenticate(name, password)
+    if role is None:
+        raise UserError(f"{LOGIN_VARIABLES} match no login in {scenario.file.access.users_file}")
+    if role != "operator" and not scenario.file.controller.link.shadow:
+        raise UserError(f"{USER_VARIABLE} is a viewer, and the controller needs an operator")
 
 
 def _open(

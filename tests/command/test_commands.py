@@ -215,3 +215,44 @@ def test_user_refuses_a_password_that_cannot_be_read(cli, monkeypatch, errors):
     monkeypatch.setattr("sys.stdin", errors and io.TextIOWrapper(latin, "utf-8", errors))
     assert "password" in cli("user", "users.toml", "shift", status=2).err
     assert not list(Path().iterdir())
+
+
+@pytest.fixture
+def log_in(cli, monkeypatch):
+    """Sets the controller's login for a users file that has the viewer `guest`."""
+    monkeypatch.setattr("sys.stdin", io.StringIO("guest-secret\n"))
+    cli("user", "users.toml", "guest")
+
+    def set_login(login):
+        for key in ("USER", "USER_FILE", "PASSWORD", "PASSWORD_FILE"):
+            monkeypatch.setenv(f"CSTR_HIL_PLANT_{key}", login.get(key, ""))
+
+    return set_login
+
+
+@pytest.mark.parametrize(
+    ("login", "message"),
+    [
+        ({}, "must log in to the plant"),
+        ({"USER": "guest"}, "must log in to the plant"),
+        ({"USER": "guest", "PASSWORD_FILE": "gone.txt"}, "cannot read gone.txt"),
+        ({"USER": "guest", "PASSWORD": "wrong-secret"}, "match no login in"),
+        ({"USER": "nobody", "PASSWORD": "guest-secret"}, "match no login in"),
+        ({"USER": "guest", "PASSWORD": "guest-secret"}, "needs an operator"),
+    ],
+)
+def test_up_refuses_a_useless_login_before_it_starts(cli, bench, log_in, login, message):
+    log_in(login)
+    result = cli("up", "--users", "users.toml", "--port-offset", bench.offset, status=2)
+    assert message in result.err
+    assert len(result.err.splitlines()) == 1
+    assert "secret" not in result.err
+
+
+def test_a_viewer_is_enough_for_shadow_mode(cli, bench, log_in, monkeypatch):
+    started = []
+    monkeypatch.setattr("cstr_hil.live.launcher.run_both", lambda *given: started.append(given))
+    log_in({"USER": "guest", "PASSWORD": "guest-secret"})
+    shadow = sets("controller.link.shadow=true")
+    cli("up", "--users", "users.toml", "--port-offset", bench.offset, *shadow)
+    assert started
