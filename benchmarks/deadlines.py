@@ -1,14 +1,17 @@
 """Lateness and skipped scans under load, against cyclictest running beside the loop."""
 
+import os
 import re
 import shutil
 import subprocess
+import time
 
 import numpy as np
 
+from benchmarks import bare
 from benchmarks.onlookers import watching
 from benchmarks.result import Result, at_most
-from benchmarks.rig import running, skipped_percent
+from benchmarks.rig import WARM_UP, running, skipped_percent
 from controller_service.scan.scan import REALTIME_PRIORITY
 
 # protocol, period, and whether the skipped scans have a target with real-time priority
@@ -40,6 +43,22 @@ def read_cyclictest(process, period):
     return np.percentile(latenesses, 99), 100 * missed / (missed + len(latenesses))
 
 
+def skips_of_the_bare_library(protocol, period, seconds):
+    """cyclictest does no work. This shows what the machine does to a loop that has some."""
+    cpus = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cpus)})
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(REALTIME_PRIORITY))
+    try:
+        with bare.server(protocol) as port, bare.exchange(protocol, port) as read_and_write:
+            time.sleep(WARM_UP)
+            began = time.monotonic()
+            count = len(bare.paced(read_and_write, period, seconds))
+            return 100 * max(1 - count * period / (time.monotonic() - began), 0)
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        os.sched_setaffinity(0, cpus)
+
+
 def measure(scale):
     seconds = max(2, round(60 * scale))
     for realtime in (True, False):
@@ -57,7 +76,10 @@ def measure(scale):
             lateness = 1e6 * np.percentile(starts - deadlines, 99)
             yield at_most(f"lateness p99, {case}", lateness, their_lateness, "µs", 1.25)
             skips = skipped_percent(deadlines, period, seconds)
-            verdict = (
-                ("<= 0.1 more", bool(skips <= their_skips + 0.1)) if has_target and realtime else ()
-            )
-            yield Result(f"skipped, {case}", skips, their_skips, "%", *verdict)
+            if has_target and realtime:
+                met = bool(skips <= their_skips + 0.1)
+                yield Result(f"skipped, {case}", skips, their_skips, "%", "<= 0.1 more", met)
+                bare_skips = skips_of_the_bare_library(protocol, period, seconds)
+                yield Result(f"skipped by the bare library, {case}", bare_skips, None, "%")
+            else:
+                yield Result(f"skipped, {case}", skips, their_skips, "%")
