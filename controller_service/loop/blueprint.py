@@ -95,7 +95,10 @@ class Blueprint:
         for number, choice in enumerate(self.settings.alternatives, 1):
             where = f"controller.alternatives[{number}]"
             if any(choice.kind == other.kind for other in choices.values()):
-                raise UserError(f"{where}: {choice.kind} is listed twice")
+                raise UserError(
+                    f"{where}: {choice.kind} is listed twice; remove it there, or drop them all "
+                    "with --set 'controller.alternatives=[]'"
+                )
             choices[where] = choice
         return choices
 
