@@ -1,8 +1,10 @@
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -117,6 +119,33 @@ def test_a_users_own_reactor_is_held_live_by_two_laws(bench):
 
         wait_for(settled, f"law {law} to hold the setpoint")
         assert (controller["law"], controller["actual_mode"]) == (law, AUTO)
+
+
+def test_realtime_says_what_it_got_and_the_loop_runs_either_way(bench):
+    up = bench.run("up", "--realtime", "--speed", 5, "--protocol", "modbus", *PATIENT)
+    bench.door("controller").wait_for("actual_mode", AUTO)
+    wait_for(lambda: len(up.logged("real time")) == 2, "both reports")
+    said = {entry["service"]: entry for entry in up.logged("real time")}
+    for service, pid in (("plant", up.service_pids["plant"]), ("controller", up.scan_pid)):
+        priority, (*_, cpu) = os.sched_getparam(pid).sched_priority, os.sched_getaffinity(pid)
+        wanted = f"SCHED_FIFO {priority}" if priority else "refused ("
+        assert said[service]["scheduler"].startswith(wanted)
+        assert (said[service]["cpu"], os.sched_getaffinity(pid)) == (f"pinned to {cpu}", {cpu})
+    assert os.sched_getparam(up.service_pids["controller"]).sched_priority == 0
+
+
+def test_without_privileges_real_time_is_refused_and_nothing_fails():
+    program = """
+import json, os, resource
+from cstr_core.realtime import request_realtime
+for limit in (resource.RLIMIT_RTPRIO, resource.RLIMIT_MEMLOCK):
+    resource.setrlimit(limit, (0, 0))
+if os.geteuid() == 0:
+    os.setuid(65534)
+print(json.dumps(request_realtime(60)))
+"""
+    got = json.loads(subprocess.check_output([sys.executable, "-c", program]))
+    assert got["scheduler"] == got["memory"] == "refused (Operation not permitted)"
 
 
 @on_both
