@@ -1,6 +1,7 @@
 """`simulate`, against the same sampled loop with scipy or python-control moving the plant."""
 
 import time
+from functools import partial
 from statistics import median
 
 import control
@@ -63,17 +64,16 @@ def rate(action):
     return SAMPLES / (time.perf_counter() - began)
 
 
-def cheapest(scenario, make, is_accurate):
-    """The fastest of the methods, each at the loosest tolerance that is accurate enough."""
+def loosest(scenario, make, is_accurate):
+    """Each method's plant step, at the loosest tolerance that is accurate enough."""
     found = {}
     for method in METHODS:
         for power in range(3, 13):
             advance = make(method, 10.0**-power)
             if is_accurate(sampled_loop(scenario, advance)):
-                found[method] = rate(lambda a=advance: sampled_loop(scenario, a)), advance
+                found[method] = advance
                 break
-    method = max(found, key=lambda name: found[name][0])
-    return method, found[method][1]
+    return found
 
 
 def measure(scale):
@@ -90,14 +90,12 @@ def measure(scale):
     ):
         raise RuntimeError("simulate is less accurate than what is asked of the baselines")
     for name, make in makers.items():
-        method, advance = cheapest(scenario, make, is_accurate)
-        rounds = [
-            (
-                rate(lambda: simulate(scenario, until)),
-                rate(lambda a=advance: sampled_loop(scenario, a)),
-            )
-            for _ in range(max(3, round(9 * scale)))
-        ]
-        ours, theirs = (median(rates) for rates in zip(*rounds, strict=True))
+        steps = loosest(scenario, make, is_accurate)
+        runs = [partial(simulate, scenario, until)]
+        runs += [partial(sampled_loop, scenario, advance) for advance in steps.values()]
+        # In turns, so that a slow spell of the machine falls on all of them alike.
+        rounds = [list(map(rate, runs)) for _ in range(max(3, round(9 * scale)))]
+        ours, *others = (median(rates) for rates in zip(*rounds, strict=True))
+        theirs, method = max(zip(others, steps, strict=True))
         figure = f"simulate against {name} ({method})"
         yield Result(figure, ours, theirs, "samples/s", ">= 10 x", ours >= 10 * theirs)
