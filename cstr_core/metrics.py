@@ -1,6 +1,5 @@
 """Tags as Prometheus metrics."""
 
-import asyncio
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -11,14 +10,12 @@ from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
 
 from cstr_core.device import Device, ServiceName
+from cstr_core.lull import Lull
 from cstr_core.tags import Metric
 
 _shown: Callable[[float], str] = utils.floatToGoString
 
 _LINES_IN_A_PIECE = 100
-# The plant answers the scan from the same event loop. Pieces of a scrape that follow one another
-# at once would all come between one scan's read and its write.
-_PAUSE = 0.001
 
 
 class TagMetrics:
@@ -65,11 +62,11 @@ class _Single(Collector):
         return [self.family]
 
 
-async def exposition(tags: TagMetrics, collectors: Iterable[Collector]) -> bytes:
+async def exposition(tags: TagMetrics, collectors: Iterable[Collector], lull: Lull) -> bytes:
     """The text of a scrape, a piece at a time, so that a scan's request never waits for it all."""
     families = (family for collector in collectors for family in collector.collect())
     parts = []
     for part in chain(tags.pieces(), (generate_latest(_Single(family)) for family in families)):
         parts.append(part)
-        await asyncio.sleep(_PAUSE)
+        await lull.wait()
     return b"".join(parts)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import structlog
 
 from cstr_core.device import Device
+from cstr_core.lull import Lull
 from cstr_core.tags import Interlock, Refusal, WriteRefusedError
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock
@@ -37,9 +38,11 @@ class LiveLoop:
         sample_seconds: float,
         lockstep: bool,
         wait_for_write: bool,
+        lull: Lull,
     ) -> None:
         self._reactor = reactor
         self._clock = clock
+        self._lull = lull
         self._sample_seconds = sample_seconds
         self._lockstep = lockstep
         self._wait_for_write = self._waiting = wait_for_write
@@ -92,6 +95,7 @@ class LiveLoop:
         if not reactor.mv_index.keys().isdisjoint(changes):
             self._waiting = False
             self._watchdog.feed(now)
+            self._lull.begin()
             if self._lockstep and not reactor.paused:
                 for _ in range(round(self._sample_seconds / reactor.step_seconds)):
                     reactor.advance()

@@ -7,6 +7,7 @@ from operator import attrgetter
 import structlog
 
 from cstr_core.device import Device
+from cstr_core.lull import Lull
 from plant_emulator.live_loop import HEARTBEAT_PERIOD, WORK_SLICE, LiveLoop
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock, Ticker
@@ -39,6 +40,7 @@ class PlantService:
         clock: Clock | None = None,
     ) -> None:
         self._clock = clock or Ticker()
+        self.lull = Lull()
         self._loops = [
             LiveLoop(
                 reactor,
@@ -47,6 +49,7 @@ class PlantService:
                 max(sample_seconds, reactor.step_seconds),
                 lockstep,
                 wait_for_write,
+                self.lull,
             )
             for reactor in reactors
         ]

@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from prometheus_client.registry import Collector
 
 from cstr_core.device import Listener, Server, Service, ServiceName
+from cstr_core.lull import Lull
 from cstr_hil.live.options import Door, LiveOptions, admitted_users
 from cstr_hil.scenario import Scenario
 from cstr_hil.web.server import WebServer
@@ -20,6 +21,7 @@ async def open_doors(
     scenario: Scenario,
     options: LiveOptions,
     collectors: Sequence[Collector] = (),
+    lull: Lull | None = None,
 ) -> AsyncIterator[None]:
     users, file = admitted_users(scenario), scenario.file
 
@@ -32,7 +34,7 @@ async def open_doors(
     servers: list[Server] = [
         OpcUaServer(service.devices, listener("opcua"), file.opcua),
         ModbusServer(service.devices, listener("modbus"), file.modbus),
-        WebServer(service, listener("http"), scenario, options, collectors),
+        WebServer(service, listener("http"), scenario, options, collectors, lull),
     ]
     async with AsyncExitStack() as opened:
         for server in servers:

@@ -75,7 +75,7 @@ def run_plant(
             options.wait_for_controller,
             sample_seconds=scenario.sample_time,
         )
-        async with open_doors("plant", service, scenario, options):
+        async with open_doors("plant", service, scenario, options, lull=service.lull):
             if options.realtime:
                 log.info("real time", **request_realtime(_PLANT_PRIORITY))
             await _run_until(stop, service, options.duration, on_ready, shows_values)

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 
 from cstr_core.device import Listener, Service
 from cstr_core.errors import UserError
+from cstr_core.lull import Lull
 from cstr_core.metrics import TagMetrics, exposition
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.scenario import Scenario
@@ -28,7 +30,10 @@ class WebServer:
         scenario: Scenario,
         options: LiveOptions,
         collectors: Sequence[Collector],
+        lull: Lull | None = None,
     ) -> None:
+        """With a `lull`, requests are served between the scans of a controller."""
+        self._lull = lull or Lull()
         self._service = service
         self._listener = listener
         self._tags = TagMetrics(listener.service, service.devices)
@@ -42,6 +47,8 @@ class WebServer:
         self.app = app = web.Application(
             middlewares=[guard(names, open_paths)], client_max_size=MAX_BODY_BYTES
         )
+        if lull:
+            app.middlewares.insert(0, _in_turn(lull))
         app.on_response_prepare.append(add_headers)
         for path, handler in open_paths.items():
             app.router.add_get(path, handler)
@@ -68,13 +75,23 @@ class WebServer:
 
     async def _metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=await exposition(self._tags, self._collectors), headers=headers)
+        body = await exposition(self._tags, self._collectors, self._lull)
+        return web.Response(body=body, headers=headers)
 
     async def _health(self, _: web.Request) -> web.Response:
         return _verdict(self._service.healthy, "ok", "unhealthy")
 
     async def _readiness(self, _: web.Request) -> web.Response:
         return _verdict(self._service.ready, "ready", "not ready")
+
+
+def _in_turn(lull: Lull) -> Middleware:
+    @web.middleware
+    async def wait(request: web.Request, handler: Handler) -> web.StreamResponse:
+        await lull.wait()
+        return await handler(request)
+
+    return wait
 
 
 def _verdict(holds: bool, yes: str, no: str) -> web.Response:
