@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 
 from pymodbus.constants import ExcCodes
 
@@ -9,6 +10,8 @@ from cstr_core.tags import TagTable, TagType
 from modbus_config.points import Point
 from modbus_config.register_map import SCALED_START, Table, locate, locate_scaled
 from modbus_config.settings import ModbusSettings
+
+REMEMBERED_REQUESTS = 256  # a PLC asks the same on every cycle
 
 
 class RequestError(Exception):
@@ -36,7 +39,7 @@ class RegisterWindow:
         self._tail = bytes(2 * max(0, address + count - position))
         is_plain = all(p.order == "ABCD" and p.place.type != "int16" for _, p in points)
         self._pack = struct.Struct(f"{layout}{len(self._tail)}x").pack if is_plain else None
-        self._sources = [(index, "int" in point.place.type) for index, point in points]
+        self._sources = [(index, point.whole) for index, point in points]
 
     def encode(self, values: Sequence[float]) -> bytes:
         if self._pack:
@@ -69,8 +72,9 @@ class Image:
                 region = (place.table, place is scaled)
                 end = place.end + (tag.type is TagType.CHOICE)
                 self._ends[region] = max(end, self._ends.get(region, 0))
+        self.window = lru_cache(REMEMBERED_REQUESTS)(self._window)
 
-    def window(self, table: Table, address: int, count: int) -> RegisterWindow:
+    def _window(self, table: Table, address: int, count: int) -> RegisterWindow:
         end = address + count
         if end > self._ends.get((table, address >= SCALED_START), 0):
             raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
@@ -103,7 +107,7 @@ class Image:
                 raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
             changes[point.tag.name] = point.decode_entry(data, at)
             at += point.size
-            if point.tag.choices:
+            if point.tag.type is TagType.CHOICE:
                 # Anything in the pad means that the client took the choice for a 32-bit number.
                 if any(data[at : at + 2]):
                     raise RequestError(ExcCodes.ILLEGAL_VALUE)

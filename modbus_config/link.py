@@ -72,27 +72,23 @@ class ModbusLink:
         if outputs.count(None) == len(outputs):
             return refusals
         unchecked = self._unchecked_loops(deadline)
-        requests: list[tuple[int, bytes]] = []
-        senders = []
-        for loop, values in enumerate(outputs):
+        requests, senders = [], []
+        for loop, (unit, values) in enumerate(zip(self._units, outputs, strict=True)):
             if values is None:
                 continue
             if loop in unchecked:
                 refusals[loop] = unchecked[loop]
                 continue
-            first = len(requests)
             try:
-                for batch in self._writes:
-                    requests.append((self._units[loop], batch.request(values)))
-                    senders.append((loop, batch))
+                requests += [(unit, batch.request(values)) for batch in self._writes]
+                senders += [(loop, batch) for batch in self._writes]
             except ValueError as error:
                 refusals[loop] = str(error)
-                del requests[first:], senders[first:]
         if not requests:
             return refusals
         replies = self._channel.exchange(requests, deadline, writing=True)
-        for number, (loop, batch) in enumerate(senders):
-            if fault := fault_in_reply(requests[number][1], replies[number]):
+        for (loop, batch), (_, request), reply in zip(senders, requests, replies, strict=True):
+            if fault := fault_in_reply(request, reply):
                 refusals[loop] = refusals[loop] or f"writing {batch.description}: {fault}"
         return refusals
 

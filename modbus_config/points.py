@@ -57,10 +57,10 @@ class Point:
         self.code = _CODES[place.type]  # in the struct module
         self._struct = struct.Struct(f">{self.code}")
         self.size = self._struct.size
-        self._whole = "int" in place.type
-        self._shuffle = None
-        if order != "ABCD" and place.count > 1:
-            self._shuffle = itemgetter(*_byte_positions(place.count, order))
+        self.whole = "int" in place.type
+        self.byte_positions = _byte_positions(place.count, order if place.count > 1 else "ABCD")
+        is_shuffled = self.byte_positions != sorted(self.byte_positions)
+        self._shuffle = itemgetter(*self.byte_positions) if is_shuffled else None
         self.low = -math.inf if tag.low is None else tag.low
         self.high = math.inf if tag.high is None else tag.high
         self._raw_low, self._raw_high = self._raw_range()
@@ -88,7 +88,7 @@ class Point:
 
     def show(self, value: float) -> bytes:
         """Any value, as well as a server's registers can hold it."""
-        if not self._whole:
+        if not self.whole:
             try:
                 return self._pack(value)
             except OverflowError:
@@ -112,7 +112,7 @@ class Point:
         if math.isfinite(_nearest_float32(raw) if self.place.type == "float32" else raw):
             raw = min(max(raw, self._raw_low), self._raw_high)
             try:
-                return self._pack(round(raw) if self._whole else raw)
+                return self._pack(round(raw) if self.whole else raw)
             except struct.error:
                 pass
         raise ValueError(f"{name} = {value:g} is {raw:g} after scaling: no fit for {self.place}")
@@ -129,7 +129,7 @@ class Point:
         low, high = sorted((self._to_raw(self.low), self._to_raw(self.high)))
         if self.place.type == "float32":
             return -_float32_at_most(-low), _float32_at_most(high)
-        if self._whole:
+        if self.whole:
             low = math.ceil(low - _COUNT_TOLERANCE) if math.isfinite(low) else low
             high = math.floor(high + _COUNT_TOLERANCE) if math.isfinite(high) else high
         return low, high
@@ -142,7 +142,7 @@ class Point:
                 raw = _nearest_float32(raw)
             if not math.isfinite(raw):
                 continue
-            if self._whole and abs(raw - round(raw)) <= _COUNT_TOLERANCE:
+            if self.whole and abs(raw - round(raw)) <= _COUNT_TOLERANCE:
                 raw = round(raw)
             limits[raw] = limit
         return limits
@@ -152,13 +152,7 @@ class Decoder:
     """`Point.decode` for many points at once. Each comes with the byte at which it begins."""
 
     def __init__(self, points: Sequence[tuple[Point, int]]) -> None:
-        wanted = [
-            at + byte
-            for point, at in points
-            for byte in _byte_positions(
-                point.place.count, point.order if point.place.count > 1 else "ABCD"
-            )
-        ]
+        wanted = [at + byte for point, at in points for byte in point.byte_positions]
         self._pick = itemgetter(*wanted) if wanted else lambda _: ()
         self._unpack = struct.Struct(">" + "".join(point.code for point, _ in points)).unpack
         self._conversions = [

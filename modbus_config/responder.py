@@ -16,7 +16,7 @@ from pymodbus.pdu import register_message as registers
 
 from cstr_core.device import Device, ServiceName
 from cstr_core.tags import Refusal, WriteRefusedError
-from modbus_config.image import Image, RegisterWindow, RequestError
+from modbus_config.image import REMEMBERED_REQUESTS, Image, RegisterWindow, RequestError
 from modbus_config.pdus import MAX_READ, MAX_WRITE, serialise
 from modbus_config.settings import ModbusSettings
 from modbus_config.write_policy import Peer
@@ -35,7 +35,6 @@ _CODES = {
     Refusal.UNAVAILABLE: ExcCodes.DEVICE_BUSY,
 }
 _IDENTIFY = bytes([43, mei.ReadDeviceInformationRequest.sub_function_code])
-_REMEMBERED_REQUESTS = 256  # a PLC asks the same on every cycle
 _LAST_BASIC_OBJECT = 2
 _REGULAR_WITH_INDIVIDUAL_ACCESS = 0x82
 
@@ -74,7 +73,7 @@ def _read_registers(pdu: bytes, device: Device, image: Image) -> bytes:
     return head + window.encode(device.values)
 
 
-@lru_cache(_REMEMBERED_REQUESTS)
+@lru_cache(REMEMBERED_REQUESTS)
 def _register_read(pdu: bytes, image: Image) -> tuple[bytes, RegisterWindow]:
     request = _parse(registers.ReadHoldingRegistersRequest(), pdu)
     _require(len(pdu) == 5 and 1 <= request.count <= MAX_READ)
@@ -107,7 +106,7 @@ def _write_registers(pdu: bytes, device: Device, image: Image) -> Write:
     return image.register_changes(_write_address(pdu[:6], len(data)), data), lambda: pdu[:5]
 
 
-@lru_cache(_REMEMBERED_REQUESTS)
+@lru_cache(REMEMBERED_REQUESTS)
 def _write_address(head: bytes, size: int) -> int:
     request = _parse(registers.WriteMultipleRegistersRequest(), head + bytes(size))
     _require(1 <= request.count <= MAX_WRITE and request.byte_count == size == 2 * request.count)

@@ -115,9 +115,6 @@ class TcpChannel:
             if may_repeat and time.monotonic() < deadline:
                 return self.exchange(requests, deadline, writing=False)
             raise self._back_off(f"lost {self._name}", error) from None
-        if complete and replies:
-            connection.misses = 0
-            return replies
         connection.misses = 0 if any(replies) else connection.misses + 1
         if not complete and (writing or connection.misses >= _MISSES_BEFORE_RECONNECT):
             self.close(reset=True)
