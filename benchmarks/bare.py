@@ -5,7 +5,9 @@ import contextlib
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 from benchmarks.timed import CAPACITY
 
@@ -22,13 +24,18 @@ async def serve_modbus(port):
     await _announce_and_wait()
 
 
-async def serve_opcua(port):
+async def serve_opcua(port, keys=None):
     from asyncua import Server, ua
 
     server = Server()
     await server.init()
     server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
-    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    if keys:
+        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        await server.load_certificate(f"{keys}/bare.der")
+        await server.load_private_key(f"{keys}/bare.pem")
+    else:
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
     for number in range(READS + WRITES):
         node = await server.nodes.objects.add_variable(f"ns=1;s=v{number}", f"1:v{number}", 0.0)
         await node.set_writable()
@@ -42,11 +49,24 @@ async def _announce_and_wait():
 
 
 @contextlib.contextmanager
-def server(protocol):
-    """Gives the port, once it listens."""
+def certificate():
+    """Gives a folder with one key and certificate, for both ends of an encrypted channel."""
+    from asyncua.crypto.cert_gen import setup_self_signed_certificate
+    from cryptography.x509.oid import ExtendedKeyUsageOID
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "bare.pem"), Path(folder, "bare.der")
+        uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
+        asyncio.run(setup_self_signed_certificate(*files, "urn:bare", "localhost", uses, {}))
+        yield folder
+
+
+@contextlib.contextmanager
+def server(protocol, *keys):
+    """Gives the port, once it listens. With a folder of `keys`, OPC UA is encrypted."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [sys.executable, "-m", "benchmarks.bare", protocol, str(port)]
+    command = [sys.executable, "-m", "benchmarks.bare", protocol, str(port), *keys]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
             if not process.stdout.readline():
@@ -66,7 +86,7 @@ def modbus_client(port):
 
 
 @contextlib.contextmanager
-def exchange(protocol, port):
+def exchange(protocol, port, keys=None):
     """Gives a function that reads four floats and writes two, and returns the time it took."""
     if protocol == "modbus":
         with modbus_client(port) as client:
@@ -93,6 +113,9 @@ def exchange(protocol, port):
         return time.monotonic() - began
 
     with contextlib.closing(uvloop.new_event_loop()) as loop:
+        if keys:
+            security = f"Basic256Sha256,SignAndEncrypt,{keys}/bare.der,{keys}/bare.pem"
+            loop.run_until_complete(client.set_security_string(security))
         loop.run_until_complete(client.connect())
         yield lambda: loop.run_until_complete(read_and_write_nodes())
         loop.run_until_complete(client.disconnect())
@@ -110,4 +133,5 @@ def paced(action, period, seconds):
 if __name__ == "__main__":
     import uvloop
 
-    uvloop.run({"modbus": serve_modbus, "opcua": serve_opcua}[sys.argv[1]](int(sys.argv[2])))
+    serve = {"modbus": serve_modbus, "opcua": serve_opcua}[sys.argv[1]]
+    uvloop.run(serve(int(sys.argv[2]), *sys.argv[3:]))

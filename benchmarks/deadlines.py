@@ -70,7 +70,7 @@ def measure(scale):
                 ):
                     raise SystemExit("real-time priority was refused; run this as root")
                 baseline = start_cyclictest(period, seconds, realtime)
-                deadlines, starts, _ = rig.watch(seconds)
+                deadlines, starts, *_ = rig.watch(seconds)
                 their_lateness, their_skips = read_cyclictest(baseline, period)
             case = f"{protocol} {period * 1e3:g} ms, {'real-time' if realtime else 'normal'}"
             lateness = 1e6 * np.percentile(starts - deadlines, 99)

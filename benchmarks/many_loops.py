@@ -24,7 +24,7 @@ def measure(scale):
             seconds = (60 if count == COUNTS[-1] else 20) * scale
             with running(protocol, PERIOD, "--set", f"loops={count}") as rig:
                 before = processor_time(rig.command)
-                deadlines, starts, ends = rig.watch(seconds)
+                deadlines, starts, ends, _ = rig.watch(seconds)
                 loads.append(100 * (processor_time(rig.command) - before) / (seconds + 0.2))
             yield Result(f"load of {count} loops, {protocol}", loads[-1], None, "% of a core")
         skips = skipped_percent(deadlines, PERIOD, seconds)

@@ -33,8 +33,8 @@ class Rig:
         return wait_for(lambda: np.fromfile(self._file, count=3)[2], "the first scan")
 
     def scans(self, since, until):
-        """Deadlines, starts and ends."""
-        rows = np.fromfile(self._file).reshape(-1, 3)
+        """Deadlines, starts, ends, and the times of the writes' replies."""
+        rows = np.fromfile(self._file).reshape(-1, 4)
         return rows[(rows[:, 0] >= since) & (rows[:, 0] < until)].T
 
     def watch(self, seconds):

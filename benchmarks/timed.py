@@ -10,7 +10,7 @@ from cstr_core.runtime.memory import collect_seldom
 
 VARIABLE = "CSTR_HIL_TIMINGS"
 CAPACITY = 200_000
-RECORD = struct.Struct("3d")  # deadline, start and end, on the monotonic clock
+RECORD = struct.Struct("4d")  # deadline, start, end and the write's reply, on the monotonic clock
 
 
 def main():
@@ -23,14 +23,19 @@ def main():
         shared = mmap.mmap(file.fileno(), 0)
     scan, places = Scan.scan, iter(range(0, CAPACITY * RECORD.size, RECORD.size))
 
+    confirm, last = Scan.confirm, []
+
     def timed_scan(self, deadline):
         began = time.monotonic()
         scan(self, deadline)
-        ended = time.monotonic()
-        if self.has_contact and (place := next(places, None)) is not None:
-            RECORD.pack_into(shared, place, deadline, began, ended)
+        last[:] = deadline, began, time.monotonic()
 
-    Scan.scan = timed_scan
+    def timed_confirm(self):
+        confirm(self)
+        if self.has_contact and (place := next(places, None)) is not None:
+            RECORD.pack_into(shared, place, *last, time.monotonic())
+
+    Scan.scan, Scan.confirm = timed_scan, timed_confirm
     cli.main()
 
 

@@ -21,7 +21,7 @@ from cstr_core.runtime.clock import monotonic
 from cstr_core.runtime.memory import settle_memory
 from cstr_core.runtime.pacing import Pacer
 from cstr_core.runtime.realtime import request_realtime, sharpen_timers
-from cstr_core.tags.link import Link, LinkPlan, Reading
+from cstr_core.tags.link import Link, LinkPlan, Reading, Receipt
 
 REALTIME_PRIORITY = 60
 _RETRY_PERIOD = 0.25  # the longest wait between tries while the link is down
@@ -72,6 +72,7 @@ class Scan:
         self._monitor = OverrunMonitor(now)
         self._skipped = 0
         self._was_in_contact = False
+        self._unconfirmed: tuple[list[list[float] | None], Receipt] | None = None
 
     @property
     def has_contact(self) -> bool:
@@ -93,12 +94,14 @@ class Scan:
                 pacer.wait(spins=self._job.realtime)
                 self.scan(deadline)
                 self._pace()
+                # In the idle time, and before the next sample, which must know of a refusal.
+                self.confirm()
             self._leave()
         finally:
             self._link.close()
 
     def scan(self, deadline: float) -> None:
-        """Read, step, write, hand over."""
+        """Read, step, write, hand over. The reply to the write is left for `confirm`."""
         began, stamp = monotonic(), time.time()
         samples, outputs = self._step(self._reader.read())
         self._reader.note_halt(self._views[0].halted)
@@ -141,7 +144,14 @@ class Scan:
             block.actual_mode is _FAIL_SAFE and not view.halted
             for block, view in zip(self._blocks, self._views, strict=True)
         ]
-        faults, now = self._writer.write(outputs, are_safe), monotonic()
+        self._unconfirmed = outputs, self._writer.post(outputs, are_safe)
+
+    def confirm(self) -> None:
+        """Wait for the reply to the last scan's write."""
+        if self._unconfirmed is None:
+            return
+        (outputs, receipt), self._unconfirmed = self._unconfirmed, None
+        faults, now = receipt(), monotonic()
         for view, values, fault in zip(self._views, outputs, faults, strict=True):
             has_failed = fault is not None and not self._job.lockstep
             view.note_write(None if self._settings.link.shadow else values, has_failed, now)

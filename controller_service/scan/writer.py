@@ -1,12 +1,13 @@
 """Writes the outputs, and knows which of them the plant has taken."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from controller_service.loop.config import LoopConfig
 from controller_service.scan.plan import ENABLE, LARGEST_LIFE, LIFE
 from controller_service.scan.supervisor_link import SupervisorLink
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import Link, LinkError, LinkPlan
+from cstr_core.tags.link import Link, LinkError, LinkPlan, Receipt
 
 Outputs = Sequence[list[float] | None]
 
@@ -31,14 +32,23 @@ class Writer:
 
     def write(self, outputs: Outputs, are_safe: Sequence[bool]) -> Sequence[str | None]:
         """Each loop's refusal. `are_safe` marks the loops that are in Fail-safe."""
+        return self.post(outputs, are_safe)()
+
+    def post(self, outputs: Outputs, are_safe: Sequence[bool]) -> Receipt:
+        """`write`, but for the wait for our own plant's reply."""
         if self._settings.shadow or not any(outputs):
-            return [None] * len(outputs)
+            return lambda: [None] * len(outputs)
         if not self._handshakes:
-            faults = self._send(outputs)
-        else:
-            # The signs of life follow, or they would wake the plant to an output of the past.
-            faults = self._send([[*(outputs[0] or ()), *[None] * len(self._handshakes)]])
-            faults = [faults[0] or self._signal_life()]
+            receipt = self._post(outputs)
+            return lambda: self._noted(outputs, are_safe, receipt())
+        # The signs of life follow, or they would wake the plant to an output of the past.
+        (fault,) = self._post([[*(outputs[0] or ()), *[None] * len(self._handshakes)]])()
+        faults = [fault or self._signal_life()]
+        return lambda: self._noted(outputs, are_safe, faults)
+
+    def _noted(
+        self, outputs: Outputs, are_safe: Sequence[bool], faults: list[str | None]
+    ) -> list[str | None]:
         for place, values in enumerate(outputs):
             if values is not None and faults[place] is None:
                 self._taken[place] = values
@@ -51,11 +61,22 @@ class Writer:
         self._fault = fault
         return faults
 
-    def _send(self, outputs: Sequence[Sequence[float | None] | None]) -> Sequence[str | None]:
-        try:
-            return self._link.write(outputs, monotonic() + self._settings.timeout)
-        except LinkError as error:
+    def _post(self, outputs: Sequence[Sequence[float | None] | None]) -> Receipt:
+        def refusals(error: LinkError) -> list[str | None]:
             return [None if values is None else str(error) for values in outputs]
+
+        try:
+            receipt = self._link.post(outputs, monotonic() + self._settings.timeout)
+        except LinkError as error:
+            return partial(refusals, error)
+
+        def collect() -> list[str | None]:
+            try:
+                return receipt()
+            except LinkError as error:
+                return refusals(error)
+
+        return collect
 
     def _signal_life(self) -> str | None:
         # Counting a write that was not taken would make a bit skip its toggle.
@@ -65,7 +86,7 @@ class Writer:
         return fault
 
     def _signal(self, values: Mapping[str, float]) -> str | None:
-        return self._send([[*[None] * len(self._names), *map(values.get, self._handshakes)]])[0]
+        return self._post([[*[None] * len(self._names), *map(values.get, self._handshakes)]])()[0]
 
     def leave(self, safe: Outputs | None, has_contact: bool, is_halted: bool) -> None:
         """Write the `safe` outputs, if any, and say where each loop's outputs are left."""

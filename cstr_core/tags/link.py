@@ -1,6 +1,6 @@
 """The scan's view of the field, the same on every protocol."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,6 +9,10 @@ from cstr_core.tags.table import Quality, Tag, TagTable
 
 # Each loop's values for `LinkPlan.writes`. Only somebody else's plant has single ones left out.
 Outputs = Sequence[Sequence[float | None] | None]
+# Waits for the reply to a write that has been sent, and gives each loop's refusal.
+Receipt = Callable[[], list[str | None]]
+# A reply that came in time is still there after its deadline, and takes a moment to read.
+TIME_TO_COLLECT = 0.005
 
 
 @dataclass(frozen=True)
@@ -79,5 +83,8 @@ class Link(Protocol):
 
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
         """Write each loop's outputs, skipping None. Gives each loop's refusal."""
+
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+        """`write`, but for the wait for its reply. Take the receipt before any other call."""
 
     def close(self) -> None: ...

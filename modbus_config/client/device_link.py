@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import LinkError, LinkPlan, Outputs, Reading, SilenceError
+from cstr_core.tags.link import LinkError, LinkPlan, Outputs, Reading, Receipt, SilenceError
 from cstr_core.tags.table import Quality
 from modbus_config.client.batches import ReadBatch, point_of, read_batches
 from modbus_config.client.device_writer import DeviceWriter
@@ -98,6 +98,11 @@ class DeviceLink:
         deadline = monotonic() + self._allowance
         [reply] = self._channel.exchange([(unit, pdu)], deadline, writing=writing)
         return reply or b""
+
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+        """Its requests go one at a time, so nothing is left to wait for."""
+        refusals = self.write(outputs, deadline)
+        return lambda: refusals
 
     def close(self) -> None:
         self._channel.close()

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from typing import Protocol
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.settings import validate
 from cstr_core.tags.table import MAX_LOOPS
+from modbus_config.client.channel import Channel
 from modbus_config.client.rtu_channel import RtuChannel
 from modbus_config.client.tcp_channel import TcpChannel
 from modbus_config.settings import SerialLine
@@ -19,24 +19,6 @@ _OPTIONS = {
     "modbus+rtu": ("unit", "baud", "parity", "stop_bits"),
 }
 _FORMS = "write modbus://HOST:PORT, modbus+rtu+tcp://HOST:PORT or modbus+rtu://DEVICE?baud=19200"
-
-
-class Channel(Protocol):
-    """A way to a plant, which carries requests and connects when it needs to."""
-
-    def exchange(
-        self, requests: Sequence[tuple[int, bytes]], deadline: float, *, writing: bool
-    ) -> list[bytes | None]:
-        """The reply to each (unit, PDU), or None where none came. LinkError if none did."""
-
-    @property
-    def may_be_deaf(self) -> bool:
-        """A connection has been made, and nothing has been heard on it yet."""
-
-    def ready_at(self, unit: int) -> float:
-        """Until this `clock.monotonic`, after a failure, requests to `unit` fail unsent."""
-
-    def close(self) -> None: ...
 
 
 def channel_to(url: str, loops: int, *, is_ours: bool) -> tuple[Channel, range]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from cstr_core.tags.link import Link, LinkError, LinkPlan, Outputs, Reading
+from cstr_core.tags.link import Link, LinkError, LinkPlan, Outputs, Reading, Receipt
 from cstr_core.tags.table import Quality
 from modbus_config.client.batches import Header, point_of, read_batches, write_batches
 from modbus_config.client.device_link import DeviceLink
@@ -73,9 +73,12 @@ class PlantLink:
 
         Raises LinkError if the plant answers none of them.
         """
+        return self.post(outputs, deadline)()
+
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
         refusals: list[str | None] = [None] * len(outputs)
         if outputs.count(None) == len(outputs):
-            return refusals
+            return lambda: refusals
         unchecked = self._unchecked_loops(deadline)
         requests, senders = [], []
         for loop, (unit, values) in enumerate(zip(self._units, outputs, strict=True)):
@@ -90,12 +93,18 @@ class PlantLink:
             except ValueError as error:
                 refusals[loop] = str(error)
         if not requests:
+            return lambda: refusals
+        collect = self._channel.post(requests, deadline)
+
+        def receipt() -> list[str | None]:
+            for (loop, batch), (_, request), reply in zip(
+                senders, requests, collect(), strict=True
+            ):
+                if fault := fault_in_reply(request, reply):
+                    refusals[loop] = refusals[loop] or f"writing {batch.description}: {fault}"
             return refusals
-        replies = self._channel.exchange(requests, deadline, writing=True)
-        for (loop, batch), (_, request), reply in zip(senders, requests, replies, strict=True):
-            if fault := fault_in_reply(request, reply):
-                refusals[loop] = refusals[loop] or f"writing {batch.description}: {fault}"
-        return refusals
+
+        return receipt
 
     def close(self) -> None:
         self._channel.close()

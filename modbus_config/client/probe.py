@@ -6,8 +6,9 @@ from functools import partial
 from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.link import Finding, LinkError, LinkPlan, SilenceError
 from modbus_config.client.batches import Header, point_of, require_apart
+from modbus_config.client.channel import Channel
 from modbus_config.client.diagnosis import Read, diagnose, judge, judge_output
-from modbus_config.client.endpoint import Channel, channel_to
+from modbus_config.client.endpoint import channel_to
 from modbus_config.pdus import data_in, fault_in_reply, read_request
 from modbus_config.register_map import Location
 from modbus_config.settings import ModbusSettings

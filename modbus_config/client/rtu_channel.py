@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.link import LinkError, SilenceError
+from modbus_config.client.channel import Channel
 from modbus_config.client.tcp_channel import BACK_OFF, QUARANTINE
 from modbus_config.framing import REPLIES, rtu_frame, take_rtu_frame
 from modbus_config.pdus import ERROR_BIT
@@ -21,7 +22,7 @@ def _close_if_opened(opening: Future[SerialPort]) -> None:
         opening.result().close()
 
 
-class RtuChannel:
+class RtuChannel(Channel):
     """A channel on a serial line, with one request at a time."""
 
     may_be_deaf = False

@@ -1,9 +1,10 @@
 """A blocking Modbus client on TCP that never outlasts a deadline, and learns its server's ways."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import LinkError, SilenceError
+from cstr_core.tags.link import TIME_TO_COLLECT, LinkError, SilenceError
+from modbus_config.client.channel import Channel
 from modbus_config.client.connector import Connector
 from modbus_config.client.tcp_connection import Connection, RtuConnection
 from modbus_config.framing import FramingError
@@ -19,7 +20,7 @@ _SHORTEST_DEAFNESS, _LONGEST_DEAFNESS = 2.0, 8.0
 _HANGS_UP_FOR = 60.0  # seconds until a server that closes after each reply is tried again
 
 
-class TcpChannel:
+class TcpChannel(Channel):
     """A channel on TCP.
 
     Our own plant takes many requests at once. Any other gets them one at a time.
@@ -42,8 +43,7 @@ class TcpChannel:
     def exchange(
         self, requests: Sequence[tuple[int, bytes]], deadline: float, *, writing: bool
     ) -> list[bytes | None]:
-        if monotonic() >= deadline:
-            raise LinkError(f"no time was left to ask {self._name}")
+        self._require_time(deadline)
         if self._rtu and len(requests) > 1:
             return [self._one_of_many(request, deadline, writing) for request in requests]
         if monotonic() < self._quarantined_until.get(requests[0][0], 0.0):
@@ -58,11 +58,55 @@ class TcpChannel:
             else:
                 complete = all(connection.ask([each], replies, deadline) for each in requests)
         except (OSError, FramingError) as error:
-            self._note_hang_up(connection)
-            self.close(reset=True)
+            self._lose(connection)
             if may_repeat and monotonic() < deadline:
                 return self.exchange(requests, deadline, writing=False)
             raise self._back_off(f"lost {self._name}", error) from None
+        return self._outcome(connection, requests, replies, complete, writing)
+
+    def post(
+        self, requests: Sequence[tuple[int, bytes]], deadline: float
+    ) -> Callable[[], list[bytes | None]]:
+        if not self._pipelined:
+            return Channel.post(self, requests, deadline)
+        self._require_time(deadline)
+        self._drop_if_spent(writing=True)
+        connection = self._connection or self._connect(deadline)
+        replies: list[bytes | None] = []
+        try:
+            due = connection.send(requests, replies, deadline)
+        except OSError as error:
+            self._lose(connection)
+            raise self._back_off(f"lost {self._name}", error) from None
+
+        def collect() -> list[bytes | None]:
+            try:
+                complete = connection.collect(
+                    due, replies, max(deadline, monotonic() + TIME_TO_COLLECT)
+                )
+            except (OSError, FramingError) as error:
+                self._lose(connection)
+                raise self._back_off(f"lost {self._name}", error) from None
+            return self._outcome(connection, requests, replies, complete, writing=True)
+
+        return collect
+
+    def _require_time(self, deadline: float) -> None:
+        if monotonic() >= deadline:
+            raise LinkError(f"no time was left to ask {self._name}")
+
+    def _lose(self, connection: Connection) -> None:
+        self._note_hang_up(connection)
+        self.close(reset=True)
+
+    def _outcome(
+        self,
+        connection: Connection,
+        requests: Sequence[tuple[int, bytes]],
+        replies: list[bytes | None],
+        complete: bool,
+        writing: bool,
+    ) -> list[bytes | None]:
         connection.misses = 0 if any(replies) else connection.misses + 1
         if not complete:
             self._note_miss(connection, requests[-1][0], writing)

@@ -1,6 +1,5 @@
 """One blocking socket to a Modbus server, in either framing."""
 
-import select
 import socket
 from collections.abc import Sequence
 
@@ -10,9 +9,11 @@ from modbus_config.client.connector import TIMER_STEP
 from modbus_config.framing import REPLIES, rtu_frame, take_rtu_frame, take_tcp_frame, tcp_frame
 from modbus_config.pdus import ERROR_BIT
 
-_CHUNK = 65536
 _ANY_UNIT = (0, 255)  # asks the one device there, which may answer with its own id
 _REMEMBERED = 64  # transactions whose replies may still come
+
+# By transaction: the place of its reply, and the unit that was asked.
+Due = dict[int, tuple[int, int]]
 
 
 class Connection:
@@ -38,15 +39,23 @@ class Connection:
         self, requests: Sequence[tuple[int, bytes]], replies: list[bytes | None], deadline: float
     ) -> bool:
         """Send `requests` together and append their replies. False if the deadline came first."""
+        return self.collect(self.send(requests, replies, deadline), replies, deadline)
+
+    def send(
+        self, requests: Sequence[tuple[int, bytes]], replies: list[bytes | None], deadline: float
+    ) -> Due:
+        """Makes room in `replies`. Nothing is sent once the deadline has passed."""
         due, frames = {}, []
         for unit, pdu in requests:
             self._transaction = self._transaction % 0xFFFF + 1
             due[self._transaction] = len(replies), unit
             replies.append(None)
             frames.append(self._frame(pdu, unit))
-        if monotonic() >= deadline:
-            return False
-        self._send(b"".join(frames), deadline)
+        if monotonic() < deadline:
+            sockets.send(self._socket, b"".join(frames), deadline - TIMER_STEP)
+        return due
+
+    def collect(self, due: Due, replies: list[bytes | None], deadline: float) -> bool:
         while due and (left := deadline - monotonic()) > 0:
             self._receive(left - TIMER_STEP if left > TIMER_STEP else 0.0)
             while self._inbox and (frame := self._take_frame()):
@@ -79,26 +88,11 @@ class Connection:
         else:
             self._socket.close()
 
-    def _send(self, data: bytes, deadline: float) -> None:
-        try:
-            sent = self._socket.send(data)
-        except BlockingIOError:
-            sent = 0
-        if sent < len(data):
-            self._socket.settimeout(max(deadline - TIMER_STEP - monotonic(), 0))
-            self._socket.sendall(data[sent:])
-            self._socket.setblocking(False)
-
     def _receive(self, patience: float) -> None:
-        if not select.select((self._socket,), (), (), patience)[0]:
-            return
-        try:
-            data = self._socket.recv(_CHUNK)
-        except BlockingIOError:
-            return
-        if not data:
+        data = sockets.receive(self._socket, patience)
+        if data == b"":
             raise ConnectionError("it closed the connection")
-        self._inbox += data
+        self._inbox += data or b""
 
 
 class RtuConnection(Connection):

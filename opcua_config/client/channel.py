@@ -51,10 +51,13 @@ class Channel:
         self._request_id = 0
         self._awaited = 0  # the request whose reply has not come
         self._renewal: tuple[int, bytes] | None = None  # likewise, with its nonce
+        self._posted = 0
+        self._posted_reply: bytes | None = None
         self._has_next_keys = False
         self._socket = socket.create_connection(address, CONNECT_TIMEOUT)
         try:
             sockets.prepare(self._socket)
+            self._socket.setblocking(False)
             self._greet(url)
             self._open()
         except BaseException:
@@ -64,7 +67,7 @@ class Channel:
     def _greet(self, url: str) -> None:
         hello = ua.Hello(0, caps.CHUNK_SIZE, caps.CHUNK_SIZE, caps.RESPONSE_SIZE, 0, url)
         deadline = monotonic() + CONNECT_TIMEOUT
-        self._send(uatcp_to_binary(ua.MessageType.Hello, hello))
+        self._send(uatcp_to_binary(ua.MessageType.Hello, hello), deadline)
         answer = wire.decode(ua.Acknowledge, wire.after_start(self._chunk(deadline)))
         self._secure.limit_chunks_to(max(1024, min(answer.ReceiveBufferSize, caps.CHUNK_SIZE)))
 
@@ -122,13 +125,24 @@ class Channel:
 
     def call(self, name: bytes, body: bytes, deadline: float) -> bytes:
         """The body of the response. Raises StatusError if the server refuses the request."""
+        self._begin(name, body, deadline)
+        return _body_of(self.await_reply(deadline))
+
+    def post(self, name: bytes, body: bytes, deadline: float) -> None:
+        """Send a request, whose reply is kept for `collect` whoever comes upon it."""
+        self._begin(name, body, deadline)
+        self._posted, self._posted_reply = self._awaited, None
+
+    def collect(self, deadline: float) -> bytes:
+        return _body_of(self._posted_reply or self.await_reply(deadline))
+
+    def _begin(self, name: bytes, body: bytes, deadline: float) -> None:
         if self._awaited:
             self.await_reply(deadline)
         if self._has_next_keys:
             self._use_next_keys()
         sent = monotonic()
         self._awaited, self.last_sent = self._request(name, body, deadline, b"MSG"), sent
-        return _body_of(self.await_reply(deadline))
 
     def _request(self, name: bytes, body: bytes, deadline: float, kind: Any) -> int:
         number = self._request_id % 0xFFFFFFFF + 1
@@ -136,18 +150,16 @@ class Channel:
         token = b"\0\0" if kind == b"OPN" else self.token
         message = name + token + wire.now() + _HEADER_END.pack(number, 0, -1, patience) + body
         chunks = self._secure.wrap(message, number, kind)
-        try:
-            self._wait_until(deadline)
-        except TimeoutError:
+        if monotonic() >= deadline:
             self._secure.take_back()
-            raise
-        self._send(chunks)
+            raise TimeoutError
+        self._send(chunks, deadline)
         self._request_id = number
         return number
 
-    def _send(self, data: bytes) -> None:
+    def _send(self, data: bytes, deadline: float) -> None:
         try:
-            self._socket.sendall(data)
+            sockets.send(self._socket, data, deadline)
         except TimeoutError:  # part of it may have gone
             raise ChannelError("the request could not be sent in time") from None
 
@@ -172,6 +184,8 @@ class Channel:
             return None
         if message[0] != self._awaited:
             raise ChannelError("it answered a request that was not sent")
+        if self._awaited == self._posted:
+            self._posted_reply = message[1]
         self._awaited = 0
         return message[1]
 
@@ -192,17 +206,13 @@ class Channel:
 
     def _fill(self, size: int, deadline: float) -> None:
         while len(self._buffer) < size:
-            self._wait_until(deadline)
-            received = self._socket.recv(caps.CHUNK_SIZE)
-            if not received:
+            left = deadline - monotonic()
+            if left <= 0:
+                raise TimeoutError
+            received = sockets.receive(self._socket, min(left, 86400))
+            if received == b"":
                 raise ChannelError("it closed the connection")
-            self._buffer += received
-
-    def _wait_until(self, deadline: float) -> None:
-        left = deadline - monotonic()
-        if left <= 0:
-            raise TimeoutError
-        self._socket.settimeout(left if left < 86400 else 86400)
+            self._buffer += received or b""
 
     def close(self) -> None:
         with contextlib.suppress(OSError, ChannelError):

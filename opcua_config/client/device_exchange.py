@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import Outputs, Reading
+from cstr_core.tags.link import Outputs, Reading, Receipt
 from cstr_core.tags.table import Quality
 from opcua_config import wire
 from opcua_config.client.attributes import Attributes, content, status_of, value_of
@@ -95,6 +95,10 @@ class DeviceExchange:
         if value is None or not math.isfinite(value):
             return math.nan, max(quality, Quality.BAD)
         return value, quality
+
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+        refusals = self.write(outputs, deadline)
+        return lambda: refusals
 
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
         return [None if values is None else self._write(values, deadline) for values in outputs]

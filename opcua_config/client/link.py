@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import LinkError, LinkPlan, Outputs, Reading
+from cstr_core.tags.link import TIME_TO_COLLECT, LinkError, LinkPlan, Outputs, Reading, Receipt
 from opcua_config import wire
 from opcua_config.client.channel import Channel, ChannelError
 from opcua_config.client.device_exchange import DeviceExchange
@@ -58,9 +58,21 @@ class OpcUaLink:
         return self._call(read, deadline)
 
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
+        return self.post(outputs, deadline)()
+
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
         if outputs.count(None) == len(outputs):
-            return [None] * len(outputs)
-        return self._call(lambda exchange: exchange.write(outputs, deadline), deadline)
+            return lambda: [None] * len(outputs)
+        sender, receipt = self._call(lambda now: (now, now.post(outputs, deadline)), deadline)
+
+        def collect(exchange: Exchange) -> list[str | None]:
+            if exchange is not sender:
+                raise self._failure("the connection was lost before the write was answered")
+            return receipt()
+
+        if isinstance(sender, DeviceExchange):
+            return receipt
+        return lambda: self._call(collect, max(deadline, monotonic() + TIME_TO_COLLECT))
 
     def close(self) -> None:
         self._closed = True

@@ -4,7 +4,8 @@ import math
 import struct
 from collections.abc import Sequence
 
-from cstr_core.tags.link import LinkError, LinkPlan, Outputs, Reading
+from cstr_core.runtime.clock import monotonic
+from cstr_core.tags.link import TIME_TO_COLLECT, LinkError, LinkPlan, Outputs, Reading, Receipt
 from cstr_core.tags.table import Quality
 from opcua_config import wire
 from opcua_config.client.channel import Channel, ChannelError
@@ -80,7 +81,7 @@ class PlantExchange:
             for loop, at in enumerate(range(0, len(values), width))
         ]
 
-    def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
+    def post(self, outputs: Outputs, deadline: float) -> Receipt:
         refusals: list[str | None] = [None] * len(outputs)
         items: list[bytes] = []
         owners: list[tuple[int, Place]] = []
@@ -98,19 +99,27 @@ class PlantExchange:
                     break
                 items.append(start + variant)
                 owners.append((loop, place))
-        if items:
-            for (loop, place), status in zip(owners, self._send(items, deadline), strict=True):
+        if not items:
+            return lambda: refusals
+        self.channel.post(_WRITE, wire.array(items), deadline)
+
+        def receipt() -> list[str | None]:
+            for (loop, place), status in zip(
+                owners, self._statuses(len(items), deadline), strict=True
+            ):
                 if status & wire.BAD_BIT and refusals[loop] is None:
                     refusals[loop] = f"{place}: refused with {status_name(status)}"
-        return refusals
+            return refusals
 
-    def _send(self, items: list[bytes], deadline: float) -> list[int]:
+        return receipt
+
+    def _statuses(self, sent: int, deadline: float) -> list[int]:
         try:
-            body = self.channel.call(_WRITE, wire.array(items), deadline)
+            body = self.channel.collect(max(deadline, monotonic() + TIME_TO_COLLECT))
         except StatusError as error:
             # Some servers refuse the whole request. If the session is gone, the next read says so.
-            return [error.status] * len(items)
-        count, *statuses = struct.unpack_from(f"<i{len(items)}I", body)
-        if count != len(items):
+            return [error.status] * sent
+        count, *statuses = struct.unpack_from(f"<i{sent}I", body)
+        if count != sent:
             raise ChannelError("it answered a Write with the wrong number of results")
         return statuses

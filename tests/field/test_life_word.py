@@ -12,14 +12,14 @@ def test_the_life_word_counts_only_writes_that_were_taken():
     config = load_scenario(MODBUS, HANDSHAKE).loop_config
     refusals, lives = cycle(["busy", None, None, None, "busy", None, None]), []
 
-    def write(outputs, deadline):
+    def post(outputs, deadline):
         (_, life, _), refusal = outputs[0], next(refusals)
         if life is not None and not refusal:
             lives.append(life)
-        return [refusal]
+        return lambda: [refusal]
 
     plan = link_plan(config, "modbus://plant", 1)
-    writer = Writer(Mock(write=write), plan, config, Mock())
+    writer = Writer(Mock(post=post), plan, config, Mock())
     for _ in range(8):
         writer.write([[1.0]], [False])
     assert lives == [1, 2, 3, 4]

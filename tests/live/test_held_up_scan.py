@@ -20,9 +20,9 @@ class HeldUpLink:
         time.sleep(self.delay)
         return [Reading([self.reads, self.reads, 60.0, 0.0, 0.9, 20.0], [0] * 6)]
 
-    def write(self, outputs, _):
+    def post(self, outputs, _):
         self.written.append(self.delay)
-        return [None]
+        return lambda: [None]
 
 
 def test_outputs_that_have_grown_old_are_not_written():

@@ -105,6 +105,20 @@ def test_loops_that_were_answered_count_when_another_stalls(serve, link_to):
     assert "no reply in time" in stalled
 
 
+def test_a_write_is_posted_without_waiting_and_its_receipt_tells(serve, link_to):
+    rig = serve()
+    link = link_to(rig.url)
+    link.read(soon())
+    _, release = rig.hold_writes(rig.loops[0])
+    receipt = link.post([[0.5, 1.0]], soon())
+    release()
+    assert receipt() == [None]
+    _, release = rig.hold_writes(rig.loops[0])
+    with pytest.raises(LinkError, match="in time"):
+        link.post([[0.4, 1.0]], soon(BRIEF))()
+    release()
+
+
 def test_a_name_look_up_that_hangs(foreign, link_to, monkeypatch):
     resolve, answer, look_ups = socket.getaddrinfo, threading.Event(), []
 

@@ -105,6 +105,20 @@ def test_a_late_reply_is_discarded_and_the_connection_kept(served, proxy_to):
     assert proxy.connections == connections
 
 
+def test_a_write_is_posted_without_waiting_and_its_receipt_tells(served, proxy_to):
+    proxy = proxy_to(served.port)
+    served.loops[0].refusal = Refusal.WRONG_STATE
+    with link_to(plan_for(proxy.url)) as link:
+        link.read(soon())
+        proxy.stall()
+        receipt = link.post([[1, 2]], soon())
+        proxy.resume()
+        assert "BadInvalidState" in receipt()[0]
+        proxy.stall()
+        with pytest.raises(LinkError, match="in time"):
+            link.post([[1, 2]], soon(0.05))()
+
+
 def test_a_black_holed_connection_is_replaced(served, proxy_to, monkeypatch):
     monkeypatch.setattr(link_module, "SILENCE_LIMIT", 0.2)
     proxy = proxy_to(served.port)
