@@ -17,6 +17,11 @@ if os.name != "posix":  # these stop and freeze processes with signals, or use p
     ]
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, or one worker is left with them while the others idle."""
+    items.sort(key=lambda item: item.path.parts[-2:] != ("live", "test_faults.py"))
+
+
 @pytest.fixture
 def bench(tmp_path):
     """Starts real cstr-hil processes on free ports, and ends them after the test."""

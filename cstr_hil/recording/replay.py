@@ -15,6 +15,7 @@ from cstr_hil.recording.reader import Origin, RecordedScan, read_origin, read_sc
 from cstr_hil.scenario.scenario import Scenario, open_scenario
 
 _SHOWN = ("mv.", "estimate.")
+_ROUNDING = 1e-9
 _SPREADSHEET_DIGITS = 15
 _ROWS_TO_COUNT_DIGITS_IN = 200
 
@@ -25,11 +26,20 @@ class _Difference:
     def __init__(self) -> None:
         self.rows = 0
         self.largest = self.largest_at = self.squares = 0.0
+        self.size = 0.0  # the largest recorded value, where rows differ
+        self._has_gap = False
 
-    def add(self, difference: float, time: float) -> None:
+    @property
+    def is_rounding(self) -> bool:
+        return not self._has_gap and abs(self.largest) <= _ROUNDING * self.size
+
+    def add(self, replayed: float, recorded: float, time: float) -> None:
         self.rows += 1
+        difference = replayed - recorded
         if math.isnan(difference):  # only one of the two had a value
+            self._has_gap = True
             return
+        self.size = max(self.size, abs(recorded))
         self.squares += difference * difference
         if abs(difference) > abs(self.largest):
             self.largest, self.largest_at = difference, time
@@ -55,7 +65,7 @@ class _Comparison:
             return
         self.differing += 1
         for name in differing:
-            self.columns[name].add(replayed[name] - row.results[name], row.sample.time)
+            self.columns[name].add(replayed[name], row.results[name], row.sample.time)
         if not self.first:
             name = differing[0]
             self.first = f"line {row.line}, {name}: {replayed[name]} for {row.results[name]}"
@@ -109,6 +119,10 @@ def replay_recording(
     title = f"{scenario.name}: {comparison.rows:,} scans replayed"
     if is_same and not comparison.differing:
         return Report(f"{title}; every output and estimate is reproduced exactly", remarks.lines())
+    is_older = origin is not None and origin.release != RELEASE
+    if is_same and is_older and all(d.is_rounding for d in comparison.columns.values()):
+        within = f"every output and estimate is reproduced to {_ROUNDING:g} of its size"
+        return Report(f"{title}; {within}, as another release rounds otherwise", remarks.lines())
     report = _report_differences(scenario, comparison, remarks)
     if is_same:
         report.failed = True

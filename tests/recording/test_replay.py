@@ -172,3 +172,14 @@ def test_a_recording_needs_neither_its_scenario_file_nor_its_model_file(tmp_path
 def test_damage_is_named(saved, line, column, text, cause):
     with pytest.raises(UserError, match=cause):
         replay(saved(with_cell(line, column, text)))
+
+
+def test_another_releases_rounding_is_no_difference_but_anything_more_is(tmp_path):
+    stored = Path(__file__).with_name("format-1-ekf.csv")
+    report, _ = replay(stored)
+    assert not report.failed
+    assert "is reproduced" in report.title
+    value = rows_of(stored)[-1]["estimate.ca"]
+    edited = tmp_path / "edited.csv"
+    edited.write_text(stored.read_text().replace(value, repr(float(value) * (1 + 1e-7))))
+    assert replay(edited)[0].failed

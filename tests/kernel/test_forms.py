@@ -1,0 +1,117 @@
+"""A graph's Python and machine code, against the same arithmetic on floats."""
+
+import math
+import operator
+import struct
+from array import array
+from itertools import count
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from cstr_core.kernel import arithmetic as a
+from cstr_core.kernel import formula
+from cstr_core.kernel.formula import Formula, trace
+from cstr_core.kernel.graph import TraceError
+from cstr_core.kernel.linear import solve
+from cstr_core.kernel.machine_code import MachineCode
+from cstr_core.kernel.structure import Structure
+
+OF_ONE = [operator.neg, abs, a.exp, a.expm1, a.log, a.sqrt, a.sin, a.cos, a.tanh, a.sign]
+OF_TWO = [
+    *(operator.add, operator.sub, operator.mul, operator.mul, operator.truediv),
+    *(a.power, a.copysign, a.fmod, a.remainder, a.minimum, a.maximum, a.quotient),
+]
+OF_THREE = [
+    a.clamp,
+    lambda x, y, z: x * y + z,  # which a fused multiply-add would round otherwise
+    lambda x, y, z: a.where((x < y) | (z == 0), x, z),
+    lambda x, y, z: a.where(a.negated(x >= y) & (z != y), 1, z),
+]
+ODD = [0.0, -0.0, 1.0, -1.0, 5e-324, 800.0, 1e308, math.inf, -math.inf, math.nan]
+
+
+def random_definition(seed):
+    def definition(gains, x):
+        random, values = Random(seed), [*gains, *x]
+        for _ in range(8):
+            size = random.randint(1, 3)
+            operation = random.choice([OF_ONE, OF_TWO, OF_THREE][size - 1])
+            values.append(operation(*random.choices(values, k=size)))
+        return values
+
+    return definition
+
+
+def bits(values):
+    return [b"nan" if math.isnan(value) else struct.pack("d", value) for value in values]
+
+
+def outcome(function, *arguments):
+    try:
+        return bits(function(*arguments))
+    except (ArithmeticError, ValueError):
+        return "fault"
+
+
+def test_every_form_gives_the_same_bits_and_machine_code_gives_up_on_each_fault():
+    seen = {"fault": 0, "machine code": 0}
+    for seed in range(150):
+        definition, random = random_definition(seed), Random(seed)
+        shapes = Structure([0.0]).shape, Structure([[0.0] * 3]).shape
+        graph, results = trace(definition, *shapes, for_machine=True)
+        code, row = MachineCode(graph, results, {}), array("d", [0.0] * len(results))
+        for _ in range(30):
+            gain, *x = numbers = [
+                random.choice(ODD) if random.random() < 0.15 else random.uniform(-0.5, 3)
+                for _ in range(4)
+            ]
+            expected = outcome(definition, [gain], x)
+            assert outcome(Formula(definition, [gain], x).run, x) == expected
+            seen["fault"] += expected == "fault"
+            if code.run(array("d", numbers), row.buffer_info()[0], 1):
+                assert bits(row) == expected
+                seen["machine code"] += 1
+    assert min(seen.values()) > 500
+
+
+class Gains(NamedTuple):
+    factor: float
+    place: int
+
+
+def test_other_gains_compile_nothing_again_but_another_shape_does():
+    traces = count()
+
+    def definition(gains, x):
+        return gains.factor * x[gains.place], next(traces)
+
+    x = [3.0, 5.0]
+    results = [
+        Formula(definition, Gains(*gains), x).run(x) for gains in ((2.0, 0), (4.0, 0), (4.0, 1))
+    ]
+    assert results == [(6.0, 0), (12.0, 0), (20.0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("definition", "cause"),
+    [(lambda _, x: x if x > 0 else -x, "use `where`"), (lambda _, x: math.exp(x), "no digits")],
+)
+def test_a_definition_that_cannot_be_traced_is_refused(definition, cause):
+    with pytest.raises(TraceError, match=cause):
+        Formula(definition, (), 1.0)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_elimination_agrees_with_numpy_also_where_it_must_pivot(is_large, monkeypatch):
+    monkeypatch.setattr(formula, "_NODES_FOR_MACHINE_CODE", 0 if is_large else math.inf)
+    matrix, right = np.random.default_rng(1).normal(size=(2, 5, 5))
+    np.fill_diagonal(matrix, 0.0)
+    given = matrix.tolist(), right.tolist()
+    step = Formula(lambda _, *given: solve(*given), (), *given).run
+    assert step(*given) == solve(*given)
+    assert np.array(step(*given)) == pytest.approx(np.linalg.solve(matrix, right), rel=1e-11)
+    with pytest.raises(ZeroDivisionError):
+        step([[0.0] * 5] * 5, given[1])
