@@ -10,7 +10,10 @@ from pathlib import Path
 
 from cstr_hil.cli.common import print_table
 
-NAMES = ("step", "simulation", "scrape", "start_up", "scan", "deadlines", "many_loops", "endurance")
+NAMES = (
+    *("step", "simulation", "compiling", "commands", "scrape", "start_up", "scan", "deadlines"),
+    *("many_loops", "endurance"),
+)
 
 
 def machine():

@@ -14,13 +14,7 @@ from benchmarks.result import Result, at_most
 from benchmarks.rig import WARM_UP, running, skipped_percent
 from controller_service.scan.scan import REALTIME_PRIORITY
 
-# protocol, period, and whether the skipped scans have a target with real-time priority
-CASES = (
-    ("modbus", 0.002, True),
-    ("opcua", 0.005, True),
-    ("modbus", 0.001, False),
-    ("opcua", 0.001, False),
-)
+CASES = (("modbus", 0.002), ("opcua", 0.005), ("modbus", 0.001), ("opcua", 0.002))
 _HISTOGRAM_MICROSECONDS = 100_000
 
 
@@ -62,7 +56,7 @@ def skips_of_the_bare_library(protocol, period, seconds):
 def measure(scale):
     seconds = max(2, round(60 * scale))
     for realtime in (True, False):
-        for protocol, period, has_target in CASES:
+        for protocol, period in CASES:
             flags = ["--realtime"] if realtime else []
             with running(protocol, period, *flags) as rig, watching(rig.bench):
                 if any(
@@ -76,7 +70,7 @@ def measure(scale):
             lateness = 1e6 * np.percentile(starts - deadlines, 99)
             yield at_most(f"lateness p99, {case}", lateness, their_lateness, "µs", 1.25)
             skips = skipped_percent(deadlines, period, seconds)
-            if has_target and realtime:
+            if realtime:
                 met = bool(skips <= their_skips + 0.1)
                 yield Result(f"skipped, {case}", skips, their_skips, "%", "<= 0.1 more", met)
                 bare_skips = skips_of_the_bare_library(protocol, period, seconds)

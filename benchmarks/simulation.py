@@ -1,101 +1,90 @@
-"""`simulate`, against the same sampled loop with scipy or python-control moving the plant."""
+"""`simulate`, against the same sampled loop with scipy's `solve_ivp` moving the plant."""
 
+import os
 import time
 from functools import partial
 from statistics import median
+from unittest.mock import patch
 
-import control
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.result import Result
-from controller_service.loop.sample import Sample
+from cstr_core.kernel import machine_code
+from cstr_core.kernel.integrator import Integrator
 from cstr_hil import load_scenario, simulate
 
-SAMPLES = 1500
-ACCURACY = 1e-9  # relative, over the whole run; the plant's own tolerance
+SCENARIOS = ("vdv-seom", "isothermal-2dof-noise", "jacketed-mvpid")
+ACCURACY = 1e-9  # of a step, relative; the plant's own tolerance
 METHODS = ("RK45", "DOP853", "LSODA")
+_STEPS_CHECKED = 300
 
 
-def sampled_loop(scenario, advance):
-    """The same loop block, and the same row of results for each sample."""
-    reactor, block = scenario.reactor(), scenario.block()
-    x, u, rows, states = reactor.x, reactor.applied, [], []
-    measured = [scenario.model.state_index[variable.name] for variable in scenario.model.measured]
-    for number in range(SAMPLES):
-        now = number * scenario.sample_time
-        u = block.step(Sample(now, scenario.sample_time, [x[i] for i in measured], [0], u))
-        rows.append([now, *x, *block.trend()])
-        states.append(x)
-        x = advance(x, u)
-    return np.array(states)
+def in_python(scenario, advance=None):
+    """The whole run without machine code, and with `advance` for the plant's step if given."""
+    with patch.dict(os.environ, {machine_code.SWITCH: "off"}):
+        if advance is None:
+            return simulate(scenario)
+        reactor = scenario.reactor()
+        reactor._integrator.at_once = advance
+        with patch.object(scenario, "reactor", lambda: reactor):
+            return simulate(scenario)
 
 
-def steppers(scenario):
-    """Makers of a plant step from a method and a tolerance."""
-    model = scenario.model
-    p = [scenario.file.plant.parameters.get(v.name, v.nominal) for v in model.parameters]
-    span = (0.0, scenario.sample_time / model.time_unit_seconds)
-    system = control.nlsys(
-        lambda _, x, u, __: model.rates(x.tolist(), u.tolist(), p), inputs=1, states=len(model.x)
-    )
+def scipy_step(model, method, tolerance, x, u, p, dt):
+    def rates(_, state):
+        return model.rates(state.tolist(), u, p)
 
-    def with_scipy(method, rtol):
-        def advance(x, u):
-            def rates(_, state):
-                return model.rates(state.tolist(), u, p)
-
-            return solve_ivp(rates, span, x, method, rtol=rtol, atol=rtol).y[:, -1].tolist()
-
-        return advance
-
-    def with_control(method, rtol):
-        options = {"solve_ivp_method": method, "solve_ivp_kwargs": {"rtol": rtol, "atol": rtol}}
-        return lambda x, u: (
-            control.input_output_response(system, span, u[0], x, **options).states[:, -1].tolist()
-        )
-
-    return {"solve_ivp": with_scipy, "python-control": with_control}
+    return solve_ivp(rates, (0, dt), x, method, rtol=tolerance, atol=tolerance).y[:, -1].tolist()
 
 
-def rate(action):
-    began = time.perf_counter()
-    action()
-    return SAMPLES / (time.perf_counter() - began)
+def quickest_baseline(scenario):
+    """The quickest method, at the loosest tolerance that is accurate enough, and its name."""
+    model, steps = scenario.model, []
+    ours = Integrator(model).advance
+    in_python(scenario, lambda *step: steps.append(step) or ours(*step))
+    steps = steps[:: len(steps) // _STEPS_CHECKED]
+    truth = np.array([scipy_step(model, "DOP853", 1e-13, *step) for step in steps])
+    spans = [state.span for state in model.states]
 
+    def is_accurate(advance):
+        error = np.abs([advance(*step) for step in steps] - truth)
+        return (error <= ACCURACY * np.maximum(np.abs(truth), 1e-3 * np.array(spans))).all()
 
-def loosest(scenario, make, is_accurate):
-    """Each method's plant step, at the loosest tolerance that is accurate enough."""
-    found = {}
+    if not is_accurate(ours):
+        raise RuntimeError("simulate is less accurate than what is asked of the baseline")
+    found = []
     for method in METHODS:
-        for power in range(3, 13):
-            advance = make(method, 10.0**-power)
-            if is_accurate(sampled_loop(scenario, advance)):
-                found[method] = advance
-                break
-    return found
+        looser_first = (partial(scipy_step, model, method, 10.0**-n) for n in range(3, 13))
+        if advance := next(filter(is_accurate, looser_first), None):
+            times = [seconds(is_accurate, advance) for _ in range(5)]
+            found.append((min(times), method, advance))
+    return min(found)[1:]
+
+
+def seconds(action, *arguments):
+    began = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - began
 
 
 def measure(scale):
-    scenario = load_scenario("vdv-seom")
-    until, makers = f"{(SAMPLES - 1) * scenario.sample_time} s", steppers(scenario)
-    truth = sampled_loop(scenario, makers["solve_ivp"]("DOP853", 1e-13))
-
-    def is_accurate(states):
-        return np.abs(states / truth - 1).max() <= ACCURACY
-
-    run = simulate(scenario, until)
-    if not is_accurate(
-        np.column_stack([run[f"state.{name}"] for name in scenario.model.state_index])
-    ):
-        raise RuntimeError("simulate is less accurate than what is asked of the baselines")
-    for name, make in makers.items():
-        steps = loosest(scenario, make, is_accurate)
-        runs = [partial(simulate, scenario, until)]
-        runs += [partial(sampled_loop, scenario, advance) for advance in steps.values()]
-        # In turns, so that a slow spell of the machine falls on all of them alike.
-        rounds = [list(map(rate, runs)) for _ in range(max(3, round(9 * scale)))]
-        ours, *others = (median(rates) for rates in zip(*rounds, strict=True))
-        theirs, method = max(zip(others, steps, strict=True))
-        figure = f"simulate against {name} ({method})"
-        yield Result(figure, ours, theirs, "samples/s", ">= 10 x", ours >= 10 * theirs)
+    machine_code.is_available()
+    for name in SCENARIOS:
+        scenario = load_scenario(name)
+        first, samples = seconds(simulate, scenario), len(simulate(scenario)["time"])
+        method, advance = quickest_baseline(scenario)
+        rounds = [
+            # In turns, so that a slow spell of the machine falls on all of them alike.
+            (
+                median(seconds(simulate, scenario) for _ in range(9)),
+                seconds(in_python, scenario),
+                seconds(in_python, scenario, advance),
+            )
+            for _ in range(max(3, round(7 * scale)))
+        ]
+        ours, plain, theirs = (samples / median(times) for times in zip(*rounds, strict=True))
+        figure = f"simulate against solve_ivp ({method}), {name}"
+        yield Result(figure, ours, theirs, "samples/s", ">= 100 x", ours >= 100 * theirs)
+        yield Result("the same, the first time", samples / first, theirs, "samples/s")
+        yield Result("the same, without machine code", plain, theirs, "samples/s")

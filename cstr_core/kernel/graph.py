@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 # Those of the C library. Python raises where C gives infinity or NaN.
@@ -137,6 +138,15 @@ class Graph:
         key = ("require", flag.number if type(flag) is Node else flag)
         if flag is not True and key not in self._known:
             self._known[key] = self.add("require", flag)
+
+
+@dataclass(eq=False)
+class Routine:
+    """A graph that others call. `code` is for whoever compiles it."""
+
+    graph: Graph
+    results: list[Any]
+    code: Any = None
 
 
 def is_flag_operand(operand: object) -> bool:

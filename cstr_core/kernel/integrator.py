@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel import subroutine
 from cstr_core.kernel.arithmetic import (
     minimum,
     negated,
@@ -84,6 +85,9 @@ class Integrator:
         return None
 
     def in_machine_code(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
+        return subroutine.call(Integrator._first_steps, self, [*x], [*u], [*p], dt)
+
+    def _first_steps(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
         """`advance`, as far as the first test for stiffness."""
 
         def single_step(trial: TrialStep, _: Vector) -> tuple[bool, Vector]:

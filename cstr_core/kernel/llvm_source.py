@@ -8,10 +8,13 @@ raised, so machine code never decides what is a fault.
 """
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from cstr_core.kernel.graph import FUNCTIONS, Graph, Node
+from cstr_core.kernel.graph import FUNCTIONS, Graph, Node, Routine
+
+# Of a function of the C library by its name, or of a subroutine's code.
+AddressOf = Callable[[str | Routine], int]
 
 _OF_TWO = {
     "add": "fadd double",
@@ -36,6 +39,7 @@ declare double @llvm.sqrt.f64(double)
 declare double @llvm.copysign.f64(double, double)
 define i64 @run(ptr noalias %numbers, ptr noalias %rows, ptr %buffers, ptr %sizes, i64 %count) {{
 entry:
+{room}
   br label %step
 step:
   %done = phi i64 [0, %entry], [%next, %again]
@@ -56,24 +60,26 @@ stop:
 
 
 def llvm_source(
-    graph: Graph, row: Sequence[Any], updates: Mapping[int, Any], addresses: Mapping[str, int]
+    graph: Graph, row: Sequence[Any], updates: Mapping[int, Any], address_of: AddressOf
 ) -> str:
-    """`updates` are by place among the numbers. `addresses` are of the C library's functions."""
-    writer = _Writer(addresses)
+    """`updates` are by place among the numbers."""
+    writer = _Writer(address_of)
     writer.write(graph.nodes)
     stores = [("%row", place, writer.number(value)) for place, value in enumerate(row)]
     stores += [("%numbers", place, writer.number(value)) for place, value in updates.items()]
     for base, place, value in stores:
         writer.lines.append(f"store double {value}, ptr {writer.pointer(base, place)}")
-    return _FUNCTION.format(width=len(row), body="\n".join(writer.lines))
+    room, body = "\n".join(writer.room), "\n".join(writer.lines)
+    return _FUNCTION.format(width=len(row), room=room, body=body)
 
 
 class _Writer:
     """A writer of one step's instructions."""
 
-    def __init__(self, addresses: Mapping[str, int]) -> None:
+    def __init__(self, address_of: AddressOf) -> None:
         self.lines: list[str] = []
-        self._addresses = addresses
+        self.room: list[str] = []  # for the arguments and results of subroutines
+        self._address_of = address_of
         self._block = "begin"
         self._holds = "true"  # whether all guards since the last branch hold
         self._inputs: dict[int, str] = {}  # those that this block has read
@@ -89,6 +95,8 @@ class _Writer:
                     self._require(self._flag(node.operands[0]))
                 case "repeat":
                     self._repeat(node)
+                case "subroutine":
+                    self._call(node)
                 case "store":
                     value = self.number(node.operands[1])
                     self.lines.append(f"store double {value}, ptr {self._entry(node)}")
@@ -116,8 +124,24 @@ class _Writer:
             return f"fneg double {self.number(operands[0])}"
         if op == "load":
             return f"load double, ptr {self._entry(node)}"
-        function = _INTRINSICS.get(op) or f"inttoptr (i64 {self._addresses[op]} to ptr)"
+        if op == "item":
+            return f"load double, ptr {self.pointer(f'%out{operands[0].number}', node.detail)}"
+        function = _INTRINSICS.get(op) or self._function(op)
         return f"call double {function}({', '.join(f'double {self.number(o)}' for o in operands)})"
+
+    def _function(self, called: str | Routine) -> str:
+        return f"inttoptr (i64 {self._address_of(called)} to ptr)"
+
+    def _call(self, node: Node) -> None:
+        given, results = f"%in{node.number}", f"%out{node.number}"
+        self.room.append(f"{given} = alloca [{len(node.operands)} x double]")
+        self.room.append(f"{results} = alloca [{len(node.detail.results)} x double]")
+        for place, value in enumerate(map(self.number, node.operands)):
+            self.lines.append(f"store double {value}, ptr {self.pointer(given, place)}")
+        arguments = f"ptr {given}, ptr {results}, ptr null, ptr null, i64 1"
+        done = self._emit(f"call i64 {self._function(node.detail)}({arguments})")
+        self._require(self._emit(f"icmp eq i64 {done}, 1"))
+        self._guard()
 
     def _repeat(self, node: Node) -> None:
         carried, nodes, (again, *new) = node.detail

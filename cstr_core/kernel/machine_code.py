@@ -10,7 +10,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from cstr_core.kernel.graph import FUNCTIONS, Graph
+from cstr_core.kernel.graph import FUNCTIONS, Graph, Routine
 from cstr_core.kernel.llvm_source import llvm_source
 
 SWITCH = "CSTR_HIL_MACHINE_CODE"
@@ -68,14 +68,24 @@ class MachineCode:
         compiler = _compiler()
         assert compiler is not None
         llvm = compiler.llvm
-        module = llvm.parse_assembly(llvm_source(graph, row, updates, compiler.addresses))
+        self._callees: list[MachineCode] = []  # their code must live as long as ours
+
+        def address_of(called: str | Routine) -> int:
+            if isinstance(called, str):
+                return compiler.addresses[called]
+            called.code = called.code or MachineCode(called.graph, called.results, {})
+            self._callees.append(called.code)
+            return self._callees[-1].address
+
+        module = llvm.parse_assembly(llvm_source(graph, row, updates, address_of))
         module.verify()  # or a mistake of ours would end the process
         # Optimised code is a fifth faster, and takes four times as long to make. No operation is
         # marked as one to contract, so no multiply and add are fused.
         machine = llvm.Target.from_default_triple().create_target_machine(opt=0, jit=True)
         self._engine = llvm.create_mcjit_compiler(module, machine)  # it owns the code
         self._engine.finalize_object()
-        self._run = _RUN(self._engine.get_function_address("run"))
+        self.address: int = self._engine.get_function_address("run")
+        self._run = _RUN(self.address)
 
     def run(
         self, numbers: "array[float]", rows: int, count: int, buffers: Sequence["array[float]"] = ()
