@@ -31,17 +31,17 @@ _OBSERVERS = {
 _BUILT_IN = {"laws": _LAWS, "observers": _OBSERVERS}
 
 
-def kinds(family: Family) -> list[str]:
-    """Ours, and then those of other packages."""
-    return list(dict.fromkeys([*_BUILT_IN[family], *(point.name for point in _installed(family))]))
+def kinds() -> dict[str, list[str]]:
+    """By family: ours, and then those of other packages."""
+    installed, found = entry_points(), {}
+    for family, ours in _BUILT_IN.items():
+        theirs = (point.name for point in installed.select(group=f"cstr_hil.{family}"))
+        found[family] = list(dict.fromkeys([*ours, *theirs]))
+    return found
 
 
 def entry_point(family: Family, kind: str) -> EntryPoint | None:
     # Ours first, since looking through every installed package takes milliseconds.
     if target := _BUILT_IN[family].get(kind):
         return EntryPoint(kind, f"controller_service.{family}.{target}", f"cstr_hil.{family}")
-    return {point.name: point for point in _installed(family)}.get(kind)
-
-
-def _installed(family: Family) -> list[EntryPoint]:
-    return list(entry_points(group=f"cstr_hil.{family}"))
+    return {point.name: point for point in entry_points(group=f"cstr_hil.{family}")}.get(kind)

@@ -12,11 +12,11 @@ MethodT = TypeVar("MethodT", bound=Method[Any])
 
 
 def law_kinds() -> list[str]:
-    return kinds("laws")
+    return kinds()["laws"]
 
 
 def observer_kinds() -> list[str]:
-    return kinds("observers")
+    return kinds()["observers"]
 
 
 def law_class(kind: str) -> type[Law[Any]]:
@@ -30,7 +30,7 @@ def observer_class(kind: str) -> type[Observer[Any]]:
 def _load(family: Family, kind: str, base: type) -> type[Any]:
     what, point = family.removesuffix("s"), entry_point(family, kind)
     if point is None:
-        raise UserError(unknown(what, kind, kinds(family)))
+        raise UserError(unknown(what, kind, kinds()[family]))
     try:
         found = point.load()
     except Exception as error:  # another package's import can raise anything

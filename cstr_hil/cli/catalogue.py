@@ -23,8 +23,8 @@ def list_built_ins() -> None:
         rows = [[name, read_toml(path)["description"]] for name, path in files.items()]
         print_table([heading, "description"], rows)
         print()
-    print(f"laws: {', '.join(kinds('laws'))}")
-    print(f"observers: {', '.join(kinds('observers'))}")
+    for family, names in kinds().items():
+        print(f"{family}: {', '.join(names)}")
 
 
 def new(
