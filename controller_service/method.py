@@ -13,9 +13,10 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from cstr_core.formats.settings import Settings
 from cstr_core.kernel.system import Vector
-from cstr_core.model.analysis import Linearisation, linearise
-from cstr_core.model.equilibria import Equilibrium, Limits, nominal_equilibrium, operating_point
+from cstr_core.model.analysis import Linearisation, Matrix, linearise, output_matrix
+from cstr_core.model.equilibria import Equilibrium, Limits
 from cstr_core.model.model import Model
+from cstr_core.model.operating_point import is_steady, operating_point
 from cstr_core.model.variables import Variable
 
 # Floats and lists of floats by name: plain data that JSON can hold.
@@ -37,9 +38,12 @@ class Problem:
     """All that a method may know before it runs. `model` has the nominal parameters only."""
 
     model: Model
-    setpoints: dict[str, float]  # the controlled states, with the setpoints to design for
+    setpoints: dict[str, float]  # the controlled states and outputs, with setpoints to design for
     limits: Limits  # low and high of each input
     sample_time: float
+    later_setpoints: tuple[dict[str, float], ...] = ()  # those that the scenario goes on to
+    has_first_defaults: bool = False  # gains that are left out are derived as release 0.1 did
+    given_point: Equilibrium | None = None  # the operating point, where that is known already
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -47,9 +51,16 @@ class Problem:
 
     @cached_property
     def operating_point(self) -> Equilibrium:
-        if not self.setpoints:
-            return nominal_equilibrium(self.model)
-        return operating_point(self.model, self.setpoints, self.limits)
+        return self.given_point or operating_point(self.model, self.setpoints, self.limits)
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """False for a batch, which only passes through its operating point."""
+        return is_steady(self.model, self.operating_point)
+
+    @cached_property
+    def output_matrix(self) -> Matrix:
+        return output_matrix(self.model, self.outputs, self.operating_point.x)
 
     @cached_property
     def linearisation(self) -> Linearisation:

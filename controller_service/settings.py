@@ -1,14 +1,26 @@
 """The [controller] table of a scenario."""
 
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
 from cstr_core.tags.binding import Binding, Handshake, StatusWord
 
 MAX_ALTERNATIVES = 7
+MAX_POINTS = 1000
+MAX_STEPS = 10_000
+
+
+def _as_pair(entry: Any) -> Any:
+    if not (isinstance(entry, list | tuple) and len(entry) == 2):
+        raise ValueError('write each point as a time and a value, such as ["2 h", 350]')
+    return tuple(entry)
+
+
+Point = Annotated[tuple[Duration, float], BeforeValidator(_as_pair)]
 
 
 class MethodChoice(Settings):
@@ -52,6 +64,43 @@ class ReferenceSettings(Settings):
     """Where the ramp or lag begins at time 0. Default: the process value."""
     track_in_manual: bool = False
     """The setpoint follows the process in Manual."""
+    profile: list[Point] = Field(default_factory=list, max_length=MAX_POINTS)
+    """Points such as `["2 h", 350]`, which the setpoint joins by straight lines, starting from its
+    own value at time 0. A time that is given twice makes a step."""
+
+    @model_validator(mode="after")
+    def _profile_runs_forwards(self) -> Self:
+        if any(later < earlier for (earlier, _), (later, _) in pairwise(self.profile)):
+            raise ValueError("the times of a profile must not go back")
+        return self
+
+
+class Excitation(Settings):
+    """A test signal on one output, in Manual."""
+
+    kind: Literal["steps", "prbs"]
+    """A train of steps, or a pseudo-random binary sequence."""
+    values: list[float] = Field(min_length=1, max_length=MAX_POINTS)
+    """The steps in their order, or the sequence's two levels."""
+    hold: PositiveDuration
+    """How long each step or bit lasts."""
+    start: Duration = 0.0
+    """When it begins."""
+    stages: int = Field(7, ge=3, le=11)
+    """The sequence has 2^stages - 1 bits, and its longest run is `stages` bits."""
+    repeat: int = Field(1, ge=1)
+    """How often it is played, up to 10,000 steps or bits in all."""
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        if self.kind == "prbs" and len(self.values) != 2:
+            raise ValueError("a prbs needs two values, its low and its high level")
+        if self.kind == "steps" and "stages" in self.model_fields_set:
+            raise ValueError("stages is for a prbs")
+        count = self.repeat * (2**self.stages - 1 if self.kind == "prbs" else len(self.values))
+        if count > MAX_STEPS:
+            raise ValueError(f"that is {count:,} steps, and the limit is {MAX_STEPS:,}")
+        return self
 
 
 class AlarmLimits(Settings):
@@ -129,13 +178,15 @@ class ControllerSettings(Settings):
     sample_time: PositiveDuration
     """Process time between scans."""
     setpoint: dict[str, float] = Field(default_factory=dict)
-    """By controlled state, in the order of the inputs that they pair with."""
+    """By controlled state or output, in the order of the inputs that they pair with."""
     law: MethodChoice | None = None
     """The law and its tuning. Default: open loop."""
     alternatives: list[MethodChoice] = Field(default_factory=list, max_length=MAX_ALTERNATIVES)
     """More laws, which the operator can change to and `compare` runs."""
     observer: MethodChoice = Field(default_factory=lambda: MethodChoice(kind="measured"))
     """The observer and its tuning. Default: `measured`."""
+    defaults: Literal["0.1", "0.2"] = "0.2"
+    """The release whose way of deriving the gains that are left out is used."""
     initial_estimate: dict[str, float] = Field(default_factory=dict)
     """By state. Default: the measurement, else the model's `initial`."""
     parameters: dict[str, float] = Field(default_factory=dict)
@@ -144,6 +195,8 @@ class ControllerSettings(Settings):
     """The mode at the start. Default: `"auto"` if there is a law."""
     manual: dict[str, float] = Field(default_factory=dict)
     """By input: the outputs of a start in Manual. Default: where the actuators stand."""
+    excitation: dict[str, Excitation] = Field(default_factory=dict)
+    """By input: a test signal, for a loop in Manual."""
     limits: dict[str, OutputLimits] = Field(default_factory=dict)
     """By input."""
     reference: dict[str, ReferenceSettings] = Field(default_factory=dict)
@@ -152,7 +205,7 @@ class ControllerSettings(Settings):
     """Time constant with which a bumpless transfer fades. Default: 30 samples."""
     fail_safe: FailSafeSettings = Field(default_factory=FailSafeSettings)
     alarms: dict[str, AlarmLimits] = Field(default_factory=dict)
-    """By measurement or state."""
+    """By measurement, state or output."""
     link: LinkSettings = Field(default_factory=LinkSettings)
     """The way to the plant."""
     restart: RestartSettings = Field(default_factory=RestartSettings)

@@ -4,6 +4,7 @@ A method's file has its gains and state as named tuples, and a function `step(ga
 with no branch on a number. That function is traced. Design, and a start, are ordinary Python.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -18,12 +19,27 @@ from controller_service.method import (
     State,
     TuningT,
 )
+from cstr_core.kernel.arithmetic import clamp
 from cstr_core.kernel.formula import Formula
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
+from cstr_core.model.analysis import regular_ranges
+from cstr_core.model.model import Model
 
 
-class TracedLaw(Law[TuningT], Traceable):
+class BuiltIn(Traceable):
+    """What our laws and observers share."""
+
+    def completed(self, state: State) -> State:
+        """A stored state, with any keys that the release which stored it did not have."""
+        return state
+
+
+def completed(method: object, state: State | None) -> State | None:
+    return method.completed(state) if state and isinstance(method, BuiltIn) else state
+
+
+class TracedLaw(Law[TuningT], BuiltIn):
     """A law whose step is a Formula. `__init__` ends with `_define`."""
 
     traced = ("_formula", "_no_rates")
@@ -69,7 +85,7 @@ def _law_step(
     return after._asdict(), command
 
 
-class TracedObserver(Observer[TuningT], Traceable):
+class TracedObserver(Observer[TuningT], BuiltIn):
     """An observer whose step is a Formula. `__init__` ends with `_define`."""
 
     traced = ("_formula",)
@@ -81,9 +97,8 @@ class TracedObserver(Observer[TuningT], Traceable):
         measured = [variable.nominal for variable in model.measured]
         example = Measurement(0.0, measured, [*model.nominal_inputs], model.nominal_parameters)
         state = self._first_state(model.nominal_states, example)
-        self._formula = Formula(
-            _observer_step, (step, type(state), gains), state._asdict(), example
-        )
+        observer = step, type(state), gains, _finite_ends(model)
+        self._formula = Formula(_observer_step, observer, state._asdict(), example)
 
     @abstractmethod
     def _first_state(self, x: Vector, measurement: Measurement) -> Any:
@@ -98,6 +113,13 @@ class TracedObserver(Observer[TuningT], Traceable):
 
 
 def _observer_step(observer: Any, state: State, measurement: Measurement) -> tuple[State, Estimate]:
-    step, state_type, gains = observer
+    step, state_type, gains, ends = observer
     after, estimate = step(gains, state_type(**state), measurement)
-    return after._asdict(), estimate
+    x = [clamp(value, *ends[i]) if i in ends else value for i, value in enumerate(estimate.x)]
+    return after._asdict(), estimate._replace(x=x)
+
+
+def _finite_ends(model: Model) -> dict[int, tuple[float, float]]:
+    """A law takes derivatives at the estimate, so that keeps clear of where they have no value."""
+    ranges = enumerate(regular_ranges(model))
+    return {i: ends for i, ends in ranges if any(map(math.isfinite, ends))}

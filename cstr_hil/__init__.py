@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cstr_core.errors import UserError
     from cstr_core.model.variables import Variable
     from cstr_hil.scenario.scenario import Scenario, load_scenario
-    from cstr_hil.studies.simulation import Run, simulate
+    from cstr_hil.scenario.simulation import Run, simulate
 
 __all__ = [
     "Command",
@@ -46,8 +46,8 @@ _HOMES = {
     "Variable": "cstr_core.model.variables",
     "Scenario": "cstr_hil.scenario.scenario",
     "load_scenario": "cstr_hil.scenario.scenario",
-    "Run": "cstr_hil.studies.simulation",
-    "simulate": "cstr_hil.studies.simulation",
+    "Run": "cstr_hil.scenario.simulation",
+    "simulate": "cstr_hil.scenario.simulation",
 }
 
 

@@ -23,7 +23,7 @@ class PlantConfig(Traceable):
     Raises UserError for a wrong name or a value out of range.
 
     `tunables` holds the starting value of each parameter, offset and fault tag, in tag order.
-    `trips` pairs a state's position with its limit.
+    `trips` pairs a state's or an output's position with its limit.
     """
 
     traced = ("safe", "trips")
@@ -40,11 +40,12 @@ class PlantConfig(Traceable):
         self.inputs = [_in_range("initial", v, initial, v.nominal) for v in model.inputs]
         self.safe = [_in_range("safe", v, settings.safe, v.safe or 0.0) for v in model.inputs]
         limits = {} if settings.trip is False else model.file.trip | settings.trip
-        self.trips = [(model.state_index[name], limit) for name, limit in limits.items()]
+        self.trips = [(model.observable_index[name], limit) for name, limit in limits.items()]
         self.tunables = dict.fromkeys(self._keys, 0.0) | _given_tunables(model, settings)
         self._require_valid(self.tunables)
         self._check_events(changes)
         parameters = [self.tunables[f"parameter.{name}"] for name in model.parameter_index]
+        parameters += [0.0] * model.has_clock
         try:
             model.require_finite_rates(self.states, self.inputs, parameters)
         except UserError as error:
@@ -89,9 +90,9 @@ def _check_names(model: Model, settings: PlantSettings) -> None:
     require_known("plant.input_offset", "input", settings.input_offset, inputs)
     require_known("plant.actuators", "input", settings.actuators, inputs)
     require_known("plant.safe", "input", settings.safe, inputs)
-    require_known("plant.trip", "state", settings.trip or {}, states)
+    require_known("plant.trip", "state", settings.trip or {}, model.observable_index)
     for name in settings.sensors:
-        if name not in measured and name in states | parameters:
+        if name not in measured and name in model.observable_index | parameters:
             raise UserError(f"plant.sensors: {name!r} has no sensor; add it to plant.measured")
     require_known("plant.sensors", "measurement", settings.sensors, measured)
     for number, disturbance in enumerate(settings.disturbances, start=1):

@@ -12,7 +12,7 @@ from plant_emulator.sensor import Sensor, within_range
 
 
 class Sensors(Traceable):
-    """A reactor's sensors. `truth` is always the states followed by the parameters."""
+    """A reactor's sensors. `truth` is always the states, the outputs and the parameters."""
 
     traced = ("faulty", "_places", "_channels", "_all_good", "_last")
 
@@ -21,7 +21,7 @@ class Sensors(Traceable):
         self._timing = step_seconds, model.time_unit_seconds
         self._stream = stream
         self._index = {variable.name: i for i, variable in enumerate(model.measured)}
-        names = [*model.state_index, *model.parameter_index]
+        names = [*model.observable_index, *model.parameter_index]
         self._places = [names.index(variable.name) for variable in model.measured]
         self._channels = [(i, self._places[i], *v.range) for i, v in enumerate(model.measured)]
         self._all_good = [Quality.GOOD] * len(model.measured)

@@ -1,8 +1,10 @@
 """One reactor with its instruments and interlocks. It has no clock and does no I/O."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from random import Random
 
+from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.integrator import DivergenceError, Integrator, Pieces
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.model import Model
@@ -23,9 +25,9 @@ from plant_emulator.tags import plant_sources, plant_tags
 class Reactor(Traceable):
     """The plant of one loop, moved one step at a time.
 
-    `x` is the true state at `time`, and `measured` and `qualities` are what the sensors show of
-    it. `mv` is the last command, and `applied` is where the actuators stood over the last step.
-    These lists are replaced and never changed in place, so a caller may keep them.
+    `x` and `outputs` are the truth at `time`, and `measured` and `qualities` are what the sensors
+    show of it. `mv` is the last command, and `applied` is where the actuators stood over the last
+    step. These lists are replaced and never changed in place, so a caller may keep them.
     `divergence` says why the model has `diverged`.
     """
 
@@ -33,7 +35,7 @@ class Reactor(Traceable):
         *("x", "mv", "applied", "measured", "qualities", "steps", "time", "step_seconds"),
         *("interlock", "diverged", "_config", "_sensors", "_actuators", "_disturbances"),
         *("_schedule", "_integrator", "_p", "_undisturbed", "_offsets", "_dt", "_unfinished"),
-        *("_watchdog_fired",),
+        *("_watchdog_fired", "outputs", "_output_values", "_unit"),
     )
 
     def __init__(
@@ -54,6 +56,8 @@ class Reactor(Traceable):
         self._config = PlantConfig(model, settings, step_seconds, changes)
         self._schedule = Schedule(changes)
         self._integrator = Integrator(model)
+        self._output_values = model.output_values if model.outputs else None
+        self._unit = model.time_unit_seconds if model.has_clock else None
         self._dt = step_seconds / model.time_unit_seconds
         self.mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
         # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
@@ -70,6 +74,7 @@ class Reactor(Traceable):
         self.steps = 0.0
         self.time = 0.0
         self.x = list(self._config.states)
+        self.outputs = [output.nominal for output in self.model.outputs]
         self.mv = self.applied = list(self._config.inputs)
         self.measured: list[float] = []
         self.qualities: list[Quality] = []
@@ -128,9 +133,10 @@ class Reactor(Traceable):
             self.applied = u
             if self._offsets or self._disturbances.on_inputs:
                 u = self._disturbances.inputs(u, self._offsets, self.time)
-            x = self.x if self.diverged else self._integrator.at_once(self.x, u, self._p, self._dt)
+            p = self._p_at((self.steps + 1) * self.step_seconds) if self._unit else self._p
+            x = self.x if self.diverged else self._integrator.at_once(self.x, u, p, self._dt)
             if x is None:
-                self._unfinished = self._integrator.in_pieces(self.x, u, self._p, self._dt)
+                self._unfinished = self._integrator.in_pieces(self.x, u, p, self._dt)
         if self._unfinished is not None:
             x = self._work_on(self._unfinished, is_out_of_time)
         if x is None:
@@ -142,7 +148,7 @@ class Reactor(Traceable):
         self.steps += 1
         self.time = time = self.steps * self.step_seconds
         if self._sensors.faulty:
-            self._sensors.advance(self.x + self._p, time)
+            self._sensors.advance(self._truth(), time)
         if self._schedule.is_due(time):
             self._run_events()
         self._sample()
@@ -166,17 +172,34 @@ class Reactor(Traceable):
         self._unfinished = None
         return x
 
+    def _p_at(self, time: float) -> list[float]:
+        return [*self._p, time / self._unit] if self._unit else self._p
+
+    def _truth(self) -> list[float]:
+        """The states, the outputs and the parameters, as they are now."""
+        if self._output_values and not self.diverged:
+            try:
+                outputs = self._output_values(self.x, self._p_at(self.time))
+            except NUMERIC_FAULTS:
+                outputs = [math.nan]
+            if sum(map(abs, outputs)) < LARGEST:
+                self.outputs = outputs
+            else:
+                self.diverged, self.divergence = True, "an output's equation has no value"
+        return self.x + self.outputs + self._p
+
     def _sample(self) -> None:
         if self._disturbances.on_parameters:
             self._p = self._disturbances.parameters(self._undisturbed, self.time)
-        for state, limit in self._config.trips:
-            if self.x[state] >= limit and self.interlock is not Interlock.TRIP:
+        truth = self._truth()
+        for place, limit in self._config.trips:
+            if truth[place] >= limit and self.interlock is not Interlock.TRIP:
                 self.interlock = Interlock.TRIP
                 self.mv = list(self._config.safe)
         if self.diverged:
             self.qualities = [Quality.BAD] * len(self.measured)
         else:
-            self.measured, self.qualities = self._sensors.read(self.x + self._p)
+            self.measured, self.qualities = self._sensors.read(truth)
 
     def _write_settings(self, changes: Mapping[str, float]) -> None:
         for tag, value in changes.items():
@@ -193,8 +216,8 @@ class Reactor(Traceable):
 
     def _release_trip(self) -> None:
         for position, limit in self._config.trips:
-            if self.x[position] >= limit:
-                state = self.model.states[position]
+            if self._truth()[position] >= limit:
+                state = self.model.observables[position]
                 reason = f"{state.name} is not yet below its trip limit of {limit:g} {state.unit}"
                 raise WriteRefusedError(Refusal.WRONG_STATE, reason.rstrip())
         self.interlock = Interlock.WATCHDOG if self._watchdog_fired else Interlock.NONE
@@ -216,7 +239,7 @@ class Reactor(Traceable):
         for tag in changes:
             kind, name, *fault = tag.split(".")
             if kind == "sensor":
-                self._sensors.set_fault(name, fault[0], tunables[tag], self.x + self._p)
+                self._sensors.set_fault(name, fault[0], tunables[tag], self._truth())
             elif kind == "actuator":
                 self._actuators.set_fault(name, fault[0], tunables[tag], self.applied)
 

@@ -105,7 +105,7 @@ class PlantSettings(Settings):
     """How often the plant moves its actuators and reads its sensors. It must go into the sample
     time a whole number of times, and does not affect accuracy. Default: the sample time."""
     measured: list[str] = Field(default_factory=list)
-    """States or parameters that get a sensor, besides the model's own."""
+    """States, outputs or parameters that get a sensor, besides the model's own."""
     parameters: dict[str, Number] = Field(default_factory=dict)
     """The true values. The controller does not see them. Default: the model's."""
     initial: dict[str, Number] = Field(default_factory=dict)
@@ -126,4 +126,4 @@ class PlantSettings(Settings):
     watchdog: Annotated[Duration | None, BeforeValidator(_timeout_or_switch)] = None
     """Wall time, or `false`. Default: the longer of 5 s and 3 scan periods."""
     trip: Annotated[TripLimits, PlainValidator(_limits_or_off)] = Field(default_factory=dict)
-    """High limits by state, laid over the model's, or `false`. Default: the model's."""
+    """High limits by state or output, laid over the model's, or `false`. Default: the model's."""

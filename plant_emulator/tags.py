@@ -1,11 +1,12 @@
 """The plant's tags and their values: the field side, the truth, the controls and the faults."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from cstr_core.errors import UserError, unknown
-from cstr_core.model.file import MAX_INPUTS, MAX_PARAMETERS, MAX_STATES
+from cstr_core.model.file import MAX_INPUTS, MAX_OUTPUTS, MAX_PARAMETERS, MAX_STATES
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 from cstr_core.tags import field
@@ -27,6 +28,7 @@ MIN_SPEED = 1e-3
 MAX_SPEED = 1e6
 
 STATE = Block("state", 70, MAX_STATES, "A true state, which no controller sees.")
+OUTPUT = replace(STATE, first_slot=90, size=MAX_OUTPUTS)
 INPUT_OFFSET = Block("input_offset", 30, MAX_INPUTS, "An unmeasured offset on an input.")
 PARAMETER = Block("parameter", 100, MAX_PARAMETERS, "A parameter's true value.")
 _FIRST_SENSOR_SLOT = 200
@@ -71,6 +73,7 @@ class ReactorValues(Protocol):
     applied: list[float]
     mv: list[float]
     x: list[float]
+    outputs: list[float]
     lag: float
     diverged: bool
     speed: float
@@ -134,6 +137,7 @@ def plant_sources(model: Model) -> TagSources[ReactorValues]:
         .add_each(variable_tags(field.APPLIED, model.inputs), lambda reactor: reactor.applied)
         .add_each(field.mv_tags(model.inputs), lambda reactor: reactor.mv)
         .add_each(variable_tags(STATE, model.states), lambda reactor: reactor.x)
+        .add_each(variable_tags(OUTPUT, model.outputs), lambda reactor: reactor.outputs)
         .add(_LAG, lambda reactor: reactor.lag)
         .add(_DIVERGED, lambda reactor: reactor.diverged)
         .add(_SPEED, lambda reactor: reactor.speed)

@@ -16,6 +16,7 @@ from cstr_core.model.analysis import (
     zeros,
 )
 
+NO_INTEGRAL = "it has no integral action, so a wrong model or a lasting upset leaves an offset"
 _NEARBY = 0.02  # of a controlled state's span
 
 
@@ -48,20 +49,30 @@ def require_relative_order(problem: Problem, order: int) -> None:
 
 def require_minimum_phase(problem: Problem) -> None:
     """Stable zero dynamics at the operating point."""
-    if unstable := _not_decaying(problem, plant_zeros(problem)):
+    # A batch's own course is its zero dynamics, and it ends before they matter.
+    if problem.is_steady and (unstable := _not_decaying(problem, plant_zeros(problem))):
         raise UserError(
             f"{', '.join(problem.outputs)} has unstable zero dynamics at the setpoint (a zero at "
             f"{format_root(unstable[0])}), so a law that inverts the model would lose the other "
-            "states; seom-smc and pid do not invert it"
+            "states"
         )
 
 
 def require_stable(problem: Problem) -> None:
     """An operating point that is stable with the inputs held."""
+    require_steady(problem)
     if unstable := _not_decaying(problem, np.linalg.eigvals(problem.linearisation.a)):
+        what = f"the operating point is open-loop unstable (a pole at {format_root(unstable[0])})"
+        if abs(unstable[0]) <= _rounding(problem):
+            what = "the process is integrating (a pole at 0)"
+        raise UserError(f"{what}, so a model that runs beside the plant drifts away from it")
+
+
+def require_steady(problem: Problem) -> None:
+    if not problem.is_steady:
         raise UserError(
-            f"the operating point is open-loop unstable (a pole at {format_root(unstable[0])}), "
-            "so a model that runs beside the plant drifts away from it"
+            "it is designed at a steady state, and the model has none near its initial values, "
+            "as a batch has not"
         )
 
 
@@ -84,13 +95,15 @@ def near_instability(problem: Problem) -> list[str]:
 
 def require_observable(problem: Problem) -> None:
     """Every state shows in the measurements at the operating point."""
-    _refuse_hidden(problem, _hidden_modes(problem), "")
+    _refuse_hidden(problem, _hidden_modes(problem, measured_states(problem)), "")
 
 
 def require_detectable(problem: Problem) -> None:
     """What does not show in the measurements dies away by itself."""
-    hidden = [mode for mode in _hidden_modes(problem) if _not_decaying(problem, [mode[0]])]
-    _refuse_hidden(problem, hidden, " and does not settle by itself")
+    hidden = _hidden_modes(problem, list(problem.model.all_sensors))
+    if problem.is_steady:  # in a batch, a product that nothing measures just adds up
+        lasting = [mode for mode in hidden if _not_decaying(problem, [mode[0]])]
+        _refuse_hidden(problem, lasting, " and does not settle by itself")
 
 
 def measured_states(problem: Problem) -> list[str]:
@@ -100,8 +113,7 @@ def measured_states(problem: Problem) -> list[str]:
 def plant_zeros(problem: Problem) -> list[complex]:
     """The zeros from the inputs to the controlled states at the operating point."""
     require_square(problem)
-    c = output_matrix(problem.model, problem.outputs)
-    return [complex(zero) for zero in zeros(*problem.linearisation, c)]
+    return [complex(zero) for zero in zeros(*problem.linearisation, problem.output_matrix)]
 
 
 def scaled_dynamics(problem: Problem) -> Matrix:
@@ -118,19 +130,23 @@ def format_root(root: complex) -> str:
     return f"{root.real:+.5g} {'+' if root.imag > 0 else '-'} {abs(root.imag):.5g}i"
 
 
+def _rounding(problem: Problem) -> float:
+    return 1e-9 * float(np.linalg.norm(scaled_dynamics(problem)))
+
+
 def _not_decaying(problem: Problem, roots: Iterable[complex]) -> list[complex]:
-    rounding = 1e-9 * float(np.linalg.norm(scaled_dynamics(problem)))
+    rounding = _rounding(problem)
     return sorted((complex(r) for r in roots if r.real >= -rounding), key=lambda r: -r.real)
 
 
-def _hidden_modes(problem: Problem) -> list[tuple[complex, int]]:
-    c = output_matrix(problem.model, measured_states(problem))
-    return unobservable_modes(scaled_dynamics(problem), c)
+def _hidden_modes(problem: Problem, sensors: Sequence[str]) -> list[tuple[complex, int]]:
+    c = output_matrix(problem.model, sensors, problem.operating_point.x)
+    return unobservable_modes(scaled_dynamics(problem), c * [v.span for v in problem.model.states])
 
 
 def _refuse_hidden(problem: Problem, hidden: Sequence[tuple[complex, int]], more: str) -> None:
     if hidden:
-        sensors = ", ".join(measured_states(problem)) or "no measured state"
+        sensors = ", ".join(problem.model.all_sensors) or "no measured state"
         raise UserError(
             f"the state {problem.model.states[hidden[0][1]].name} is unobservable from "
             f"{sensors}{more}; add an instrument to plant.measured"

@@ -18,7 +18,7 @@ ValueT = TypeVar("ValueT")
 def fastest_rate(problem: Problem) -> float:
     """The size of the fastest pole. A model of pure integrators takes it from the sample time."""
     fastest = float(np.abs(np.linalg.eigvals(problem.linearisation.a)).max())
-    return fastest or 0.01 / problem.sample_time
+    return max(fastest, _batch_rate(problem)) or 0.01 / problem.sample_time
 
 
 def typical_rate(problem: Problem) -> float:
@@ -26,7 +26,15 @@ def typical_rate(problem: Problem) -> float:
     sizes = np.abs(np.linalg.eigvals(problem.linearisation.a))
     # The floor keeps one pole near zero from dragging the mean down with it.
     mean = np.exp(np.log(np.maximum(sizes, 0.05 * fastest_rate(problem))).mean())
-    return min(float(mean), 0.05 / problem.sample_time)
+    return min(max(float(mean), _batch_rate(problem)), 0.05 / problem.sample_time)
+
+
+def _batch_rate(problem: Problem) -> float:
+    """A batch's poles are those of its slow course. Its pace is how fast an input moves a state."""
+    if problem.is_steady:
+        return 0.0
+    moves = problem.linearisation.b * [high - low for low, high in problem.limits]
+    return float(np.abs(moves.T / [state.span for state in problem.model.states]).max())
 
 
 def filled(

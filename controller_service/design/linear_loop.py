@@ -4,6 +4,7 @@ States are divided by their spans and inputs by the spans of their limits, so ga
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,13 +15,14 @@ from controller_service.design.conditions import format_root
 from controller_service.design.defaults import fastest_rate, typical_rate
 from controller_service.method import Problem
 from cstr_core.errors import UserError
-from cstr_core.model.analysis import Matrix, linearise, output_matrix
+from cstr_core.model.analysis import Matrix, linearise, output_matrix, zeros
 from cstr_core.model.equilibria import Equilibrium
 
 Response = NDArray[np.complex128]
 
 # Half a sample for the hold, and one for a live loop's read and write.
 _DELAY_IN_SAMPLES = 1.5
+_BATCH_ALLOWANCE = 4  # samples, since a batch's slow poles say nothing of its instruments
 
 
 class Gains(NamedTuple):
@@ -53,11 +55,42 @@ class LinearLoop:
             raise UserError("an input's limits leave it no room to move")
         self.a = a * spans / spans[:, None]
         self.b = b * input_spans / spans[:, None]
-        self.c = output_matrix(model, problem.outputs)
-        self.units: Matrix = input_spans[:, None] / (self.c @ spans)  # of a gain of 1
+        output_spans = np.array([model.variables[name].span for name in problem.outputs])
+        c = (
+            problem.output_matrix
+            if point is None
+            else output_matrix(model, problem.outputs, point.x)
+        )
+        self.c = c * spans / output_spans[:, None]
+        self.units: Matrix = input_spans[:, None] / output_spans  # of a gain of 1
         self.size = len(input_spans)
-        self.delay = _DELAY_IN_SAMPLES * problem.sample_time + allowance / fastest_rate(problem)
+        lags = allowance / fastest_rate(problem)
+        if not problem.is_steady:
+            lags = min(lags, _BATCH_ALLOWANCE * problem.sample_time)
+        self.delay = _DELAY_IN_SAMPLES * problem.sample_time + lags
         self.frequencies = np.geomspace(2e-3 * typical_rate(problem), 5 / self.delay, 120)
+        self.a -= self._drift(problem) * np.eye(len(a))
+
+    def _drift(self, problem: Problem) -> float:
+        """The rate of a batch's own course, or of a level left alone, which no loop is to stop."""
+        if len(problem.outputs) != self.size:
+            return 0.0
+        slowest, found = float(self.frequencies[0]), zeros(self.a, self.b, self.c)
+        reach = 1e-6 * slowest if problem.is_steady else 3 * fastest_rate(problem)
+        own = [zero.real for zero in found if abs(zero) <= reach and zero.real > -slowest]
+        return max(slowest, 2 * max(own)) if own else 0.0
+
+    def filtered(self, times: Sequence[float]) -> "LinearLoop":
+        """With a first-order filter on each measurement whose time is not 0."""
+        loop = copy(self)
+        vars(loop).pop("response", None)
+        for output in np.flatnonzero(times).tolist():
+            size, rate = len(loop.a), 1 / times[output]
+            loop.a = np.pad(loop.a, (0, 1))
+            loop.a[size] = [*(rate * loop.c[output]), -rate]
+            loop.b, loop.c = np.pad(loop.b, ((0, 1), (0, 0))), np.pad(loop.c, ((0, 0), (0, 1)))
+            loop.c[output] = np.eye(size + 1)[size]
+        return loop
 
     @cached_property
     def response(self) -> Response:
@@ -118,9 +151,9 @@ def _sampled_loop(problem: Problem) -> LinearLoop:
     return LinearLoop(problem, allowance=0.0)
 
 
-def loop_warnings(problem: Problem, gains: Gains) -> list[str]:
+def loop_warnings(problem: Problem, gains: Gains, filters: Sequence[float]) -> list[str]:
     """What is wrong with gains in the model's units, at the setpoint and the sample time."""
-    loop = _sampled_loop(problem)
+    loop = _sampled_loop(problem).filtered(filters)
     scaled = gains.times(1 / loop.units)
     advice = "check their signs, lower them or shorten the sample time"
     if not loop.is_stable(scaled):
@@ -131,9 +164,9 @@ def loop_warnings(problem: Problem, gains: Gains) -> list[str]:
     return []
 
 
-def loop_figures(problem: Problem, gains: Gains) -> dict[str, object]:
+def loop_figures(problem: Problem, gains: Gains, filters: Sequence[float]) -> dict[str, object]:
     """The poles and margins of gains in the model's units."""
-    loop = _sampled_loop(problem)
+    loop = _sampled_loop(problem).filtered(filters)
     scaled = gains.times(1 / loop.units)
     poles = loop.poles(scaled)
     figures: dict[str, object] = {

@@ -6,7 +6,7 @@ import scipy.linalg
 from controller_service.design.defaults import rounded
 from controller_service.method import Problem
 from cstr_core.kernel.system import Vector
-from cstr_core.model.analysis import Matrix, output_matrix
+from cstr_core.model.analysis import Matrix
 
 _LOOP_GAIN = 2.0  # at the frequency where the plant responds most
 
@@ -21,7 +21,7 @@ def sampled(a: Matrix, b: Matrix, dt: float) -> Matrix:
 def is_stable(problem: Problem, gains: Vector, integral_time: float | None = None) -> bool:
     """Whether u = -gains (y + ∫y dt / integral_time) is stable at the problem's sample time."""
     (a, b), dt = problem.linearisation, problem.sample_time
-    c, step = output_matrix(problem.model, problem.outputs), sampled(a, b, dt)
+    c, step = problem.output_matrix, sampled(a, b, dt)
     free, forced = step[:, : len(a)], step[:, len(a) :] * gains
     loop = free - forced @ c
     if integral_time is not None:
@@ -35,7 +35,7 @@ def is_stable(problem: Problem, gains: Vector, integral_time: float | None = Non
 def cautious_gains(problem: Problem, integral_time: float | None = None) -> list[float]:
     """Gains with a margin of four, or zeros if the pairing allows none. The plant is stable."""
     a, b = problem.linearisation
-    c, sizes = output_matrix(problem.model, problem.outputs), np.abs(np.linalg.eigvals(a))
+    c, sizes = problem.output_matrix, np.abs(np.linalg.eigvals(a))
     frequencies = [0.0, *np.geomspace(sizes.min() / 4, sizes.max(), 24)]
     responses = np.array(
         [np.diag(c @ np.linalg.solve(1j * w * np.eye(len(a)) - a, b)) for w in frequencies]

@@ -2,12 +2,13 @@
 
 The integrated error after a load step is 1 / (integral gain), so this rejects loads best for
 the robustness asked. Paired loops are tuned in turn, each with the others closed. The search is
-a fixed grid and one refinement: it has no randomness and no starting guess.
+a fixed grid and two refinements: it has no randomness and no starting guess.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,22 @@ from controller_service.design.linear_loop import Gains, LinearLoop, Response
 from controller_service.method import Problem
 from cstr_core.errors import UserError
 from cstr_core.model.analysis import Matrix
-from cstr_core.model.equilibria import Equilibrium, reachable_branch
+from cstr_core.model.equilibria import reachable_branch
 
 LAG_ALLOWANCE = 0.1  # of the plant's fastest time constant
-_HIGHEST_GAIN = 25.0  # a proportional band of 4 %, which keeps noise out of the actuator
+_MAX_SENSITIVITY = 1.5
+_HIGHEST_GAIN = 25.0  # a proportional band of 4 %
+# From white noise to the output's moves. Noise of 0.2 % then moves it by 3.5 % a sample.
+_NOISE_GAIN = 22.0
+_FILTERS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0, 16.0)  # in samples
 _LOOSER_BOUNDS = (1.0, 1.25, 1.6, 2.0)  # an unstable plant may not allow the bound asked for
 _LOOSER_ELSEWHERE = 1.5
 _DERIVATIVE_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4)  # of the integral time
 # Derivative action amplifies noise, so it has to buy this much more integral gain.
 _DERIVATIVE_PRICE = 3.0
+_NARROWNESS_PRICE = 4.0
+_LAST_RESORT = 1e6
+_LOOSENESS_PRICE = 4  # as a power of the factor on the bound
 _TESTS_OF_A_KIND = 3
 _BATCH = 256  # candidates weighed at once
 
@@ -36,6 +44,7 @@ class LoopTuning(NamedTuple):
     gain: float
     integral_time: float
     derivative_time: float
+    measurement_filter: float = 0.0
 
 
 _OPEN = LoopTuning(0.0, 0.0, 0.0)
@@ -52,50 +61,95 @@ def diagonal_gains(loops: Sequence[LoopTuning], filter_ratio: float) -> Gains:
 
 @lru_cache(maxsize=16)
 def tune_pid(
-    problem: Problem, max_sensitivity: float, filter_ratio: float
+    problem: Problem, max_sensitivity: float | None, filter_ratio: float
 ) -> tuple[LoopTuning, ...]:
-    """Each loop's tuning in the model's units, or a UserError if no robust one is found."""
-    plant = LinearLoop(problem, LAG_ALLOWANCE)
-    elsewhere = [LinearLoop(problem, LAG_ALLOWANCE, point) for point in _other_points(problem)]
-    for looser in _LOOSER_BOUNDS:
-        for others in (elsewhere, []) if elsewhere else ([],):
-            search = _Search(plant, others, looser * max_sensitivity, filter_ratio)
-            if loops := search.all_loops():
-                return tuple(
-                    loop._replace(gain=loop.gain * float(unit))
-                    for loop, unit in zip(loops, plant.units.diagonal(), strict=True)
-                )
+    """Each loop's tuning in the model's units, or a UserError if no robust one is found.
+
+    It gives up the whole range of setpoints for the scenario's own, and a bound that was not asked
+    for, where that buys far more integral action.
+    """
+    plant, bound = LinearLoop(problem, LAG_ALLOWANCE), max_sensitivity or _MAX_SENSITIVITY
+    is_unstable = np.linalg.eigvals(plant.a).real.max() > 0
+    best, best_merit = None, 0.0
+    for looser, (others, price) in product(_LOOSER_BOUNDS, _reaches(problem)):
+        may_loosen = looser == 1 or (is_unstable and not max_sensitivity)
+        if best and (problem.has_first_defaults or not may_loosen):
+            break
+        noise = None if problem.has_first_defaults else problem.sample_time
+        if loops := _Search(plant, others, looser * bound, filter_ratio, noise).all_loops():
+            merit = float(np.prod(_merit(np.array(loops))) ** (1 / len(loops)))
+            if (merit := merit / price / looser**_LOOSENESS_PRICE) > best_merit:
+                best, best_merit = loops, merit
+    if best:
+        units = plant.units.diagonal().tolist()
+        return tuple(loop._replace(gain=loop.gain * u) for loop, u in zip(best, units, strict=True))
     pairs = ", ".join(
         f"{output} by {variable.name}"
         for output, variable in zip(problem.outputs, problem.model.inputs, strict=True)
     )
-    advice = "reorder the setpoints to pair them otherwise, or use mv-pid"
+    advice = "reorder the setpoints to pair them otherwise"
     raise UserError(
         f"no PID tuning holds {pairs} with a peak sensitivity under "
-        f"{_LOOSER_BOUNDS[-1] * max_sensitivity:.3g}; "
+        f"{_LOOSER_BOUNDS[-1] * bound:.3g}; "
         + (advice if plant.size > 1 else "shorten the sample time, or give the gains")
     )
 
 
-def _other_points(problem: Problem) -> list[Equilibrium]:
-    """Steady states across a single loop's range of setpoints, short of its ends."""
-    if len(problem.outputs) > 1:
-        return []
-    branch = reachable_branch(problem.model, problem.outputs[0], problem.limits)
-    values = np.array([point.x[problem.model.state_index[problem.outputs[0]]] for point in branch])
-    wanted = values[0] + np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * (values[-1] - values[0])
-    return [branch[int(np.argmin(np.abs(values - value)))] for value in wanted]
+def _reaches(problem: Problem) -> list[tuple[list[LinearLoop], float]]:
+    """Sets of further steady states that a single loop might hold, each with what it must buy."""
+    model, name = problem.model, problem.outputs[0]
+    branch = reachable_branch(model, name, problem.limits) if len(problem.outputs) == 1 else ()
+    if not branch:
+        return [([], 1.0)]
+    values = np.array([model.value_of(name, point.x) for point in branch])
+
+    def plants(wanted: Matrix) -> list[LinearLoop]:
+        places = dict.fromkeys(int(np.argmin(np.abs(values - value))) for value in wanted)
+        return [LinearLoop(problem, LAG_ALLOWANCE, branch[place]) for place in places]
+
+    whole = plants(values[0] + np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * (values[-1] - values[0]))
+    given = [setpoints[name] for setpoints in (problem.setpoints, *problem.later_setpoints)]
+    if problem.has_first_defaults or len(given) == 1:
+        return [(whole, 1.0), ([], _NARROWNESS_PRICE)]
+    own = plants(np.linspace(min(given), max(given), 6))
+    return [([*whole, *own], 1.0), (own, _NARROWNESS_PRICE), ([], _LAST_RESORT)]
+
+
+def _merit(rows: Matrix) -> Matrix:
+    merit: Matrix = np.abs(rows[:, 0]) / rows[:, 1] / np.where(rows[:, 2] > 0, _DERIVATIVE_PRICE, 1)
+    return merit
+
+
+def _quietened(grid: Matrix, filter_ratio: float, sample_time: float) -> Matrix:
+    """Each row with the least filter that keeps noise out of the actuator, if any does."""
+    back = np.exp(-1j * np.pi * (np.arange(8) + 0.5) / 8)  # one sample's delay, at some frequencies
+    gain, _, derivative_time, _ = grid.T[:, :, None]
+    lag, filters = derivative_time / filter_ratio, sample_time * np.array(_FILTERS)[:, None]
+    moves = (
+        gain * (1 - back) * (1 + derivative_time * (1 - back) / (lag + sample_time - lag * back))
+    )
+    passed = sample_time / (filters + sample_time - filters * back)
+    is_quiet = np.abs(moves) ** 2 @ (np.abs(passed) ** 2).T / len(back) <= _NOISE_GAIN**2
+    rows: Matrix = np.column_stack([grid[:, :3], filters[is_quiet.argmax(axis=1)]])
+    return rows.compress(is_quiet.any(axis=1), axis=0)
 
 
 class _Search:
     """A search for one loop's gains.
 
-    Tunings in scaled units with |S| within `bound`, and |T| within half as far above 1.
+    Tunings in scaled units with |S| within `bound`, and |T| within half as far above 1. With no
+    `sample_time` it is release 0.1's search, which is coarser and ignores noise.
     """
 
     def __init__(
-        self, plant: LinearLoop, others: Sequence[LinearLoop], bound: float, filter_ratio: float
+        self,
+        plant: LinearLoop,
+        others: Sequence[LinearLoop],
+        bound: float,
+        filter_ratio: float,
+        sample_time: float | None,
     ) -> None:
+        self.sample_time = sample_time
         self.plant, self.others, self.bound, self.filter_ratio = plant, others, bound, filter_ratio
 
     def all_loops(self) -> list[LoopTuning] | None:
@@ -116,13 +170,15 @@ class _Search:
     def _slowest_pole(self, loops: Sequence[LoopTuning]) -> tuple[float, float]:
         """A pole that no loop can move makes a tie, which the integral gains break."""
         gains = diagonal_gains(loops, self.filter_ratio)
-        slowest = rounded(float(self.plant.poles(gains).real.max()))
+        slowest = rounded(float(_filtered(self.plant, loops).poles(gains).real.max()))
         return slowest, -abs(float(gains.integral.diagonal().prod()))
 
     def _settle(self, loops: list[LoopTuning], order: Sequence[int]) -> bool:
         """Retune, in place, the loops whose margin a later one took."""
         for index in [*order, *order]:
-            peaks = self.plant.peak_sensitivities(diagonal_gains(loops, self.filter_ratio))
+            peaks = _filtered(self.plant, loops).peak_sensitivities(
+                diagonal_gains(loops, self.filter_ratio)
+            )
             if max(peaks) <= 1.01 * self.bound:
                 return True
             if peaks[index] > 1.01 * self.bound:
@@ -139,31 +195,38 @@ class _Search:
         if best is None:
             return None
         steps = np.linspace(-1, 1, 9)
-        gains = best.gain * (gains[1] / gains[0]) ** steps
-        times = best.integral_time * (times[1] / times[0]) ** steps
-        gains = gains[np.abs(gains) <= 1.0001 * _HIGHEST_GAIN]
-        return self._best(loops, index, seen, _grid(gains, times)) or best
+        for _ in range(2 if self.sample_time else 1):
+            gains = best.gain * (gains[1] / gains[0]) ** steps
+            times = best.integral_time * (times[1] / times[0]) ** steps
+            allowed = gains[np.abs(gains) <= 1.0001 * _HIGHEST_GAIN]
+            best = self._best(loops, index, seen, _grid(allowed, times)) or best
+        return best
 
     def _seen_by(self, loops: Sequence[LoopTuning], index: int) -> Response:
         """One loop's plant, with the other loops closed."""
-        others = diagonal_gains(_with(loops, index, _OPEN), self.filter_ratio)
-        plant = self.plant.response
+        loops = _with(loops, index, _OPEN)
+        others, plant = (
+            diagonal_gains(loops, self.filter_ratio),
+            _filtered(self.plant, loops).response,
+        )
         feedback = np.eye(len(loops)) + plant @ self.plant.controller_response(others)
         return np.linalg.solve(feedback, plant)[:, index, index].astype(complex)
 
     def _best(
         self, loops: Sequence[LoopTuning], index: int, seen: Response, grid: Matrix
     ) -> LoopTuning | None:
+        if self.sample_time:
+            grid = _quietened(grid, self.filter_ratio, self.sample_time)
         for candidate in self._robust(seen, grid):
-            gains = diagonal_gains(_with(loops, index, candidate), self.filter_ratio)
-            if all(plant.is_stable(gains) for plant in (self.plant, *self.others)):
+            tried = _with(loops, index, candidate)
+            gains = diagonal_gains(tried, self.filter_ratio)
+            if all(_filtered(p, tried).is_stable(gains) for p in (self.plant, *self.others)):
                 return candidate
         return None
 
     def _robust(self, seen: Response, grid: Matrix) -> Iterator[LoopTuning]:
         """The rows of `grid` that keep clear of the point -1, best first."""
-        merit = np.abs(grid[:, 0]) / grid[:, 1] / np.where(grid[:, 2] > 0, _DERIVATIVE_PRICE, 1)
-        grid = grid[np.argsort(-merit, kind="stable")]
+        grid = grid[np.argsort(-_merit(grid), kind="stable")]
         tested: Counter[tuple[float, bool]] = Counter()
         for start in range(0, len(grid), _BATCH):
             # A few frequencies weed out most rows.
@@ -178,10 +241,10 @@ class _Search:
 
     def _clear(self, seen: Response, rows: Matrix, some: slice) -> tuple[Matrix, Response]:
         """The rows within the bounds at `some` frequencies, and 1 + L for each."""
-        gain, integral_time, derivative_time = rows.T[:, :, None]
+        gain, integral_time, derivative_time, lag = rows.T[:, :, None]
         s = 1j * self.plant.frequencies[some]
         lead = derivative_time * s / (1 + derivative_time / self.filter_ratio * s)
-        controller = gain * (1 + 1 / integral_time * (1 / s) + lead)
+        controller = gain * (1 + 1 / integral_time * (1 / s) + lead) / (1 + lag * s)
         plants = [(seen, self.bound)]
         plants += [(o.response[:, 0, 0], _LOOSER_ELSEWHERE * self.bound) for o in self.others]
         for plant, bound in plants:
@@ -194,7 +257,12 @@ class _Search:
 
 def _grid(gains: Matrix, times: Matrix) -> Matrix:
     gain, time, share = (axis.ravel() for axis in np.meshgrid(gains, times, _DERIVATIVE_SHARES))
-    return np.column_stack([gain, time, share * time])
+    return np.column_stack([gain, time, share * time, 0 * time])
+
+
+def _filtered(plant: LinearLoop, loops: Sequence[LoopTuning]) -> LinearLoop:
+    times = [loop.measurement_filter for loop in loops]
+    return plant.filtered(times) if any(times) else plant
 
 
 def _with(loops: Sequence[LoopTuning], index: int, loop: LoopTuning) -> list[LoopTuning]:

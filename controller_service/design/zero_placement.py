@@ -14,7 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from controller_service.design.conditions import format_root, plant_zeros, require_single_loop
+from controller_service.design.conditions import (
+    format_root,
+    plant_zeros,
+    require_single_loop,
+    require_steady,
+)
 from controller_service.design.defaults import fastest_rate
 from controller_service.method import Problem
 from cstr_core.errors import UserError, unknown
@@ -25,6 +30,7 @@ from cstr_core.model.analysis import (
     Matrix,
     affine_parts,
     linearise,
+    output_matrix,
     relative_order,
     zeros,
 )
@@ -89,9 +95,10 @@ def steadiest_pivot(problem: Problem) -> str:
 def _branch_sample(problem: Problem) -> Sequence[Equilibrium]:
     """Steady states by rising output, short of the ends, where the gain may be zero."""
     branch = reachable_branch(problem.model, problem.outputs[0], problem.limits)
-    index = problem.model.state_index[problem.outputs[0]]
-    low, high = branch[0].x[index], branch[-1].x[index]
-    inner = [p for p in branch if abs(2 * p.x[index] - low - high) < 0.98 * (high - low)]
+    values = [problem.model.value_of(problem.outputs[0], point.x) for point in branch]
+    low, high = min(values, default=0.0), max(values, default=0.0)
+    pairs = zip(branch, values, strict=True)
+    inner = [point for point, y in pairs if abs(2 * y - low - high) < 0.98 * (high - low)]
     return inner[:: len(inner) // 60 + 1] or [problem.operating_point]
 
 
@@ -100,9 +107,10 @@ class ZeroPlacement:
 
     def __init__(self, problem: Problem, pivot: str | None = None) -> None:
         require_single_loop(problem)
+        require_steady(problem)
         self.problem = problem
         model, (a, b) = problem.model, problem.linearisation
-        self._output = model.state_index[problem.outputs[0]]
+        self._output = problem.outputs[0]
         relative_order(model, problem.outputs[0])  # refuses an output that the input misses
         self._spans = np.array([state.span for state in model.states])
         field = b[:, 0]
@@ -119,7 +127,7 @@ class ZeroPlacement:
         self._rows = field[self.pivot] * a[self.others] - np.outer(
             field[self.others], a[self.pivot]
         )
-        self.output_polynomial: Matrix = self._adjugate[self._output]  # P, eq. 7
+        self.output_polynomial: Matrix = problem.output_matrix[0] @ self._adjugate  # P, eq. 7
         self.term_polynomials: Matrix = self._rows @ self._adjugate  # each Q_j, eq. 8
         self.term_polynomials[:, -1] = 0.0  # but for rounding
 
@@ -140,7 +148,8 @@ class ZeroPlacement:
         target *= self.output_polynomial[-1] / target[-1]
         # Each equation is measured by its target, and each weight by the size of its term, so
         # that a mode the input cannot reach shows as a singular value of rounding size.
-        sizes = np.linalg.norm(self._rows * self._spans, axis=1) / self._spans[self._output]
+        span = self.problem.model.variables[self._output].span
+        sizes = np.linalg.norm(self._rows * self._spans, axis=1) / span
         sizes[sizes == 0] = 1.0
         if not np.all(target):
             raise UserError("the steady-state gain is zero at the setpoint")
@@ -185,19 +194,20 @@ class ZeroPlacement:
         model, (setpoint,) = self.problem.model, self.problem.setpoints.values()
         sample = _branch_sample(self.problem)
         failed = [
-            point.x[self._output]
+            model.value_of(self._output, point.x)
             for point in sample
             if not self.is_minimum_phase(weights, point.x, linearise(model, *point))
         ]
         if not failed:
             return None
+        low, high = (model.value_of(self._output, end.x) for end in (sample[0], sample[-1]))
         return (
-            max((y for y in failed if y < setpoint), default=sample[0].x[self._output]),
-            min((y for y in failed if y > setpoint), default=sample[-1].x[self._output]),
+            max((y for y in failed if y < setpoint), default=low),
+            min((y for y in failed if y > setpoint), default=high),
         )
 
     def _row(self, weights: Vector, x: Vector | None) -> Matrix:
         point = self.problem.operating_point.x if x is None else x
-        row = np.array(self._gradient(point, self.problem.model.nominal_parameters, weights))
-        row[self._output] += 1.0
+        row: Matrix = output_matrix(self.problem.model, [self._output], point)[0]
+        row += self._gradient(point, self.problem.model.nominal_parameters, weights)
         return row

@@ -84,6 +84,7 @@ def _sample_plants(
     for _ in range(samples):
         drawn = {name: generator.uniform(*uncertainty[name]) for name in sorted(uncertainty)}
         p = [drawn.get(parameter.name, parameter.nominal) for parameter in model.parameters]
+        p += [0.0] * model.has_clock
         steady = steady_state(model, u, x, p)
         if steady is None:
             values = ", ".join(f"{name} = {value:.4g}" for name, value in drawn.items())

@@ -4,7 +4,8 @@ With dy/dt = f + g u and e = y - r, the sliding variable is s = e + λ ∫φ(e) 
 
     u = (dr/dt - f - the observer's correction - λ φ(e)) / g - K sign(g) sw(s).
 
-The three laws differ in φ alone.
+The three laws differ in φ alone. Where a disturbance is more than K can meet, s leaves the surface
+for good, and the law would push the wrong way. So far from the surface we add a term in s itself.
 """
 
 from abc import abstractmethod
@@ -28,7 +29,9 @@ from controller_service.traced import TracedLaw
 from cstr_core.errors import UserError
 from cstr_core.kernel.arithmetic import clamp, copysign, minimum, power, quotient, where
 from cstr_core.kernel.compiling import traceable
+from cstr_core.kernel.linear import dot
 from cstr_core.kernel.system import ModelFunction
+from cstr_core.model.analysis import output_derivatives, values_function
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 
@@ -70,10 +73,15 @@ IntegralTuningT = TypeVar("IntegralTuningT", bound=IntegralSmcTuning)
 
 @cache
 def _drift_and_gain(model: Model, output: str) -> ModelFunction:
-    equation, u = model.nominal_equations[model.state_index[output]], model.u[0]
+    equation, u = output_derivatives(model, output)[1], model.u[0]
     if equation.diff(u).has(u):
         raise UserError(f"the equation of {output} is not affine in {model.inputs[0].name}")
     return traceable(model.compile([equation.xreplace({u: 0}), equation.diff(u)]))
+
+
+@cache
+def _gradient(model: Model, output: str) -> ModelFunction:
+    return traceable(model.compile([model.expression(output).diff(x) for x in model.x]))
 
 
 class Surface(NamedTuple):
@@ -100,19 +108,22 @@ def _linear_form(surface: Surface, error: float) -> float:
 
 
 class IntegralSmcGains(NamedTuple):
-    """The numbers of the three laws. `output` is y's place among the states."""
+    """The numbers of the three laws."""
 
     drift_and_gain: ModelFunction  # f and g
-    output: int
+    output: ModelFunction  # y
+    gradient: ModelFunction  # of y
     follows_estimate: bool
     surface: Surface
     convergence_gain: float  # λ
     switching_gain: float  # K
-    furthest: float  # that s gets from the surface
+    furthest: float  # that s gets from the surface on K alone
+    rescue_rate: float  # on what is beyond that; with 0, s stops there
     longest_step: float
 
     def error(self, signals: Signals) -> float:
-        y = signals.estimate.x[self.output] if self.follows_estimate else signals.outputs[0]
+        given = signals.estimate.x, signals.applied, signals.parameters
+        (y,) = self.output(*given) if self.follows_estimate else signals.outputs
         return y - signals.setpoints[0]
 
 
@@ -129,13 +140,15 @@ def step(
     gains: IntegralSmcGains, state: IntegralSmcState, signals: Signals
 ) -> tuple[IntegralSmcState, Command]:
     estimate, e, reference_rate = signals.estimate, gains.error(signals), signals.setpoint_rates[0]
-    f, g = gains.drift_and_gain(estimate.x, signals.applied, signals.parameters)
+    given = estimate.x, signals.applied, signals.parameters
+    f, g = gains.drift_and_gain(*given)
     dt = minimum(signals.dt, gains.longest_step)
     change = e - state.error + gains.convergence_gain * gains.surface.shape(state.error) * dt
     s = _without_windup(gains, state.sliding, change + _setpoint_step(state, signals), g, signals)
 
-    correction = estimate.rates[gains.output] if estimate.rates else 0.0
+    correction = dot(gains.gradient(*given), estimate.rates) if estimate.rates else 0.0
     wanted = reference_rate - gains.convergence_gain * gains.surface.shape(e)
+    wanted -= gains.rescue_rate * (s - clamp(s, -gains.furthest, gains.furthest))
     switching = copysign(gains.switching_gain, g) * smooth_sign(s, gains.surface.boundary_layer)
     u = quotient(wanted - f - correction, g) - switching
     u = where(g != 0, u, signals.applied[0])  # no input would make a difference
@@ -152,7 +165,9 @@ def _without_windup(
     gains: IntegralSmcGains, s: float, change: float, g: float, signals: Signals
 ) -> float:
     """Against a limit the surface moves with the error, so nothing is left to unwind."""
-    moved = clamp(s + change, -gains.furthest, gains.furthest)
+    moved = where(
+        gains.rescue_rate > 0, s + change, clamp(s + change, -gains.furthest, gains.furthest)
+    )
     return where(change * g * signals.clipped[0] <= 0, moved, s)
 
 
@@ -166,9 +181,8 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
         require_minimum_phase(problem)
         model, sample_time = problem.model, problem.sample_time
         output = model.variables[problem.outputs[0]]
-        index = model.state_index[output.name]
         drift_and_gain = _drift_and_gain(model, output.name)
-        self._input_gain = abs(float(problem.linearisation.b[index, 0]))
+        self._input_gain = abs(float(problem.output_matrix[0] @ problem.linearisation.b[:, 0]))
         if not self._input_gain:
             raise UserError(f"the input has no direct effect on {output.name} at the setpoint")
 
@@ -193,13 +207,15 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
         self.diagnostics = [Variable("sliding_variable", output.unit, "Sliding variable")]
         self._gains = IntegralSmcGains(
             drift_and_gain,
-            index,
+            values_function(model, problem.outputs),
+            _gradient(model, output.name),
             tuning.feedback == "estimate",
             surface,
             self._convergence,
             self._switching,
-            # Further out the switching term has no more to give, and s would only wind up.
+            # Further out the switching term has no more to give.
             furthest=_FURTHEST * max(self._layer, quiet),
+            rescue_rate=0.0 if problem.has_first_defaults else min(4 * rate, 0.05 / sample_time),
             longest_step=_LONGEST_INTEGRATION * sample_time,
         )
         self._define(step, self._gains)

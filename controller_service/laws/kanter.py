@@ -17,7 +17,9 @@ class KanterState(NamedTuple):
 def step(tracker: Tracker, state: KanterState, signals: Signals) -> tuple[KanterState, Command]:
     """The model's outputs are taken to v = setpoint - y + ŷ, and the plant gets the same inputs."""
     x, u = tracker.followed(state.x, [0.0] * len(signals.applied), signals)
-    targets = plus(less(signals.setpoints, signals.outputs), [x[i] for i in tracker.outputs])
+    targets = plus(
+        less(signals.setpoints, signals.outputs), tracker.outputs(x, u, signals.parameters)
+    )
     return KanterState(x), Command(tracker.inputs(x, u, targets, signals.parameters))
 
 

@@ -5,7 +5,7 @@ Kanter's.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, TypeVar
@@ -21,6 +21,7 @@ from controller_service.design.conditions import (
     require_minimum_phase,
     require_square,
     require_stable,
+    require_steady,
 )
 from controller_service.design.defaults import Positive, rounded
 from controller_service.laws.per_output import fill_table
@@ -32,10 +33,11 @@ from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.linear import dot, in_rows, less, plus, solve, times, transposed
-from cstr_core.kernel.system import Vector
-from cstr_core.model.analysis import output_derivatives, relative_order
-from cstr_core.model.equilibria import Equilibrium, Limits, operating_point, steady_state
+from cstr_core.kernel.system import ModelFunction, Vector
+from cstr_core.model.analysis import output_derivatives, relative_order, values_function
+from cstr_core.model.equilibria import Equilibrium, Limits, steady_state
 from cstr_core.model.model import Model
+from cstr_core.model.operating_point import operating_point
 
 _DAMPING = 1e-3  # of the design's input gain: below it the inverse fades instead of blowing up
 _NEWTON_STEPS = 6  # for a model that is not affine in its inputs
@@ -74,7 +76,7 @@ class Tracker(NamedTuple):
     """An internal model, and the inputs that make each of its outputs obey (ε D + 1)^r ŷ = v."""
 
     integrator: Integrator
-    outputs: Sequence[int]  # their places among the states
+    outputs: ModelFunction
     ranges: Limits  # of the model's inputs
     limits: Limits  # of the law's
     responses: Callable[..., list[float]]
@@ -118,6 +120,7 @@ class Linearising(TracedLaw[LinearisingT]):
     def __init__(self, problem: Problem, tuning: LinearisingT) -> None:
         super().__init__(problem, tuning)
         require_square(problem)
+        require_steady(problem)
         model = problem.model
         responses, affine = _compiled_responses(model, problem.outputs)
         self._poles = np.linalg.eigvals(problem.linearisation.a)
@@ -126,7 +129,7 @@ class Linearising(TracedLaw[LinearisingT]):
         self._times = list(table.values())
         self._tracker = Tracker(
             Integrator(model, tolerance=1e-7),
-            [model.state_index[name] for name in problem.outputs],
+            values_function(model, problem.outputs),
             tuple(variable.range for variable in model.inputs),
             problem.limits,
             responses,

@@ -4,14 +4,13 @@ import numpy as np
 from pydantic import Field
 
 from controller_service.design.conditions import require_square
-from controller_service.design.defaults import filled, rounded, typical_rate
+from controller_service.design.defaults import NotNegative, filled, rounded, typical_rate
+from controller_service.design.feedforward import GainTable, feedforward_gains
 from controller_service.design.linear_loop import Gains
 from controller_service.design.mv_pid_tuning import tune_mv_pid
 from controller_service.laws.pid_terms import PidTerms
 from controller_service.method import Problem, Tuning
 from cstr_core.model.analysis import Matrix
-
-GainTable = dict[str, dict[str, float]]
 
 _EFFORT = 0.03
 _MAX_OSCILLATION = 1.5
@@ -46,6 +45,17 @@ class MvPidTuning(Tuning):
         None, ge=0.1, le=100, description="For missing gains: bound on the poles' worst |Im/Re|"
     )
     """Default: 1.5."""
+    measurement_filter: dict[str, NotNegative] | None = Field(
+        None, description="Time constant of the filter on the measurement; 0 is none"
+    )
+    """By output. Default: 0."""
+    feedforward: list[str] = Field(
+        default_factory=list, description="Measured parameters whose effect is made up for at once"
+    )
+    feedforward_gain: GainTable | None = Field(
+        None, description="Input per unit of a measured parameter's change"
+    )
+    """By parameter and then by input. Default: what leaves no lasting error in the model."""
 
 
 class MvPid(PidTerms[MvPidTuning]):
@@ -72,12 +82,18 @@ class MvPid(PidTerms[MvPidTuning]):
             max(0.02 / typical_rate(problem), 2 * problem.sample_time)
         )
         # Once the gains stand, these two have no effect, so they must not become live tags.
-        rest = {"derivative_lag": lag, "effort": None, "max_oscillation": None}
+        rest: dict[str, object] = {"derivative_lag": lag, "effort": None, "max_oscillation": None}
+        none = dict.fromkeys(problem.outputs, 0.0)
+        filters = filled("measurement_filter", tuning.measurement_filter, none)
+        forward = feedforward_gains(problem, tuning.feedforward, tuning.feedforward_gain)
+        rest |= {"measurement_filter": filters, "feedforward_gain": forward or None}
         super().__init__(problem, tuning.model_copy(update=tables | rest))
         kp, ki, kd = (
             np.array([list(row.values()) for row in table.values()]) for table in tables.values()
         )
-        self._use(Gains(kp, ki, kd, np.full(len(kp), lag)), setpoint_weight=1.0, is_paired=False)
+        self._use(
+            Gains(kp, ki, kd, np.full(len(kp), lag)), 1.0, False, [*filters.values()], forward
+        )
 
     def design_figures(self) -> dict[str, object]:
         gains = {

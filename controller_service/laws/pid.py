@@ -4,11 +4,10 @@ from pydantic import Field
 
 from controller_service.design.conditions import require_square
 from controller_service.design.defaults import NotNegative, filled, rounded
+from controller_service.design.feedforward import GainTable, feedforward_gains
 from controller_service.design.pid_tuning import LoopTuning, diagonal_gains, tune_pid
 from controller_service.laws.pid_terms import PidTerms
 from controller_service.method import Problem, Tuning
-
-_MAX_SENSITIVITY = 1.5
 
 
 class PidTuning(Tuning):
@@ -39,7 +38,18 @@ class PidTuning(Tuning):
     max_sensitivity: float | None = Field(
         None, ge=1.1, le=4, description="Peak sensitivity Ms that missing gains are tuned for"
     )
-    """Default: 1.5."""
+    """Default: 1.5, or up to 3 on an unstable plant."""
+    measurement_filter: dict[str, NotNegative] | None = Field(
+        None, description="Time constant of the filter on the measurement; 0 is none"
+    )
+    """Default: tuned, or 0 if `gain` and `integral_time` are given."""
+    feedforward: list[str] = Field(
+        default_factory=list, description="Measured parameters whose effect is made up for at once"
+    )
+    feedforward_gain: GainTable | None = Field(
+        None, description="Input per unit of a measured parameter's change"
+    )
+    """By parameter and then by input. Default: what leaves no lasting error in the model."""
 
 
 class Pid(PidTerms[PidTuning]):
@@ -55,21 +65,30 @@ class Pid(PidTerms[PidTuning]):
             filled(key, table, dict.fromkeys(outputs, 0.0))  # refuse a wrong name before tuning
         # Whoever gives a loop's gain and integral time means a PI loop.
         given = [name for name in tables["gain"] if name in tables["integral_time"]]
-        tables["derivative_time"] = dict.fromkeys(given, 0.0) | tables["derivative_time"]
+        for key in ("derivative_time", "measurement_filter"):
+            tables[key] = dict.fromkeys(given, 0.0) | tables[key]
         if len(given) < len(outputs):
-            bound = tuning.max_sensitivity or _MAX_SENSITIVITY
+            bound = tuning.max_sensitivity
             tuned = zip(*tune_pid(problem, bound, tuning.derivative_filter), strict=True)
             for key, values in zip(LoopTuning._fields, tuned, strict=True):
                 tables[key] = dict(zip(outputs, map(rounded, values), strict=True)) | tables[key]
         # Once the gains stand, the bound has no effect, so it must not become a live tag.
-        super().__init__(problem, tuning.model_copy(update=tables | {"max_sensitivity": None}))
+        forward = feedforward_gains(problem, tuning.feedforward, tuning.feedforward_gain)
+        rest = {"max_sensitivity": None, "feedforward_gain": forward or None}
+        super().__init__(problem, tuning.model_copy(update=tables | rest))
         self._loops = [LoopTuning(*(table[name] for table in tables.values())) for name in outputs]
         gains = diagonal_gains(self._loops, tuning.derivative_filter)
-        self._use(gains, tuning.setpoint_weight, is_paired=True)
+        self._use(
+            gains,
+            tuning.setpoint_weight,
+            True,
+            [loop.measurement_filter for loop in self._loops],
+            forward,
+        )
 
     def design_figures(self) -> dict[str, object]:
         gains = {
-            f"{output} by {variable.name}: gain, integral time, derivative time": list(loop)
+            f"{output} by {variable.name}: gain, integral time, derivative time, filter": list(loop)
             for output, variable, loop in zip(
                 self.problem.outputs, self.problem.model.inputs, self._loops, strict=True
             )

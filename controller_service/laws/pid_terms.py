@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from controller_service.design.defaults import typical_rate
+from controller_service.design.feedforward import GainTable
 from controller_service.design.linear_loop import Gains, loop_figures, loop_warnings
 from controller_service.method import Command, Signals, TuningT
 from controller_service.traced import TracedLaw
@@ -27,8 +29,16 @@ class Term(NamedTuple):
     derivative: float
 
 
+class Forward(NamedTuple):
+    """What one measured disturbance adds to one input."""
+
+    parameter: int
+    nominal: float
+    gain: float
+
+
 class PidGains(NamedTuple):
-    """The numbers of a PID law. `terms` and `bounds` are by input, and `lags` by output."""
+    """The numbers of a PID law. `terms`, `bounds` and `forwards` are by input."""
 
     terms: list[list[Term]]
     lags: Vector
@@ -36,6 +46,8 @@ class PidGains(NamedTuple):
     bounds: Sequence[tuple[float, float]]  # on the integral
     leak_time: float
     longest_step: float
+    filters: Vector | None  # the time constant on each measurement
+    forwards: list[list[Forward]]
 
 
 class PidState(NamedTuple):
@@ -48,25 +60,39 @@ class PidState(NamedTuple):
 
 
 def step(gains: PidGains, state: PidState, signals: Signals) -> tuple[PidState, Command]:
+    if gains.filters:
+        signals = replace(signals, outputs=_filtered(gains.filters, state.outputs, signals))
     errors = less(signals.setpoints, signals.outputs)
     moves = less(signals.setpoints, state.setpoints)
     slopes = _filtered_slopes(gains, state, signals)
     dt = minimum(signals.dt, gains.longest_step)
     integrals, u = [], []
-    for terms, integral, clipped, bounds in zip(
-        gains.terms, state.integrals, signals.clipped, gains.bounds, strict=True
+    for terms, integral, clipped, (low, high), forwards in zip(
+        gains.terms, state.integrals, signals.clipped, gains.bounds, gains.forwards, strict=True
     ):
-        direct = growth = 0.0
+        direct = ahead = _fed_forward(forwards, signals.parameters)
+        growth = 0.0
         for k, kp, ki, kd in terms:
             direct += kp * errors[k] - kd * slopes[k]
             growth += ki * errors[k]
             # Weighting the setpoint is the same as taking part of each move off the integral.
             integral -= kp * gains.withheld * moves[k]
         integral = _without_windup(integral, growth, clipped, dt)
-        integral = _leaked(integral, bounds, gains.leak_time, dt)
+        integral = _leaked(integral, (low - ahead, high - ahead), gains.leak_time, dt)
         integrals.append(integral)
         u.append(integral + direct)
     return PidState(integrals, signals.outputs, signals.setpoints, slopes), Command(u, integrals)
+
+
+def _filtered(times: Vector, before: Vector, signals: Signals) -> list[float]:
+    return [
+        now + (old - now) * quotient(time, time + signals.dt)
+        for time, old, now in zip(times, before, signals.outputs, strict=True)
+    ]
+
+
+def _fed_forward(forwards: Sequence[Forward], parameters: Vector) -> float:
+    return sum((gain * (parameters[place] - usual) for place, usual, gain in forwards), 0.0)
 
 
 def _filtered_slopes(gains: PidGains, state: PidState, signals: Signals) -> list[float]:
@@ -97,8 +123,23 @@ class PidTerms(TracedLaw[TuningT]):
 
     needs_full_state = False
 
-    def _use(self, gains: Gains, setpoint_weight: float, is_paired: bool) -> None:
-        problem, self._gains = self.problem, gains
+    def _use(
+        self,
+        gains: Gains,
+        setpoint_weight: float,
+        is_paired: bool,
+        filters: Vector,
+        feedforward: GainTable,
+    ) -> None:
+        problem, self._gains, self._filters = self.problem, gains, filters
+        model = problem.model
+        self._forwards = [
+            [
+                Forward(model.parameter_index[name], model.variables[name].nominal, row[output])
+                for name, row in feedforward.items()
+            ]
+            for output in model.input_index
+        ]
         self._terms = [
             [
                 Term(k, *terms)
@@ -125,6 +166,8 @@ class PidTerms(TracedLaw[TuningT]):
                 bounds,
                 _LEAK_TIME / typical_rate(problem),
                 _LONGEST_INTEGRATION * problem.sample_time,
+                filters if any(filters) else None,
+                self._forwards,
             ),
         )
 
@@ -132,15 +175,19 @@ class PidTerms(TracedLaw[TuningT]):
         errors = less(signals.setpoints, signals.outputs)
         if bumpless:
             integrals = [
-                value - sum(term.proportional * errors[term.output] for term in terms)
-                for value, terms in zip(signals.applied, self._terms, strict=True)
+                value
+                - sum(term.proportional * errors[term.output] for term in terms)
+                - _fed_forward(forwards, signals.parameters)
+                for value, terms, forwards in zip(
+                    signals.applied, self._terms, self._forwards, strict=True
+                )
             ]
         else:
             integrals = list(self.problem.operating_point.u)
         return PidState(integrals, [*signals.outputs], [*signals.setpoints], [0.0] * len(errors))
 
     def warnings(self) -> list[str]:
-        return loop_warnings(self.problem, self._gains)
+        return loop_warnings(self.problem, self._gains, self._filters)
 
     def design_figures(self) -> dict[str, object]:
-        return loop_figures(self.problem, self._gains)
+        return loop_figures(self.problem, self._gains, self._filters)

@@ -15,7 +15,7 @@ from controller_service.method import Problem, Signals
 from cstr_core.errors import UserError
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.system import Expression, Vector
-from cstr_core.model.analysis import affine_parts
+from cstr_core.model.analysis import affine_parts, lie_derivative
 from cstr_core.model.model import Model
 
 
@@ -39,6 +39,7 @@ MapT = TypeVar("MapT", bound=MapTuning)
 class MapValues(NamedTuple):
     """An output map y_eq at one state, beside the plain output y."""
 
+    output: float  # y, as the model has it
     correction: float  # y_eq - y
     rate: float  # of y_eq
     output_rate: float
@@ -48,11 +49,10 @@ class MapValues(NamedTuple):
 
 
 class OutputMap(NamedTuple):
-    """y_eq = y + Σ λ_j Φ_j (eq. 6), where y is the state at `output`."""
+    """y_eq = y + Σ λ_j Φ_j (eq. 6)."""
 
     function: Callable[..., list[float]]
     weights: Vector
-    output: int
 
     def at(self, signals: Signals, extra_rates: Vector | None, earlier: Vector) -> MapValues:
         """At the estimate, with `extra_rates` added to the model's."""
@@ -62,7 +62,7 @@ class OutputMap(NamedTuple):
 
 
 @cache
-def _compiled_map(model: Model, output: int, pivot: int) -> Callable[..., list[float]]:
+def _compiled_map(model: Model, output: str, pivot: int) -> Callable[..., list[float]]:
     """A function from (x, u, p, weights, extra rates, an earlier x) to the MapValues."""
     terms, field = map_terms(model, pivot), affine_parts(model)[1][0]
     extra, earlier = ([sympy.Dummy(real=True) for _ in model.x] for _ in range(2))
@@ -72,12 +72,15 @@ def _compiled_map(model: Model, output: int, pivot: int) -> Callable[..., list[f
     def dot(left: tuple[Expression, ...], right: list[Expression]) -> Expression:
         return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
+    y = model.nominal(model.expression(output))
+    y_rate, y_gain = lie_derivative(model, y, rates), dot(tuple(map(y.diff, model.x)), field)
     results = [
+        y,
         terms.correction,
-        rates[output] + dot(terms.gradient, rates),
-        rates[output],
-        field[output] + dot(terms.gradient, field),
-        field[output],
+        y_rate + dot(terms.gradient, rates),
+        y_rate,
+        y_gain + dot(terms.gradient, field),
+        y_gain,
         dot(terms.direction, moved),
     ]
     vectors = model.x, model.u, model.p, terms.weights, extra, earlier
@@ -109,9 +112,8 @@ class MapSlidingMode(SlidingMode[MapT]):
         weights = self._weights if tuning.zeros is None else None
         self.tuning = tuning.model_copy(update={"pivot": placement.pivot_name, "weights": weights})
         self._prepare(placement.input_gain(self._weights), self._zeros)
-        output = problem.model.state_index[problem.outputs[0]]
-        function = _compiled_map(problem.model, output, placement.pivot)
-        self._map = OutputMap(function, self._weights, output)
+        function = _compiled_map(problem.model, problem.outputs[0], placement.pivot)
+        self._map = OutputMap(function, self._weights)
 
     def design_figures(self) -> dict[str, object]:
         placement, last = self._placement, driven_states(self.problem)[-1]

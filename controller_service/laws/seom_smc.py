@@ -1,5 +1,6 @@
 """Sliding mode on a statically equivalent output map, with a bias that removes the offset."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,12 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from controller_service.design.folds import Fold, folds
-from controller_service.laws.seom import MapSlidingMode, MapTuning, OutputMap
+from controller_service.laws.seom import MapSlidingMode, MapTuning, MapValues, OutputMap
 from controller_service.laws.sliding_mode import ReachingLaw
-from controller_service.method import Command, Problem, Signals
-from cstr_core.kernel.arithmetic import maximum, power, where
+from controller_service.method import Command, Problem, Signals, State
+from cstr_core.kernel.arithmetic import clamp, maximum, power, where
 from cstr_core.kernel.system import Vector
 from cstr_core.model.variables import Variable
+
+_BEARABLE = 0.7  # of the rate that the reaching law asks for at the edge of its layer
 
 
 class SeomSmcTuning(MapTuning):
@@ -36,16 +39,23 @@ class SeomSmcGains(NamedTuple):
     sample_time: float
     folds: Sequence[Fold]
     settling_time: float  # the plant's, over which the guard takes the input's mean
+    error_time: float  # over which the model's error is averaged
+    bearable_error: float  # what the switching term meets inside its layer
 
 
 class SeomSmcState(NamedTuple):
-    """The state of `seom-smc`. `held` is what the guard added to the last command."""
+    """The state of `seom-smc`. `held` is what the guard added to the last command.
+
+    `mapped` is the last y_eq, and `model_error` how much faster that moves than the model says.
+    """
 
     bias: float
     gained: float
     x: Vector
     mean_input: float
     held: float
+    mapped: float
+    model_error: float
 
 
 def step(
@@ -58,18 +68,27 @@ def step(
     """
     x, y, setpoint, dt = signals.estimate.x, signals.outputs[0], signals.setpoints[0], signals.dt
     mapped = gains.output_map.at(signals, signals.estimate.rates, earlier=state.x)
-    s = x[gains.output_map.output] + mapped.correction - setpoint + state.bias
+    s = mapped.output + mapped.correction - setpoint + state.bias
 
     change = gains.bias_rate * ((y - setpoint) * dt + mapped.integral)
     change = _without_windup(gains.reaching, change, s, signals.clipped[0] + state.held)
     bias, s = state.bias + change, s + change
 
     drift = mapped.rate + change / maximum(gains.sample_time, dt) - signals.setpoint_rates[0]
+    y_eq, model_error = mapped.output + mapped.correction, _model_error(gains, state, mapped, dt)
+    # An error that the switching term cannot meet would hold s outside its layer.
+    drift += model_error - clamp(model_error, -gains.bearable_error, gains.bearable_error)
     k, gained = gains.reaching.adapted(state.gained, s, signals)
     u = gains.reaching.command(k, s, drift, mapped.input_gain, signals.applied[0])
 
-    u, after = _guarded(gains, u, state, state._replace(bias=bias, gained=gained, x=x), signals)
+    after = state._replace(bias=bias, gained=gained, x=x, mapped=y_eq, model_error=model_error)
+    u, after = _guarded(gains, u, state, after, signals)
     return after, Command([u], (s, k, after.bias))
+
+
+def _model_error(gains: SeomSmcGains, state: SeomSmcState, now: MapValues, dt: float) -> float:
+    unexplained = now.output + now.correction - state.mapped - (now.rate + state.model_error) * dt
+    return state.model_error + unexplained / (gains.error_time + dt)
 
 
 def _without_windup(reaching: ReachingLaw, change: float, s: float, cut: float) -> float:
@@ -97,7 +116,7 @@ def _guarded(
         # Past the setpoint, only the bias can be what still asks for the far side.
         is_past = fold.output_side * (signals.outputs[0] - signals.setpoints[0]) > 0
         bias = where(holds & is_past, bias - bias * share, bias)
-    return u, SeomSmcState(bias, gained, after.x, mean, held)
+    return u, after._replace(bias=bias, gained=gained, mean_input=mean, held=held)
 
 
 class SeomSmc(MapSlidingMode[SeomSmcTuning]):
@@ -112,6 +131,7 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
         poles = np.abs(np.linalg.eigvals(problem.linearisation.a))
         bias = Variable("bias", self.diagnostics[0].unit, "What the output map is corrected by")
         self.diagnostics = (*self.diagnostics, bias)
+        full = self._layer_rate * self._reaching.boundary_layer
         gains = SeomSmcGains(
             self._map,
             self._reaching,
@@ -119,16 +139,25 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
             problem.sample_time,
             folds(problem.model, problem.outputs[0], problem.limits) if tuning.guard else (),
             settling_time=1 / (float(poles.min()) or slowest or 1.0),
+            error_time=4 / (self._layer_rate or self._fastest),
+            bearable_error=math.inf if problem.has_first_defaults else _BEARABLE * full,
         )
         self._define(step, gains)
 
     def _first_state(self, signals: Signals, bumpless: bool) -> SeomSmcState:
         x, bias = list(signals.estimate.x), 0.0
+        mapped = self._map.at(signals, None, x)
         if bumpless and self._bias_rate:
             # On the surface from the outset: an error then dies away at the bias's pace.
-            correction = self._map.at(signals, None, x).correction
-            bias = signals.setpoints[0] - x[self._map.output] - correction
-        return SeomSmcState(bias, gained=0.0, x=x, mean_input=signals.applied[0], held=0.0)
+            bias = signals.setpoints[0] - mapped.output - mapped.correction
+        y_eq = mapped.output + mapped.correction
+        return SeomSmcState(bias, 0.0, x, signals.applied[0], 0.0, y_eq, model_error=0.0)
+
+    def completed(self, state: State) -> State:
+        model, x = self.problem.model, state["x"]
+        given = x, model.nominal_inputs, model.nominal_parameters, self._weights, [0.0] * len(x), x
+        mapped = MapValues(*self._map.function(*given))
+        return {"mapped": mapped.output + mapped.correction, "model_error": 0.0} | state
 
     def warnings(self) -> list[str]:
         found = super().warnings()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from controller_service.design.conditions import plant_zeros
+from controller_service.design.conditions import NO_INTEGRAL, plant_zeros
 from controller_service.laws.seom import MapSlidingMode, MapTuning, OutputMap
 from controller_service.laws.sliding_mode import ReachingLaw
 from controller_service.method import Command, Problem, Signals
@@ -45,7 +45,7 @@ def step(gains: FadingGains, state: FadingState, signals: Signals) -> tuple[Fadi
     x, y = signals.estimate.x, signals.outputs[0]
     mapped = gains.output_map.at(signals, None, earlier=x)
     share = state.share * exp(-gains.fade_rate * signals.dt)
-    excess = x[gains.output_map.output] + mapped.correction - y
+    excess = mapped.output + mapped.correction - y
     s = y + share * excess - signals.setpoints[0]
 
     excess_rate = mapped.rate - mapped.output_rate - gains.fade_rate * excess
@@ -97,7 +97,7 @@ class SeomSmcPaper(MapSlidingMode[SeomSmcPaperTuning]):
         return -math.log(kept) / self._fade_rate
 
     def warnings(self) -> list[str]:
-        found = super().warnings()
+        found = [NO_INTEGRAL, *super().warnings()]
         if math.isfinite(time := self.time_to_loss()):
             found.append(
                 f"about {format_duration(time * self.problem.model.time_unit_seconds)} after "

@@ -9,6 +9,7 @@ import sympy
 from pydantic import Field
 
 from controller_service.design.conditions import (
+    NO_INTEGRAL,
     format_root,
     plant_zeros,
     require_minimum_phase,
@@ -110,7 +111,7 @@ class Smc(SlidingMode[SmcTuning]):
         return SmcState(gained=0.0)
 
     def warnings(self) -> list[str]:
-        found = super().warnings()
+        found = [NO_INTEGRAL, *super().warnings()]
         if any(zero.real >= 0 for zero in self._zeros):
             found.append("the zero dynamics are unstable, so control will be lost")
         return found

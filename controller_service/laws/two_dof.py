@@ -62,7 +62,7 @@ def step(gains: TwoDofGains, state: TwoDofState, signals: Signals) -> tuple[TwoD
     The rest is our guard.
     """
     x, u = gains.tracker.followed(state.x, state.withheld, signals)
-    modelled = [x[i] for i in gains.tracker.outputs]
+    modelled = gains.tracker.outputs(x, u, signals.parameters)
     mismatch = less(signals.outputs, modelled)
     targets = less(signals.setpoints, mismatch)
     for fold in gains.folds:

@@ -1,6 +1,5 @@
 """A linear law with two degrees of freedom, after Wu, Yu and Cheng."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from controller_service.design.conditions import near_instability, require_square, require_stable
+from controller_service.design.conditions import (
+    NO_INTEGRAL,
+    near_instability,
+    require_square,
+    require_stable,
+)
 from controller_service.design.output_feedback import cautious_gains, is_stable, sampled
 from controller_service.laws.per_output import fill_table
 from controller_service.method import Command, Problem, Signals, Tuning
 from controller_service.traced import TracedLaw
 from cstr_core.kernel.arithmetic import clamp_each, require, with_shortcut
-from cstr_core.kernel.linear import Rows, dot, less, times
+from cstr_core.kernel.linear import Rows, dot, less, plus, times
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import relative_order
 from cstr_core.model.equilibria import Equilibrium, Limits
@@ -67,7 +71,8 @@ class WuGains(NamedTuple):
     """The numbers of `wu`."""
 
     model: LinearModel
-    outputs: Sequence[int]  # their places among the states
+    outputs: Rows  # C
+    rest_outputs: Vector
     rest: Equilibrium
     limits: Limits
     tracking_gains: Vector  # K_C
@@ -86,7 +91,7 @@ def step(gains: WuGains, state: WuState, signals: Signals) -> tuple[WuState, Com
     # Driven by what the plant got plus what was withheld, so that a limit holds it back too.
     driven = less(signals.applied, less(gains.rest.u, state.withheld))
     deviation = gains.model.advance([*state.deviation, *driven], signals.dt)
-    modelled = [gains.rest.x[i] + deviation[i] for i in gains.outputs]
+    modelled = plus(gains.rest_outputs, [dot(row, deviation) for row in gains.outputs])
     withheld = times(gains.rejection_gains, less(signals.outputs, modelled))
     excess = times(gains.tracking_gains, less(signals.outputs, signals.setpoints))
     u = clamp_each(less(gains.rest.u, excess), gains.limits)
@@ -117,7 +122,8 @@ class Wu(TracedLaw[WuTuning]):
         a, b = (tuple(map(tuple, matrix.tolist())) for matrix in problem.linearisation)
         gains = WuGains(
             LinearModel(a, b, problem.sample_time),
-            [problem.model.state_index[name] for name in problem.outputs],
+            problem.output_matrix.tolist(),
+            [problem.model.value_of(name, problem.operating_point.x) for name in problem.outputs],
             problem.operating_point,
             problem.limits,
             self._tracking,
@@ -130,7 +136,7 @@ class Wu(TracedLaw[WuTuning]):
         return WuState(deviation, [0.0] * len(signals.outputs))
 
     def warnings(self) -> list[str]:
-        return near_instability(self.problem) + [
+        return [NO_INTEGRAL, *near_instability(self.problem)] + [
             f"the loop with {key} is unstable at the setpoint: the sample time is too long for "
             "it, or its sign is wrong"
             for key, gains in (

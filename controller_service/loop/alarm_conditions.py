@@ -34,7 +34,7 @@ class VariableConditions(Traceable):
         self._model = model = config.model
         self._residuals = [
             (name, position, index, _allowed_model_error(config, name))
-            for name, (position, index) in model.sensors.items()
+            for name, (position, index) in model.all_sensors.items()
         ]
         outputs = config.problem.outputs
         self._limits = [
@@ -56,13 +56,13 @@ class VariableConditions(Traceable):
         if not self._alarms.at_rest:
             return False
         for is_measured, position, output, low, high, deviation in self._bands:
-            values = self._measurements.values if is_measured else self._estimator.estimate.x
+            values = self._measurements.values if is_measured else self._estimator.observed
             value = values[position]
             if value < low or value > high:
                 return False
             if output is not None and abs(value - references[output]) > deviation:
                 return False
-        measured, x = self._measurements.values, self._estimator.estimate.x
+        measured, x = self._measurements.values, self._estimator.observed
         for _, position, index, allowed in self._residuals:
             if not -allowed <= measured[position] - x[index] <= allowed:
                 return False
@@ -70,7 +70,7 @@ class VariableConditions(Traceable):
 
     def doubted_states(self) -> list[str]:
         """Each measured state whose estimate is too far from its sensor."""
-        measured, x = self._measurements.values, self._estimator.estimate.x
+        measured, x = self._measurements.values, self._estimator.observed
         return [
             name
             for name, position, index, allowed in self._residuals
@@ -78,8 +78,8 @@ class VariableConditions(Traceable):
         ]
 
     def describe(self, state: str) -> str:
-        position, index = self._model.sensors[state]
-        estimate, reading = self._estimator.estimate.x[index], self._measurements.values[position]
+        position, index = self._model.all_sensors[state]
+        estimate, reading = self._estimator.observed[index], self._measurements.values[position]
         unit = self._model.variables[state].unit
         words = f"the estimate of {state} is {estimate:.5g}, and its sensor reads {reading:.5g}"
         return f"{words} {unit}".rstrip()
@@ -99,7 +99,7 @@ class VariableConditions(Traceable):
                 if measurements.qualities[position] in _SHOWS_THE_PROCESS:
                     value = measurements.readings[position]
             elif estimator.quality is _GOOD:
-                value = estimator.estimate.x[position]
+                value = estimator.observed[position]
             if output is not None:
                 value = 0.0 if references is None else abs(value - references[output])
             conditions.append(self._alarms.is_beyond(index, value) if value == value else None)

@@ -62,7 +62,7 @@ _VARIABLE_ALARMS = {
 }
 _FIRST_VARIABLE_PLACE = 20
 _PLACES_PER_VARIABLE = 10
-ALARM_PLACES = _FIRST_VARIABLE_PLACE + 40 * _PLACES_PER_VARIABLE
+ALARM_PLACES = _FIRST_VARIABLE_PLACE + 50 * _PLACES_PER_VARIABLE
 
 
 class AlarmRule(NamedTuple):
@@ -87,7 +87,7 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
     sample_seconds = problem.sample_time * model.time_unit_seconds
     default_delay = _DEFAULT_DELAY_SAMPLES * sample_seconds
     measured = [variable.name for variable in model.measured]
-    names = list(dict.fromkeys([*model.state_index, *measured]))
+    names = list(dict.fromkeys([*model.state_index, *measured, *model.formulas]))
     require_known("controller.alarms", "state or measurement", stated, names)
 
     def rule(name: str, kind: str, limit: float | None) -> AlarmRule:
@@ -131,7 +131,7 @@ def _check_limits(name: str, given: AlarmLimits, problem: Problem) -> None:
         raise UserError(f"controller.alarms.{name}: needs low_low < low < high < high_high")
     if given.deviation is not None and name not in problem.outputs:
         raise UserError(f"controller.alarms.{name}.deviation: {name} has no setpoint")
-    if given.model is not None and name not in problem.model.sensors:
+    if given.model is not None and name not in problem.model.all_sensors:
         raise UserError(f"controller.alarms.{name}.model: {name} is not a measured state")
 
 

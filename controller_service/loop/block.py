@@ -76,9 +76,9 @@ class LoopBlock(Traceable):
         self.measurements = Measurements(config.problem)
         self.positions = Positions(model)
         self.estimator = Estimator(config.observer, settings.initial_estimate)
-        self.controlled: Vector = self.measurements.controlled(self.estimator.estimate.x)
+        self.controlled: Vector = self.measurements.controlled(self.estimator.observed)
         self.laws = LawBank(config.law_kinds, config.laws)
-        self.references = References(config.shapes, list(settings.setpoint.values()))
+        self.references = References(config.shapes, settings)
         self.outputs = Outputs(config.limits, config.transfer_time, model.nominal_inputs)
         self.station = ManualStation(config, self.outputs, self.positions)
         self._driver = law_driver.LawDriver(
@@ -131,6 +131,8 @@ class LoopBlock(Traceable):
         if resync:
             self._resynchronise(resync)
         trusted = self.measurements.take(measured, qualities)
+        if self.references.followed:
+            self.references.follow_profiles(time, self._unit)
         if self._events.schedule.is_due(time):
             self._write_for_scenario(self._events.due(time))
         inputs = positions.values if positions.are_good else positions.or_else(outputs.values)
@@ -185,10 +187,13 @@ class LoopBlock(Traceable):
         if before.get("mode", self.modes.target) != _MANUAL:
             before = {tag: v for tag, v in before.items() if not tag.startswith("manual.")}
         self._write_for_scenario(before)
+        self.references.rewind()
 
     def _estimate(self, dt: float, trusted: bool, inputs: Vector) -> None:
         estimator = self.estimator
         was_running = estimator.quality is _GOOD
+        if estimator.has_clock:
+            estimator.set_time(self.sync.time / self._unit)
         if not trusted:
             estimator.coast(dt / self._unit, inputs)
         elif (dt > 0 or not was_running) and not estimator.update(
@@ -197,7 +202,7 @@ class LoopBlock(Traceable):
             self._note_failure(estimator.failure)
         elif self._failed and was_running and self.modes.target is not _AUTO:
             self._failed = False
-        self.controlled = self.measurements.controlled(estimator.estimate.x)
+        self.controlled = self.measurements.controlled(estimator.observed)
 
     def _control(
         self, dt: float, elapsed: float, link: int, interlock: int, inputs: Vector | None
@@ -300,7 +305,8 @@ class LoopBlock(Traceable):
         if gains := {name: value for name, value in changes.items() if name.startswith("tuning.")}:
             self.laws.retune(gains)
         self.laws.select(int(changes.get("law", self.laws.active)))
-        modes.target, self.references.setpoints = targets
+        modes.target = targets.mode
+        self.references.set(targets.setpoints)
         self.station.give(changes)
         if "mode" in changes or sets_an_output(changes):
             modes.step_in()
@@ -337,7 +343,7 @@ class LoopBlock(Traceable):
             part.restore(saved)
         for name, part in self._named_parts().items():
             part.restore(saved[name])
-        self.controlled = self.measurements.controlled(self.estimator.estimate.x)
+        self.controlled = self.measurements.controlled(self.estimator.observed)
 
     def _flat_parts(self) -> list[_Part]:
         inputs = self.sync, self.measurements, self.positions, self._events

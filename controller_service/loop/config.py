@@ -1,6 +1,6 @@
 """A controller as designed and checked before it runs. All loops of a scenario share one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from controller_service import registry
@@ -27,9 +27,12 @@ class LoopConfig:
     Raises UserError where the settings do not fit the model.
 
     `model` is the model as its file states it, which knows nothing of the plant's own values.
+    `later` are the setpoints that the scenario goes on to.
     """
 
-    def __init__(self, model: Model, settings: ControllerSettings) -> None:
+    def __init__(
+        self, model: Model, settings: ControllerSettings, later: Sequence[dict[str, float]] = ()
+    ) -> None:
         self.settings = settings
         require_known(
             "controller.parameters", "parameter", settings.parameters, model.parameter_index
@@ -42,6 +45,8 @@ class LoopConfig:
             dict(settings.setpoint),
             tuple((limit.low, limit.high) for limit in self.limits),
             settings.sample_time / model.time_unit_seconds,
+            tuple(later),
+            has_first_defaults=settings.defaults == "0.1",
         )
         if settings.setpoint:
             try:
@@ -81,9 +86,15 @@ class LoopConfig:
             name: (limit.low, limit.high)
             for name, limit in zip(model.input_index, self.limits, strict=True)
         }
-        require_known("controller.setpoint", "state", settings.setpoint, states)
+        require_known("controller.setpoint", "state", settings.setpoint, model.observable_index)
         _require_within("controller.initial_estimate", "state", settings.initial_estimate, states)
         _require_within("controller.manual", "input", settings.manual, inputs)
+        require_known("controller.excitation", "input", settings.excitation, inputs)
+        for name, signal in settings.excitation.items():
+            for value in (min(signal.values), max(signal.values)):
+                _require_within("controller.excitation", "input", {name: value}, inputs)
+            if (settings.mode or ("auto" if settings.law else "manual")) != "manual":
+                raise UserError('controller.excitation needs mode = "manual", or no law')
         if settings.law is not None and not settings.setpoint:
             raise UserError("controller.setpoint: a law needs a setpoint")
         wants_auto = "auto" in (settings.mode, settings.restart.cold_mode)

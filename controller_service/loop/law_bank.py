@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from controller_service.method import Law, Signals, State
+from controller_service.traced import completed
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.arithmetic import is_finite
@@ -163,7 +164,7 @@ class LawBank(Traceable):
         self.superseded = saved["superseded"]
         self.active = saved["active"]
         self._find_the_running_law()
-        self.state = saved["state"]
+        self.state = completed(self.running and self.running[0], saved["state"])
         self.diagnostics = saved["diagnostics"]
 
 

@@ -54,11 +54,11 @@ class Measurements(Traceable):
         self.values, self.qualities = values, qualities
 
     def source(self, name: str) -> tuple[bool, int]:
-        """Whether a variable is measured, and its place among the measurements or the states."""
+        """Whether it is measured, and its place among the measurements or the observables."""
         variable = self._model.variables[name]
         if variable in self._model.measured:
             return True, self._model.measured.index(variable)
-        return False, self._model.state_index[name]
+        return False, self._model.observable_index[name]
 
     def controlled(self, estimate: Vector) -> list[float]:
         """The controlled states: measured where they are, and else estimated."""

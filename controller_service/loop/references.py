@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from controller_service.loop.profile import Profile
 from controller_service.method import Problem, State
-from controller_service.settings import ReferenceSettings
+from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, require_known
 from cstr_core.kernel.arithmetic import clamp, copysign, exp, maximum, minimum, where
 from cstr_core.kernel.structure import Traceable
@@ -35,9 +36,8 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
     for name, setpoint in problem.setpoints.items():
         given = stated.get(name, ReferenceSettings())
         low, high = model.variables[name].range
-        if len(model.inputs) == 1:
-            branch = reachable_branch(model, name, problem.limits)
-            low, high = (point.x[model.state_index[name]] for point in (branch[0], branch[-1]))
+        if len(model.inputs) == 1 and (branch := reachable_branch(model, name, problem.limits)):
+            low, high = (model.value_of(name, point.x) for point in (branch[0], branch[-1]))
         low = low if given.low is None else max(low, given.low)
         high = high if given.high is None else min(high, given.high)
         if not low <= setpoint <= high:
@@ -45,6 +45,12 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
                 f"controller.setpoint.{name}: {setpoint:g} is outside the limits in "
                 f"controller.reference.{name}, {low:g} to {high:g}"
             )
+        for _, value in given.profile:
+            if not low <= value <= high:
+                raise UserError(
+                    f"controller.reference.{name}.profile: {value:g} is outside the setpoints "
+                    f"that can be held, {low:.5g} to {high:.5g}"
+                )
         lag = (given.time_constant or 0.0) / model.time_unit_seconds
         shape = Shape(low, high, given.rate or math.inf, lag, given.start, given.track_in_manual)
         if given.start is not None and not shape.is_gradual:
@@ -53,17 +59,47 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
     return shapes
 
 
+def profile_points(settings: ControllerSettings) -> dict[int, list[tuple[float, float]]]:
+    """By the place of each setpoint that has a profile."""
+    return {
+        place: [(0.0, setpoint), *settings.reference[name].profile]
+        for place, (name, setpoint) in enumerate(settings.setpoint.items())
+        if name in settings.reference and settings.reference[name].profile
+    }
+
+
 class References(Traceable):
-    """The operator's `setpoints`, and the `values` and `rates` that move towards them."""
+    """The operator's `setpoints`, and the `values` and `rates` that move towards them.
 
-    traced = ("setpoints", "values", "rates", "_shapes", "_is_gradual")
+    A setpoint follows its profile, if it has one, until somebody sets it.
+    """
 
-    def __init__(self, shapes: list[Shape], setpoints: Vector) -> None:
-        self._shapes = shapes
+    traced = ("setpoints", "values", "rates", "followed", "_shapes", "_is_gradual", "_slopes")
+
+    def __init__(self, shapes: list[Shape], settings: ControllerSettings) -> None:
+        self._shapes, setpoints = shapes, settings.setpoint.values()
+        self._profiles = {place: Profile(at) for place, at in profile_points(settings).items()}
+        self.rewind()
         self._is_gradual = any(shape.is_gradual for shape in shapes)
         self.setpoints = list(setpoints)
         self.values = list(setpoints)
-        self.rates = [0.0] * len(shapes)
+        self.rates = self._slopes = [0.0] * len(shapes)
+
+    def rewind(self) -> None:
+        self.followed = self._profiles
+
+    def follow_profiles(self, time: float, unit_seconds: float) -> None:
+        self.setpoints, self._slopes = [*self.setpoints], [0.0] * len(self._slopes)
+        for place, profile in self.followed.items():
+            self.setpoints[place] = profile.at(time)
+            self._slopes[place] = profile.slope * unit_seconds
+
+    def set(self, setpoints: list[float]) -> None:
+        if setpoints != self.setpoints:
+            kept = (place for place in self.followed if setpoints[place] == self.setpoints[place])
+            self.followed = {place: self._profiles[place] for place in kept}
+            self._slopes = [s if i in self.followed else 0.0 for i, s in enumerate(self._slopes)]
+        self.setpoints = setpoints
 
     def begin(self, outputs: Vector, from_the_start: bool) -> None:
         """On entering Auto, a ramp or lag sets out from where the process is."""
@@ -86,7 +122,7 @@ class References(Traceable):
 
     def advance(self, dt: float) -> None:
         if not self._is_gradual:
-            self.values = self.setpoints
+            self.values, self.rates = self.setpoints, self._slopes
             return
         moved = [
             _approach(shape, value, setpoint, dt)
@@ -95,15 +131,22 @@ class References(Traceable):
             )
         ]
         self.values = [value for value, _ in moved]
-        self.rates = [rate for _, rate in moved]
+        # A reference that has caught up with its profile moves as that does.
+        self.rates = [
+            where(rate == 0, slope, rate) if place in self.followed else rate
+            for place, ((_, rate), slope) in enumerate(zip(moved, self._slopes, strict=True))
+        ]
 
     def save(self) -> State:
-        return {"setpoints": self.setpoints, "values": self.values, "rates": self.rates}
+        saved: State = {"setpoints": self.setpoints, "values": self.values, "rates": self.rates}
+        return saved | {"followed": [*self.followed]} if self._profiles else saved
 
     def restore(self, saved: State) -> None:
         self.setpoints = saved["setpoints"]
         self.values = saved["values"]
         self.rates = saved["rates"]
+        self.followed = {place: self._profiles[place] for place in saved.get("followed", ())}
+        self._slopes = [0.0] * len(self._shapes)
 
 
 def _approach(shape: Shape, value: float, setpoint: float, dt: float) -> tuple[float, float]:

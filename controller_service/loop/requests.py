@@ -8,7 +8,7 @@ from controller_service.loop.sample import Mode
 from controller_service.method import Problem
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
-from cstr_core.model.equilibria import operating_point
+from cstr_core.model.operating_point import operating_point
 from cstr_core.tags.table import Refusal, WriteRefusedError
 
 

@@ -1,5 +1,6 @@
 """The loop block's tags, each with where its value comes from."""
 
+from dataclasses import replace
 from functools import lru_cache
 from operator import sub
 from typing import Any, Protocol
@@ -17,6 +18,7 @@ from controller_service.loop.references import References
 from controller_service.loop.sample import Mode
 from controller_service.loop.station import ManualStation
 from cstr_core.kernel.system import Vector
+from cstr_core.model.file import MAX_OUTPUTS
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 from cstr_core.tags.field import APPLIED, TIME, pv_tags, quality_tags, variable_tag, variable_tags
@@ -39,6 +41,7 @@ _REFERENCE = Block("reference", 70, 10, "The shaped setpoint that the law follow
 _ERROR = Block("error", 80, 10, "The controlled value minus its reference.")
 _APPLIED_QUALITY = Block("applied_quality", 90, 10, "The quality of an actuator's position.")
 _ESTIMATE = Block("estimate", 100, 50, "The observer's estimate.")
+_OUTPUT_ESTIMATE = replace(_ESTIMATE, first_slot=280, size=MAX_OUTPUTS)
 _DIAGNOSTIC = Block("diagnostic", 150, 100, "An inner value of the law, such as sliding_variable.")
 _ALARM = Block(
     "alarm",
@@ -92,6 +95,7 @@ def trend_sources(config: LoopConfig) -> TagSources[BlockValues]:
         for i, v in enumerate(controlled)
     ]
     states = variable_tags(_ESTIMATE, model.states, quality_tag="estimate_quality")
+    states += variable_tags(_OUTPUT_ESTIMATE, model.outputs, quality_tag="estimate_quality")
     extras = [
         variable_tag(_ESTIMATE, i, extra, quality_tag="parameter_estimate_quality")
         for i, extra in enumerate(config.observer.extras, _FIRST_EXTRA)
@@ -106,7 +110,7 @@ def trend_sources(config: LoopConfig) -> TagSources[BlockValues]:
         .add_each(setpoints, lambda block: block.references.setpoints)
         .add_each(variable_tags(_REFERENCE, controlled), lambda block: block.references.values)
         .add_each(errors, lambda block: map(sub, block.controlled, block.references.values))
-        .add_each(states, lambda block: block.estimator.estimate.x)
+        .add_each(states, lambda block: block.estimator.observed)
         .add_each(extras, lambda block: block.estimator.estimate.extras)
         .add_each(diagnostics, lambda block: block.laws.diagnostics)
         .add_each([target, actual], lambda block: (block.modes.target, block.modes.actual))

@@ -37,7 +37,7 @@ class EkfTuning(Tuning):
 
     parameters: list[str] = Field(default_factory=list, description="Parameters to estimate")
     measurement_noise: dict[str, Positive] | None = Field(
-        None, description="Noise of one sample of each measured state"
+        None, description="Noise of one sample of each measurement"
     )
     """Default: 0.1 % of the span."""
     process_noise: dict[str, NotNegative] | None = Field(
@@ -59,6 +59,20 @@ def _jacobian(model: Model, parameters: tuple[str, ...]) -> ModelFunction:
     return traceable(model.compile(rows + [0] * (len(parameters) * len(symbols))))
 
 
+@cache
+def _output_and_gradient(model: Model, output: str, parameters: tuple[str, ...]) -> ModelFunction:
+    y, symbols = model.expression(output), [*model.x, *(model.symbols[n] for n in parameters)]
+    return traceable(model.compile([y, *map(y.diff, symbols)]))
+
+
+class OutputSensor(NamedTuple):
+    """A measured output. `scaling` is the size of each value over the output's span."""
+
+    place: int
+    value_and_gradient: ModelFunction
+    scaling: Vector
+
+
 class EkfGains(NamedTuple):
     """The numbers of `ekf`. Its values are the states and then the estimated parameters."""
 
@@ -67,7 +81,8 @@ class EkfGains(NamedTuple):
     ranges: Limits  # of the values
     jacobian: ModelFunction
     scaling: Rows  # the size of each column's value over the size of each row's
-    measurement_noise: Vector  # R, by sensor
+    output_sensors: list[OutputSensor]
+    measurement_noise: Vector  # R, of the measured states and then of those
     process_noise: Vector  # Q, by value
     initial_variances: Vector
 
@@ -95,11 +110,23 @@ def step(gains: EkfGains, state: EkfState, measurement: Measurement) -> tuple[Ek
         covariance[i][i] += noise * dt
 
     # The sensors' noises are independent, so taking them one by one is exact.
-    for (place, i), noise in zip(gains.model.sensors, gains.measurement_noise, strict=True):
+    for (place, i), noise in zip(gains.model.sensors, gains.measurement_noise, strict=False):
         miss = measurement.measured[place] - values[i]
         gain = [entry / (covariance[i][i] + noise) for entry in covariance[i]]
         values = plus(values, scaled(times(gain, gains.scaling[i]), miss))
-        covariance = _corrected(covariance, gain, i)
+        covariance = _corrected(covariance, gain, covariance[i])
+    noises = gains.measurement_noise[len(gains.model.sensors) :]
+    for sensor, noise in zip(gains.output_sensors, noises, strict=True):
+        values = clamp_each(values, gains.ranges)
+        p = replaced(p, gains.places, values[count:])
+        y, *gradient = sensor.value_and_gradient(values[:count], measurement.applied, p)
+        row = times(gradient, sensor.scaling)  # H
+        seen = [dot(row, column) for column in covariance]
+        gain = scaled(seen, 1.0 / (dot(row, seen) + noise))
+        values = plus(
+            values, scaled(times(gain, sensor.scaling), measurement.measured[sensor.place] - y)
+        )
+        covariance = _corrected(covariance, gain, seen)
 
     values = clamp_each(values, gains.ranges)
     after = EkfState(values, [entry for row in covariance for entry in row])
@@ -115,9 +142,9 @@ def _transition(gains: EkfGains, jacobian: Vector, dt: float) -> Rows:
     return solve([*map(less, identity, half)], [*map(plus, identity, half)])
 
 
-def _corrected(covariance: Rows, gain: Vector, seen: int) -> list[list[float]]:
-    """P - K H P, where H picks the value at `seen`."""
-    return _symmetric(lambda i, j: covariance[i][j] - gain[i] * covariance[seen][j], len(gain))
+def _corrected(covariance: Rows, gain: Vector, seen: Vector) -> list[list[float]]:
+    """P - K H P, where H P is `seen`."""
+    return _symmetric(lambda i, j: covariance[i][j] - gain[i] * seen[j], len(gain))
 
 
 def _symmetric(entry: Callable[[int, int], float], size: int) -> list[list[float]]:
@@ -137,6 +164,7 @@ class Ekf(ModelBased[EkfTuning]):
     """A continuous-discrete extended Kalman filter."""
 
     tuning_type = EkfTuning
+    uses_any_output = True
 
     def __init__(self, problem: Problem, tuning: EkfTuning) -> None:
         super().__init__(problem, tuning)
@@ -150,6 +178,15 @@ class Ekf(ModelBased[EkfTuning]):
         self._sizes = np.array(list(sizes.values()))
         self._scaling = self._sizes / self._sizes[:, None]
         self._identity = np.eye(len(sizes))
+        outputs = [variable for variable in model.measured if variable in model.outputs]
+        self._output_sensors = [
+            OutputSensor(
+                model.measured.index(output),
+                _output_and_gradient(model, output.name, tuple(tuning.parameters)),
+                (self._sizes / output.span).tolist(),
+            )
+            for output in outputs
+        ]
         self._require_identifiable()
 
         root_rate = math.sqrt(typical_rate(problem))
@@ -157,10 +194,11 @@ class Ekf(ModelBased[EkfTuning]):
         wander = dict.fromkeys(sizes, (0.001 if self.extras else 0.01) * root_rate)
         wander |= dict.fromkeys(tuning.parameters, 0.1 * root_rate)
         shares = {
-            "measurement_noise": dict.fromkeys(self._sensors, 0.001),
+            "measurement_noise": dict.fromkeys([*self._sensors, *(v.name for v in outputs)], 0.001),
             "process_noise": wander,
             "initial_uncertainty": dict.fromkeys(sizes, 0.1),
         }
+        sizes |= {output.name: output.span for output in outputs}
         tables = {
             key: filled(
                 key, getattr(tuning, key), {n: rounded(s * sizes[n]) for n, s in share.items()}
@@ -176,9 +214,10 @@ class Ekf(ModelBased[EkfTuning]):
         gains = EkfGains(
             self._model,
             self._places,
-            tuple(variable.range for variable in (*model.states, *self.extras)),
+            (*self._model.ranges, *(extra.range for extra in self.extras)),
             self._jacobian,
             self._scaling.tolist(),
+            self._output_sensors,
             self._noise,
             wandering,
             initial,
@@ -199,7 +238,8 @@ class Ekf(ModelBased[EkfTuning]):
     def _at_operating_point(self) -> tuple[Matrix, Matrix]:
         point = (*self.problem.operating_point, self.problem.model.nominal_parameters)
         a = np.reshape(self._jacobian(*point), self._scaling.shape) * self._scaling
-        return a, self._identity[[i for _, i in self._sensors.values()]]
+        rows = [times(s.value_and_gradient(*point)[1:], s.scaling) for s in self._output_sensors]
+        return a, np.vstack([self._identity[[i for _, i in self._sensors.values()]], *rows])
 
     def _require_identifiable(self) -> None:
         """No change of the parameters may leave every measurement's steady state as it is."""
@@ -210,7 +250,7 @@ class Ekf(ModelBased[EkfTuning]):
         if self.extras and least < 1e-8:
             raise UserError(
                 f"parameters: {' and '.join(self.tuning.parameters)} cannot be told from "
-                f"{', '.join(self._sensors)}; estimate fewer, or measure more"
+                f"{', '.join(self.problem.model.all_sensors)}; estimate fewer, or measure more"
             )
 
     def _first_state(self, x: Vector, measurement: Measurement) -> EkfState:

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from controller_service.design.conditions import measured_states
 from controller_service.design.defaults import NotNegative, Positive, filled, rounded, typical_rate
+from controller_service.design.observer_gains import model_error
 from controller_service.design.switching import smooth_sign
 from controller_service.method import Estimate, Measurement, Problem, Tuning
 from controller_service.observers.model_based import ModelBased, RunningModel
@@ -30,8 +31,8 @@ class FiniteTimeTuning(Tuning):
     injection_gains: dict[str, Positive] | None = Field(
         None, description="Largest correction of each state's rate"
     )
-    """α. Default: if measured, 0.1 ω span, or the effect of a quarter span of x if that is more;
-    if unmeasured, 0.25 ω span."""
+    """α. Default: if measured, the most of 0.1 ω span, the effect of a quarter span of x, and twice
+    that of a plausible error in a parameter; if unmeasured, 0.25 ω span."""
     boundary_layers: dict[str, NotNegative] | None = Field(
         None, description="Width of each state's smoothed sign; 0 is the sign itself"
     )
@@ -60,7 +61,7 @@ def _pairs(problem: Problem) -> tuple[tuple[int, int], ...]:
         if not seen:
             raise UserError(
                 f"{model.states[i].name} is not the only unmeasured state in the equation of any "
-                "measured one, so its error cannot be read off; use ekf, or measure more"
+                "measured one, so its error cannot be read off; measure more"
             )
         pairs.append((i, max(seen, key=lambda m: abs(a[m, i]) / model.states[m].span)))
     return tuple(pairs)
@@ -119,6 +120,8 @@ class FiniteTime(ModelBased[FiniteTimeTuning]):
         self._pairs = _pairs(problem)
 
         defaults = [0.1 * state.span * rate for state in states]
+        for name, (_, i) in self._sensors.items():
+            defaults[i] = max(defaults[i], 2 * model_error(problem, name))
         bandwidths = [min(40 * rate, 0.3 / problem.sample_time)] * len(states)
         filter_time = tuning.filter_time or rounded(0.3 / bandwidths[0])
         for i, seen in self._pairs:

@@ -8,21 +8,24 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from controller_service.design.conditions import format_root
+from controller_service.design.conditions import format_root, require_observable
 from controller_service.design.defaults import rounded, typical_rate
 from controller_service.design.observer_gains import (
+    model_error,
     sliding_gains,
     sliding_poles,
     unmeasured_indices,
 )
-from controller_service.method import Estimate, Measurement, Problem, Tuning
+from controller_service.method import Estimate, Measurement, Problem, State, Tuning
 from controller_service.observers.model_based import ModelBased, RunningModel, Sensor
 from cstr_core.errors import require_known
-from cstr_core.kernel.arithmetic import sign
-from cstr_core.kernel.linear import scaled
+from cstr_core.kernel.arithmetic import quotient, sign
+from cstr_core.kernel.linear import less, plus, scaled
 from cstr_core.kernel.system import Vector
 
 _NOTICEABLE_CHATTER = 0.01  # of a state's span
+_MARGIN = 2.0
+_AVERAGED_SAMPLES = 20
 
 
 class FirstOrderTuning(Tuning):
@@ -36,7 +39,8 @@ class FirstOrderTuning(Tuning):
     switching_gain: float | None = Field(
         None, gt=0, description="Correction of that state's rate; bounds the model's error"
     )
-    """The sensor's entry of K. Default: 0.05 ω span, or less if the others would be too large."""
+    """The sensor's entry of K. Default: 0.05 ω span, or less if the others would be too large,
+    but twice the effect of a plausible error in any parameter where chatter allows."""
     convergence_rate: float | None = Field(
         None, gt=0, description="The unmeasured states' errors decay with poles at minus this"
     )
@@ -50,13 +54,15 @@ class FirstOrderGains(NamedTuple):
     sensor: Sensor
     gains: Vector  # K, by state
     others: list[tuple[Sensor, float]]  # each further sensor, and its own gain
+    averaging_time: float
 
 
 class FirstOrderState(NamedTuple):
-    """The estimate, and the correction that is held over the next sample."""
+    """The estimate, and the correction that is held over the next sample, and its average."""
 
     x: Vector
     rates: Vector
+    averages: Vector
 
 
 def step(
@@ -67,7 +73,16 @@ def step(
     rates = scaled(gains.gains, sign(y[gains.sensor.place] - x[gains.sensor.state]))
     for sensor, gain in gains.others:
         rates[sensor.state] = gain * sign(y[sensor.place] - x[sensor.state])
-    return FirstOrderState(x, rates), Estimate(x, rates=rates)
+    # A law that cancels the correction wants its average, and would pass on the switching.
+    kept = quotient(gains.averaging_time, gains.averaging_time + measurement.dt)
+    averages = plus(rates, scaled(less(state.averages, rates), kept))
+    return FirstOrderState(x, rates, averages), Estimate(x, rates=averages)
+
+
+def _robust_gain(problem: Problem, state: str, reach: float) -> float:
+    """Enough for a wrong parameter, short of chatter. A gain of 1 moves a state `reach` spans."""
+    quiet = 0.4 * _NOTICEABLE_CHATTER / (reach * problem.sample_time)
+    return min(_MARGIN * model_error(problem, state), quiet)
 
 
 class FirstOrder(ModelBased[FirstOrderTuning]):
@@ -80,6 +95,7 @@ class FirstOrder(ModelBased[FirstOrderTuning]):
 
     def __init__(self, problem: Problem, tuning: FirstOrderTuning) -> None:
         super().__init__(problem, tuning)
+        require_observable(problem)
         model, rate = problem.model, typical_rate(problem)
         sensor = tuning.sensor or next(iter(self._sensors))
         require_known("sensor", "measured state", [sensor], self._sensors)
@@ -89,22 +105,34 @@ class FirstOrder(ModelBased[FirstOrderTuning]):
         ratios = sliding_gains(problem, sensor, 1.0, poles)
         # In one time constant, no state is pushed further than half its span.
         widest = max(abs(r) / state.span for r, state in zip(ratios, model.states, strict=True))
-        switching = tuning.switching_gain or rounded(rate * min(0.05 * span, 0.5 / widest))
+        switching = tuning.switching_gain or rounded(
+            max(rate * min(0.05 * span, 0.5 / widest), _robust_gain(problem, sensor, widest))
+        )
         self.tuning = FirstOrderTuning(
             sensor=sensor, switching_gain=switching, convergence_rate=convergence
         )
         self._sensor = sensor
         self._gains = [switching * ratio for ratio in ratios]
         others = [
-            (Sensor(place, i), switching * model.states[i].span / span)
+            (
+                Sensor(place, i),
+                max(
+                    switching * model.states[i].span / span,
+                    _robust_gain(problem, name, 1 / model.states[i].span),
+                ),
+            )
             for name, (place, i) in self._sensors.items()
             if name != sensor
         ]
         own = Sensor(*self._sensors[sensor])
-        self._define(step, FirstOrderGains(self._model, own, self._gains, others))
+        averaging = 0.0 if problem.has_first_defaults else _AVERAGED_SAMPLES * problem.sample_time
+        self._define(step, FirstOrderGains(self._model, own, self._gains, others, averaging))
 
     def _first_state(self, x: Vector, measurement: Measurement) -> FirstOrderState:
-        return FirstOrderState(list(x), [0.0] * len(x))
+        return FirstOrderState(list(x), [0.0] * len(x), [0.0] * len(x))
+
+    def completed(self, state: State) -> State:
+        return {"averages": [0.0] * len(state["x"])} | state
 
     def warnings(self) -> list[str]:
         return [

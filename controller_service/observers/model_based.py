@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller_service.design.conditions import measured_states
 from controller_service.method import Measurement, Problem, TuningT
 from controller_service.traced import TracedObserver
 from cstr_core.errors import UserError, require_known
@@ -12,6 +11,7 @@ from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.linear import plus, scaled
 from cstr_core.kernel.system import Vector
+from cstr_core.model.analysis import regular_ranges
 from cstr_core.model.equilibria import Limits
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
@@ -45,7 +45,9 @@ class RunningModel(NamedTuple):
 
 def running_model(model: Model, integrator: Integrator) -> RunningModel:
     sensors = [Sensor(*places) for places in model.sensors.values()]
-    return RunningModel(integrator, tuple(state.range for state in model.states), sensors)
+    ends = zip(model.states, regular_ranges(model), strict=True)
+    ranges = tuple((max(v.range[0], low), min(v.range[1], high)) for v, (low, high) in ends)
+    return RunningModel(integrator, ranges, sensors)
 
 
 class States(NamedTuple):
@@ -62,10 +64,15 @@ def with_measurements(x: Vector, sensors: Sequence[Sensor], measured: Vector) ->
 class ModelBased(TracedObserver[TuningT]):
     """An observer that corrects a running model."""
 
+    uses_any_output = False  # also one that cannot stand in for a state
+
     def __init__(self, problem: Problem, tuning: TuningT) -> None:
         super().__init__(problem, tuning)
-        if not measured_states(problem):
-            raise UserError("no state is measured; add an instrument to plant.measured")
+        if not (problem.model.all_sensors if self.uses_any_output else problem.model.sensors):
+            raise UserError(
+                "no state is measured, nor an output that rises or falls steadily with one; add "
+                "an instrument to plant.measured"
+            )
         self._sensors = problem.model.sensors
         self._model = running_model(problem.model, Integrator(problem.model, _TOLERANCE))
 
@@ -80,6 +87,12 @@ def estimated_parameters(model: Model, names: Sequence[str]) -> list[Variable]:
             raise UserError(f"parameters: {name} is measured, so there is nothing to estimate")
     variables = [model.variables[name] for name in names]
     return [replace(v, description=f"{v.description or v.name}, estimated") for v in variables]
+
+
+def with_estimates(p: Vector, places: Sequence[int | None], extras: Vector) -> list[float]:
+    """The parameters, with those of an observer's extras that are estimates of them."""
+    by_place = dict(zip(places, extras, strict=True))
+    return [by_place.get(place, value) for place, value in enumerate(p)]
 
 
 def replaced(values: Vector, places: Sequence[int], others: Vector) -> list[float]:

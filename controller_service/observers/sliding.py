@@ -12,6 +12,7 @@ from controller_service.design.conditions import (
 )
 from controller_service.design.defaults import fastest_rate, rounded
 from controller_service.design.observer_gains import (
+    model_error,
     sliding_gains,
     sliding_poles,
     unmeasured_indices,
@@ -43,7 +44,8 @@ class SlidingTuning(Tuning):
     switching_gain: float | None = Field(
         None, gt=0, description="Fastest correction of the sensor's state, per time unit"
     )
-    """Default: the boundary layer times twice the fastest pole."""
+    """Default: the boundary layer times twice the fastest pole. If a plausible error in a
+    parameter would saturate that, twice the error's effect."""
     boundary_layer: float | None = Field(
         None, gt=0, description="Error of the sensor's state at which the correction is full"
     )
@@ -93,7 +95,8 @@ class Sliding(TracedObserver[SlidingTuning]):
         sensor = Sensor(*model.sensors[self._sensor])
         self._index = sensor.state
         self._layer = tuning.boundary_layer or _LAYER_SHARE * model.states[self._index].span
-        self._switching = tuning.switching_gain or rounded(2 * fastest_rate(problem) * self._layer)
+        usual, error = 2 * fastest_rate(problem) * self._layer, model_error(problem, self._sensor)
+        self._switching = tuning.switching_gain or rounded(usual if usual > error else 2 * error)
         self._gains = _gains(problem, tuning, self._sensor, self._switching)
         self._poles = sliding_poles(problem, self._sensor, self._gains)
         if unstable := [pole for pole in self._poles if pole.real >= 0]:
@@ -152,7 +155,7 @@ def _choose_sensor(problem: Problem, tuning: SlidingTuning) -> str:
             reasons.append(str(error))
         else:
             return name
-    raise UserError(f"it corrects from one sensor, but {'; '.join(reasons)}; ekf uses them all")
+    raise UserError(f"it corrects from one sensor, but {'; '.join(reasons)}")
 
 
 def _gains(problem: Problem, tuning: SlidingTuning, sensor: str, switching: float) -> list[float]:

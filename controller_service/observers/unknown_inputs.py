@@ -41,7 +41,7 @@ def unknown_inputs(problem: Problem, names: Sequence[str]) -> list[UnknownInput]
             raise UserError(
                 f"parameters: {' and '.join(left)} cannot be estimated. Each parameter needs a "
                 "measured state of its own, in whose equation it is affine and has an effect at "
-                "the operating point; ekf asks for less"
+                "the operating point"
             )
         found.append(unknown)
         left.remove(unknown.parameter)
@@ -76,10 +76,14 @@ def hidden_poles(problem: Problem, unknowns: Sequence[UnknownInput]) -> list[com
         seen = [model.state_index[unknown.state] for unknown in unknowns]
         dynamics -= effects[hidden] @ np.linalg.solve(effects[seen], a[np.ix_(seen, hidden)])
     poles = [complex(pole) for pole in np.sort_complex(np.linalg.eigvals(dynamics))]
-    if poles and poles[-1].real >= -1e-9 * max(map(abs, np.linalg.eigvals(a))):
+    if (
+        problem.is_steady
+        and poles
+        and poles[-1].real >= -1e-9 * max(map(abs, np.linalg.eigvals(a)))
+    ):
         names = ", ".join(model.states[i].name for i in hidden)
         raise UserError(
             f"{names} would run on the model uncorrected, and would not settle (a pole at "
-            f"{format_root(poles[-1])}); use ekf, or measure more"
+            f"{format_root(poles[-1])}); measure more"
         )
     return poles

@@ -53,9 +53,10 @@ class _RejectedError(Exception):
 def fingerprint(config: LoopConfig, loops: int) -> str:
     """Made of what the user wrote only, so that a later release's defaults do not change it."""
     model = config.model
+    outputs = {name: entry.equation for name, entry in model.file.outputs.items()}
     return _digest(
         {
-            "equations": [model.file.definitions, model.file.equations],
+            "equations": [model.file.definitions, model.file.equations | outputs],
             "variables": [list(model.state_index), list(model.input_index), model.file.measured],
             "controller": config.settings.model_dump(include=_DEFINING_KEYS, exclude_unset=True),
             "outputs": config.problem.outputs,

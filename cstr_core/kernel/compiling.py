@@ -12,6 +12,7 @@ from sympy.printing.str import StrPrinter
 
 from cstr_core.kernel import arithmetic
 from cstr_core.kernel.arithmetic import where
+from cstr_core.kernel.functions import Root, find_root
 from cstr_core.kernel.python_form import define
 from cstr_core.kernel.system import Expression
 
@@ -22,6 +23,7 @@ _SHARED = {
     "E": math.e,
     "Abs": abs,
     "where": where,
+    "find_root": find_root,
     "sign": arithmetic.sign,
     "Heaviside": lambda x, at_zero=0.5: where(x != 0.0, where(x > 0.0, 1.0, 0.0), at_zero),
     "DiracDelta": lambda *_: 0.0,
@@ -61,6 +63,19 @@ class _FloatPrinter(StrPrinter):  # type: ignore[misc]
 
     def _print_Zero(self, _: Expression) -> str:
         return "0.0"
+
+    def _print_Where(self, choice: Expression) -> str:
+        excess, then, otherwise = map(self._print, choice.args)
+        return f"where(({excess}) > 0.0, {then}, {otherwise})"
+
+    def _print_Function(self, call: Expression) -> str:
+        if not isinstance(call, Root):
+            return str(super()._print_Function(call))
+        unknown, texts = f"r{call.unknown.dummy_index}", (f"({self._print(a)})" for a in call.args)
+        inner = _FloatPrinter({**dict(zip(call.given, texts, strict=True)), call.unknown: unknown})
+        terms = call.residual, call.residual.diff(call.unknown)
+        residual, slope = (f"lambda {unknown}: {inner.doprint(term)}" for term in terms)
+        return f"find_root({residual}, {slope}, {call.range[0]!r}, {call.range[1]!r})"
 
     def _print_Pow(self, power: Expression, rational: bool = False) -> str:
         base = self.parenthesize(power.base, PRECEDENCE["Pow"], strict=False)

@@ -27,7 +27,7 @@ from cstr_core.kernel.runge_kutta import (
     trial_step,
 )
 from cstr_core.kernel.stiff import BLOWS_UP, DivergenceError, Pieces, StiffProblem
-from cstr_core.kernel.system import OdeSystem, Vector
+from cstr_core.kernel.system import OdeSystem, Vector, earlier
 
 __all__ = ["DivergenceError", "Integrator", "Pieces"]
 
@@ -97,7 +97,7 @@ class Integrator:
         def adaptive_step(carried: Vector) -> tuple[bool, Vector]:
             count, left, step, *now = carried
             require(count < _STEPS_IN_A_PIECE)
-            new, error = traceable(self._step)(now, u, p, step)
+            new, error = traceable(self._step)(now, u, earlier(self._model, p, left - step), step)
             is_good = error <= self._allowed
             goes_on = negated(is_good & (step == left))
             left = where(is_good, left - step, left)
@@ -123,7 +123,7 @@ class Integrator:
         floored: tuple[int, ...] = ()
         for count in range(1, _MAX_EXPLICIT_STEPS):
             try:
-                new, error = trial(x, u, p, step)
+                new, error = trial(x, u, earlier(model, p, left - step), step)
             except ArithmeticError:
                 error = math.inf
             except ValueError:
@@ -142,7 +142,7 @@ class Integrator:
             if count % _STEPS_IN_A_PIECE == 0:
                 yield None
                 if step * _IMPLICIT_PAYS_FROM < left and _needs_implicit_steps(
-                    StiffProblem(model, u, p, floored), x, step, dt
+                    StiffProblem(model, u, earlier(model, p, left), floored), x, step, dt
                 ):
                     break
         yield from StiffProblem(model, u, p, floored).solve(x, left, self._tolerance)

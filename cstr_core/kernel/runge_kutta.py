@@ -63,13 +63,14 @@ def trial_step(model: OdeSystem, tableau: Tableau, floored: tuple[int, ...] = ()
     def move(weights: Sequence[float]) -> list[str]:
         return [*(f"y{i} = x{i} + h*({_weighted(weights, i)})" for i in states), *floors]
 
-    def evaluate(stage: int) -> list[str]:
-        return [*shared, *(f"k{stage}_{i} = {rates[i]}" for i in states)]
+    def evaluate(stage: int, share: float) -> list[str]:
+        clock = [f"t = p[-1] - h*{float(1 - share)!r}"] if model.has_clock else []
+        return [*clock, *shared, *(f"k{stage}_{i} = {rates[i]}" for i in states)]
 
     new = _listed("y", model.x)
-    body = [f"{_listed('x', model.x)} = {new} = x", *floors, *setup, *evaluate(0)]
+    body = [f"{_listed('x', model.x)} = {new} = x", *floors, *setup, *evaluate(0, 0.0)]
     for stage, weights in enumerate(tableau.stages, start=1):
-        body += move(weights) + evaluate(stage)
+        body += move(weights) + evaluate(stage, round(sum(weights), 14))
     if tableau.result:
         body += move(tableau.result)
     crossings = ["False"]
@@ -89,13 +90,14 @@ def trial_step(model: OdeSystem, tableau: Tableau, floored: tuple[int, ...] = ()
 def _equation_source(model: OdeSystem) -> tuple[list[str], list[str], list[str]]:
     """The lines to run once a step, the lines to run at each stage, and then each rate."""
     held: dict[Expression, Expression] = {}
-    equations = [_name_held_parts(f, set(model.x), held) for f in model.equations]
+    clock = dict.fromkeys(model.p[-1:] if model.has_clock else (), "t")
+    equations = [_name_held_parts(f, {*model.x, *clock}, held) for f in model.equations]
     vectors = {"y": model.x, "u": model.u, "p": model.p, "q": tuple(held.values())}
     names = {s: f"{prefix}{i}" for prefix, v in vectors.items() for i, s in enumerate(v)}
     shared, values = source_lines(list(held), names)
     setup = [f"{_listed('u', model.u)} = u", f"{_listed('p', model.p)} = p", *shared]
     setup += [f"q{i} = {value}" for i, value in enumerate(values)]
-    return setup, *source_lines(equations, names)
+    return setup, *source_lines(equations, names | clock)
 
 
 def _name_held_parts(

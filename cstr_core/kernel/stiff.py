@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.runge_kutta import negligible_sizes
-from cstr_core.kernel.system import OdeSystem, Vector
+from cstr_core.kernel.system import OdeSystem, Vector, earlier
 
 _MAX_EVALUATIONS = 20_000
 _ROOT_MARGIN = 1e-5  # as a share of a state's negligible size
@@ -69,7 +70,7 @@ class StiffProblem:
         asked = min(100 * tolerance, max(tolerance, 1e-6))
         with _as_divergence():
             solver = load_solver()(
-                self._derivative, 0.0, x, dt, rtol=asked, atol=asked * self._sizes
+                partial(self._derivative, dt), 0.0, x, dt, rtol=asked, atol=asked * self._sizes
             )
         while solver.status == "running":
             yield None
@@ -80,23 +81,24 @@ class StiffProblem:
             raise DivergenceError(BLOWS_UP)
         yield [max(value, 0.0) if i in self._margins else value for i, value in enumerate(result)]
 
-    def _derivative(self, _: float, y: np.ndarray) -> list[float]:
+    def _derivative(self, end: float, time: float, y: np.ndarray) -> list[float]:
         self._evaluations += 1
         if self._evaluations > _MAX_EVALUATIONS:
             raise DivergenceError("the model's solution changes too fast to be followed")
         try:
-            return self._rates(y.tolist())
+            return self._rates(y.tolist(), end - time)
         except NUMERIC_FAULTS:
             return [math.nan] * len(y)  # makes the solver try a shorter step
 
-    def _rates(self, x: list[float]) -> list[float]:
+    def _rates(self, x: list[float], ago: float = 0.0) -> list[float]:
+        p = earlier(self._model, self._p, ago)
         # A root has no finite slope at zero, which Newton's method needs. Within a tiny margin
         # of zero, and below it, the chord stands in for it.
         near = {i: margin for i, margin in self._margins.items() if x[i] < margin}
         inside = [near.get(i, value) for i, value in enumerate(x)] if near else x
-        rates = at_margin = self._model.rates(inside, self._u, self._p)
+        rates = at_margin = self._model.rates(inside, self._u, p)
         for i, margin in near.items():
-            at_zero = self._model.rates([*inside[:i], 0.0, *inside[i + 1 :]], self._u, self._p)
+            at_zero = self._model.rates([*inside[:i], 0.0, *inside[i + 1 :]], self._u, p)
             share = 1 - x[i] / margin
             rates = [r + share * (z - m) for r, z, m in zip(rates, at_zero, at_margin, strict=True)]
         return rates

@@ -20,7 +20,12 @@ class Range(Protocol):
 
 
 class OdeSystem(Protocol):
-    """Ordinary differential equations dx/dt = f(x, u, p), as `equations` and as `rates`."""
+    """Ordinary differential equations dx/dt = f(x, u, p), as `equations` and as `rates`.
+
+    If it `has_clock`, the last of `p` is the time. For a step, that is the time at its end.
+    """
+
+    has_clock: bool
 
     x: tuple[Expression, ...]
     u: tuple[Expression, ...]
@@ -32,3 +37,8 @@ class OdeSystem(Protocol):
     def states(self) -> Sequence[Range]: ...
 
     def __hash__(self) -> int: ...
+
+
+def earlier(system: OdeSystem, p: Vector, by: float) -> Vector:
+    """`p`, with its time put back."""
+    return [*p[:-1], p[-1] - by] if system.has_clock else p

@@ -1,5 +1,6 @@
 """A model's structure: Lie derivatives, relative orders, poles, zeros and observability."""
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cache, lru_cache, wraps
@@ -10,14 +11,18 @@ import scipy.linalg
 import sympy
 from numpy.typing import NDArray
 
-from cstr_core.errors import UserError
-from cstr_core.kernel.system import Expression, Vector
+from cstr_core.errors import NUMERIC_FAULTS, UserError
+from cstr_core.kernel.compiling import traceable
+from cstr_core.kernel.system import Expression, ModelFunction, Vector
+from cstr_core.model.formulas import TIME
 from cstr_core.model.model import Model
 
 Matrix = NDArray[np.float64]
 
 # Each Lie derivative multiplies an expression's size, so a user's model could take for ever.
 _MAX_DERIVED_TERMS = 20_000
+_ROUNDING = 1e-12
+_MARGIN = 1e-6  # of a span
 Result = TypeVar("Result")
 
 
@@ -32,22 +37,59 @@ def linearise(model: Model, x: Vector, u: Vector, p: Vector | None = None) -> Li
     """The model's Jacobians at a point, with nominal parameters unless `p` is given."""
     values = model.jacobian(list(x), list(u), model.nominal_parameters if p is None else p)
     both = np.array(values, dtype=float).reshape(len(x), -1)
+    # What is zero but for rounding must not pass for a way from one state to another.
+    sizes = np.abs(both) * [variable.span for variable in (*model.states, *model.inputs)]
+    both[sizes < _ROUNDING * sizes.max(axis=1, keepdims=True)] = 0.0
     return Linearisation(both[:, : len(x)], both[:, len(x) :])
 
 
-def output_matrix(model: Model, states: Sequence[str]) -> Matrix:
-    """The matrix that picks these states out of x."""
-    return np.eye(len(model.states))[[model.state_index[name] for name in states]]
+def output_matrix(model: Model, names: Sequence[str], x: Vector, p: Vector | None = None) -> Matrix:
+    """The derivatives of some states and outputs by the states, at `x`."""
+    values = _gradients(model, tuple(names))(x, (), p or model.nominal_parameters)
+    return np.array(values, dtype=float).reshape(len(names), len(x))
+
+
+@cache
+def _gradients(model: Model, names: tuple[str, ...]) -> ModelFunction:
+    return model.compile([model.expression(name).diff(x) for name in names for x in model.x])
+
+
+@cache
+def values_function(model: Model, names: tuple[str, ...]) -> ModelFunction:
+    """Some states and outputs, from (x, u, p). It can be traced."""
+    return traceable(model.compile([model.expression(name) for name in names]))
+
+
+@cache
+def regular_ranges(model: Model) -> tuple[tuple[float, float], ...]:
+    """For each state, how near it may come to an end of its range where a derivative has no value.
+
+    The root of a level has none at zero. Any other end is infinite here.
+    """
+
+    def bound(place: int, end: float, inwards: float) -> float:
+        x = [*model.nominal_states]
+        x[place] = end
+        try:
+            model.jacobian(x, model.nominal_inputs, model.nominal_parameters)
+            output_matrix(model, list(model.formulas), x)
+        except NUMERIC_FAULTS:
+            return end + inwards * _MARGIN * model.states[place].span
+        return -inwards * math.inf
+
+    ranges = enumerate(state.range for state in model.states)
+    return tuple((bound(i, low, 1.0), bound(i, high, -1.0)) for i, (low, high) in ranges)
 
 
 def lie_derivative(model: Model, output: Expression, field: Sequence[Expression]) -> Expression:
-    return sympy.Add(*(output.diff(x) * f for x, f in zip(model.x, field, strict=True)))
+    along = (output.diff(x) * f for x, f in zip(model.x, field, strict=True))
+    return sympy.Add(*along, output.diff(TIME))
 
 
 @cache
 def output_derivatives(model: Model, output: str) -> tuple[Expression, ...]:
-    """A state and its nominal time derivatives, up to the first that holds an input."""
-    chain = [model.symbols[output]]
+    """A state or output and its nominal time derivatives, up to the first that holds an input."""
+    chain = [model.nominal(model.expression(output))]
     for _ in model.states:
         chain.append(lie_derivative(model, chain[-1], model.nominal_equations))
         if chain[-1].has(*model.u):

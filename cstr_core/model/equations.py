@@ -6,17 +6,24 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError, quoted, unknown
+from cstr_core.kernel.functions import Where, chosen
 from cstr_core.kernel.system import Expression
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 60
 MAX_TERMS = 1000  # numbers, names and operations, with definitions written out
 MAX_EXPONENT = 16
+
+
+def _sign(value: Expression) -> Expression:
+    return Where(value, 1, Where(-value, -1, 0))
+
 
 # name: (symbolic form, numeric form, number of arguments)
 FUNCTIONS: dict[str, tuple[Callable[..., Expression], Callable[..., float], int]] = {
@@ -30,6 +37,13 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expression], Callable[..., float], int]
     "min": (lambda a, b: sympy.Min(a, b, evaluate=False), min, 2),
     "max": (lambda a, b: sympy.Max(a, b, evaluate=False), max, 2),
 }
+RESERVED = tuple(FUNCTIONS)  # a model may take any later name for its own
+FUNCTIONS |= {
+    "log10": (lambda a: sympy.log(a) / math.log(10), math.log10, 1),
+    "sign": (_sign, lambda a: (a > 0) - (a < 0), 1),
+    "where": (chosen, lambda excess, then, otherwise: then if excess > 0 else otherwise, 3),
+}
+EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _OPERATORS: dict[type, tuple[Callable[..., Expression], Callable[..., float]]] = {
     ast.Add: (operator.add, operator.add),
     ast.Sub: (operator.sub, operator.sub),
@@ -39,8 +53,16 @@ _OPERATORS: dict[type, tuple[Callable[..., Expression], Callable[..., float]]] =
     ast.USub: (operator.neg, operator.neg),
     ast.UAdd: (operator.pos, operator.pos),
 }
-_AS_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
-_FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),. ]")
+_SUMS, _PRODUCTS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
+# The order in which to subtract the sides, and whether it holds where that is above zero.
+_ORDERS = {ast.Gt: (1, True), ast.Lt: (-1, True), ast.GtE: (-1, False), ast.LtE: (1, False)}
+_ALLOWED = "only numbers, names, + - * / ^ and functions are allowed"
+_MISPLACED: dict[type, str] = {
+    ast.Tuple: "a comma only separates arguments; write decimals with a point",
+    ast.Compare: "a comparison belongs in where(a > b, x, y)",
+}
+_AS_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≥": ">=", "≤": "<="})
+_FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),.<>= ]")
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 
 
@@ -62,9 +84,15 @@ def parse_equation(where: str, text: str, names: Mapping[str, Term]) -> Term:
         raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
 
 
+def parse_relation(where: str, text: str, names: Mapping[str, Term]) -> Term:
+    """`left = right`, as left minus right."""
+    left, right = (parse_equation(where, side, names) for side in EQUALS.split(text, maxsplit=1))
+    return Term(left.expression - right.expression, left.size + right.size, left.depth + 1)
+
+
 def _syntax_tree(text: str) -> ast.expr:
     plain = " ".join(text.translate(_AS_TYPED).split())
-    if foreign := _FOREIGN.search(plain):
+    if foreign := _FOREIGN.search(plain) or EQUALS.search(plain):
         raise UserError(f"{quoted(foreign[0])} has no meaning in an equation")
     try:
         # The prefix lets a parameter have the name of a Python keyword, such as lambda.
@@ -88,6 +116,10 @@ def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
             if name[1:] not in names:
                 raise UserError(unknown("name", name[1:], names))
             return names[name[1:]]
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()):
+            return _chain(node, names, depth)
+        case ast.Call(ast.Name("_where"), [test, then, otherwise], []) if "where" not in names:
+            return _choice(test, [_convert(n, names, depth + 1) for n in (then, otherwise)], names)
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             symbolic, numeric = _OPERATORS[type(op)]
             operands = [left, right]
@@ -96,11 +128,41 @@ def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
             operands = [operand]
         case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
             symbolic, numeric = _function(name[1:], len(operands), names)
-        case ast.Tuple():
-            raise UserError("a comma only separates arguments; write decimals with a point")
         case _:
-            raise UserError("only numbers, names, + - * / ^ and functions are allowed")
+            raise UserError(_MISPLACED.get(type(node), _ALLOWED))
     return _apply(symbolic, numeric, [_convert(each, names, depth + 1) for each in operands])
+
+
+def _chain(node: ast.BinOp, names: Mapping[str, Term], depth: int) -> Term:
+    """A run such as a + b - c, which Python's tree nests although it is flat."""
+    links, kinds = [], _SUMS if isinstance(node.op, _SUMS) else _PRODUCTS
+    first: ast.expr = node
+    while isinstance(first, ast.BinOp) and isinstance(first.op, kinds):
+        links.append((_OPERATORS[type(first.op)], first.right))
+        first = first.left
+    total = _convert(first, names, depth + 1)
+    deepest = total.depth
+    for (symbolic, numeric), operand in reversed(links):
+        term = _convert(operand, names, depth + 1)
+        total = _apply(symbolic, numeric, [total._replace(depth=deepest), term])
+        deepest = max(deepest, term.depth)
+    return total
+
+
+def _choice(test: ast.expr, sides: list[Term], names: Mapping[str, Term]) -> Term:
+    """where(a < b <= c, x, y)."""
+    if not isinstance(test, ast.Compare) or not all(type(op) in _ORDERS for op in test.ops):
+        raise UserError(
+            "where takes a comparison with >, <, >= or <= first, as in where(a > b, x, y)"
+        )
+    terms = [_convert(node, names, MAX_DEPTH // 2) for node in (test.left, *test.comparators)]
+    result, otherwise = sides
+    for op, pair in zip(test.ops, pairwise(terms), strict=True):
+        step, is_strict = _ORDERS[type(op)]
+        excess = _apply(operator.sub, operator.sub, [*pair][::step])
+        choices = [result, otherwise] if is_strict else [otherwise, result]
+        result = _apply(FUNCTIONS["where"][0], FUNCTIONS["where"][1], [excess, *choices])
+    return result
 
 
 def _function(

@@ -1,13 +1,15 @@
-"""A model's steady states, and which setpoints they can hold."""
+"""A model's steady states, and the curve that they lie on."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError
+from cstr_core.kernel.compiling import compile_function
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import Matrix, linearise
 from cstr_core.model.model import Model
@@ -26,7 +28,7 @@ class Equilibrium(NamedTuple):
     u: tuple[float, ...]
 
 
-class _SteadyStates:
+class SteadyStates:
     """The equations rates = 0 over points (x, u), each coordinate divided by its span."""
 
     def __init__(self, model: Model, p: Vector | None = None) -> None:
@@ -48,8 +50,14 @@ class _SteadyStates:
         scaled: Matrix = both * self.spans / self.spans[: self.size, None]
         return scaled
 
-    def solve(self, guess: Matrix, rows: Matrix, targets: Matrix) -> Matrix | None:
-        """The steady state near `guess` at which rows @ point = targets.
+    def solve(
+        self,
+        guess: Matrix,
+        rows: Matrix,
+        targets: Matrix,
+        outputs: Mapping[str, float] | None = None,
+    ) -> Matrix | None:
+        """The steady state near `guess` at which rows @ point = targets, with these `outputs`.
 
         Newton's method with short steps, so that it stays on the branch where it starts.
         """
@@ -57,8 +65,10 @@ class _SteadyStates:
         try:
             for _ in range(80):
                 rates = self.model.rates(*self.unscaled(point), self.p) / self.spans[: self.size]
-                residual = np.concatenate([rates, rows @ point - targets])
-                step = np.linalg.solve(np.vstack([self.jacobian(point), rows]), -residual)
+                misses = [self._miss(point, *pair) for pair in (outputs or {}).items()]
+                residual = np.concatenate([rates, rows @ point - targets, [m[0] for m in misses]])
+                slopes = np.vstack([self.jacobian(point), rows, *(m[1:] for m in misses)])
+                step = np.linalg.solve(slopes, -residual)
                 length = float(np.max(np.abs(step)))
                 if not np.isfinite(length):
                     return None
@@ -69,18 +79,45 @@ class _SteadyStates:
             return None
         return None
 
-    def hold(self, guess: Matrix, values: Mapping[int, float]) -> Matrix | None:
+    def _miss(self, point: Matrix, output: str, value: float) -> Matrix:
+        """An output's residual and then its gradient. That is far straighter than a root is."""
+        both = _residual(self.model, output)(*self.unscaled(point), self.p, [value])
+        scaled: Matrix = np.array(both) * np.array([1.0, *self.spans])
+        return scaled
+
+    def hold(
+        self, guess: Matrix, values: Mapping[int, float], outputs: Mapping[str, float] | None = None
+    ) -> Matrix | None:
         """The steady state near `guess` with some coordinates fixed, at unscaled values."""
         held = list(values)
         targets = np.array(list(values.values())) / self.spans[held]
-        return self.solve(guess, np.eye(len(guess))[held], targets)
+        return self.solve(guess, np.eye(len(guess))[held], targets, outputs)
+
+
+@cache
+def _residual(model: Model, output: str) -> Callable[..., list[float]]:
+    residual = model.formulas[output].residual
+    terms = [residual, *(residual.diff(symbol) for symbol in (*model.x, *model.u))]
+    return compile_function(terms, model.x, model.u, model.p, [model.symbols[output]])
+
+
+def holding(
+    model: Model, setpoints: Mapping[str, float], near: Equilibrium, p: Vector | None = None
+) -> Equilibrium | None:
+    """The steady state with these states and outputs. Any inputs to spare stay as in `near`."""
+    system = SteadyStates(model, p)
+    fixed = {model.state_index[n]: v for n, v in setpoints.items() if n in model.state_index}
+    fixed |= dict(list(enumerate(near.u, system.size))[len(setpoints) :])
+    outputs = {name: value for name, value in setpoints.items() if name in model.formulas}
+    point = system.hold(system.scaled(*near), fixed, outputs)
+    return None if point is None else system.unscaled(point)
 
 
 def steady_state(
     model: Model, u: Vector, guess: Vector | None = None, p: Vector | None = None
 ) -> Equilibrium | None:
     """The steady state for the inputs `u` near `guess`, stable or not; None if none is found."""
-    system = _SteadyStates(model, p)
+    system = SteadyStates(model, p)
     start = system.scaled(model.nominal_states if guess is None else guess, u)
     point = system.hold(start, dict(enumerate(u, system.size)))
     return None if point is None else system.unscaled(point)
@@ -91,7 +128,7 @@ def nominal_equilibrium(model: Model) -> Equilibrium:
     """The steady state for the model's initial inputs, near its initial states."""
     u, x = model.nominal_inputs, model.nominal_states
     found = steady_state(model, u, x)
-    if found is None or not _within(found.x, [v.range for v in model.states]):
+    if found is None or not within(found.x, [v.range for v in model.states]):
         found = steady_state(model, u, _settled(model))
     if found is None:
         raise UserError(
@@ -101,10 +138,26 @@ def nominal_equilibrium(model: Model) -> Equilibrium:
     return found
 
 
+@cache
+def home(model: Model, outputs: tuple[str, ...]) -> Equilibrium | None:
+    """The steady state that others are found from, or None for a batch.
+
+    A level has no steady state of its own, but has one once it is among the controlled `outputs`.
+    """
+    with suppress(UserError):
+        return nominal_equilibrium(model)
+    initial = Equilibrium(model.nominal_states, model.nominal_inputs)
+    found = holding(model, {name: model.variables[name].nominal for name in outputs}, initial)
+    ranges = [v.range for v in (*model.states, *model.inputs)]
+    return found if found and within(found.x + found.u, ranges) else None
+
+
 def _settled(model: Model) -> Vector:
     from scipy.integrate import solve_ivp  # slow to import, and seldom needed
 
     u, p, x = model.nominal_inputs, model.nominal_parameters, model.nominal_states
+    if any(not equation.has(*model.x) for equation in model.equations):
+        return x  # a pure integrator never settles
     try:
         slowest = np.abs(np.linalg.eigvals(linearise(model, x, u).a)).min()
         horizon = (0, 20 / max(float(slowest), 1e-6))
@@ -116,20 +169,21 @@ def _settled(model: Model) -> Vector:
 
 
 @cache
-def equilibrium_curve(model: Model) -> tuple[Equilibrium, ...]:
+def equilibrium_curve(model: Model, outputs: tuple[str, ...] = ()) -> tuple[Equilibrium, ...]:
     """The steady states of a single-input model, in order along the curve and round its folds.
 
-    The curve passes through the nominal equilibrium and ends at the model's ranges.
+    The curve passes through `home` and ends at the model's ranges. A batch has none.
     """
-    system = _SteadyStates(model)
-    nominal = nominal_equilibrium(model)
+    system, nominal = SteadyStates(model), home(model, outputs)
+    if nominal is None:
+        return ()
     start = system.scaled(*nominal)
     tangent = np.linalg.svd(system.jacobian(start))[2][-1]
     tangent = tangent if tangent[-1] >= 0 else -tangent
     return (*reversed(_trace(system, start, -tangent)), nominal, *_trace(system, start, tangent))
 
 
-def _trace(system: _SteadyStates, point: Matrix, tangent: Matrix) -> list[Equilibrium]:
+def _trace(system: SteadyStates, point: Matrix, tangent: Matrix) -> list[Equilibrium]:
     """Pseudo-arclength continuation in one direction."""
     ranges = [v.range for v in (*system.model.states, *system.model.inputs)]
     found: list[Equilibrium] = []
@@ -140,7 +194,8 @@ def _trace(system: _SteadyStates, point: Matrix, tangent: Matrix) -> list[Equili
         if (
             ahead is None
             or np.linalg.norm(ahead - guess) > 0.02 * step
-            or not _within(ahead * system.spans, ranges)
+            or not within(ahead * system.spans, ranges)
+            or not _outputs_follow(system, point, ahead)
         ):
             step /= 2
             continue
@@ -151,88 +206,56 @@ def _trace(system: _SteadyStates, point: Matrix, tangent: Matrix) -> list[Equili
     return found
 
 
+def _outputs_follow(system: SteadyStates, before: Matrix, after: Matrix) -> bool:
+    """Whether every output has a value, and has not jumped, as pH would over a long step."""
+    model = system.model
+    try:
+        old, new = (model.output_values(system.unscaled(at).x, system.p) for at in (before, after))
+    except NUMERIC_FAULTS:
+        return False
+    moves = zip(model.outputs, old, new, strict=True)
+    return all(
+        abs(b - a) <= 2 * _LONGEST_STEP * v.span or not within([a], [v.range]) for v, a, b in moves
+    )
+
+
 @cache
 def reachable_branch(model: Model, output: str, limits: Limits) -> tuple[Equilibrium, ...]:
     """The part of the curve that a single-input loop works on, by rising output.
 
     It runs from the nominal equilibrium to the input's limits or to where the output turns
-    back, since the steady-state gain changes sign there.
+    back, since the steady-state gain changes sign there. A batch has none.
     """
-    system, index = _SteadyStates(model), model.state_index[output]
-    curve = equilibrium_curve(model)
-    first = last = curve.index(nominal_equilibrium(model))
-    rises = np.diff([point.x[index] for point in curve]) > 0
+    system, curve = SteadyStates(model), equilibrium_curve(model, (output,))
+    if not curve:
+        return ()
+    first = last = curve.index(home(model, (output,)))
+
+    def value(point: Equilibrium) -> float:
+        return model.value_of(output, point.x)
+
+    rises = np.diff([*map(value, curve)]) > 0
     sense = rises[min(first, len(rises) - 1)] if len(rises) else True
     while first > 0 and rises[first - 1] == sense:
         first -= 1
     while last < len(rises) and rises[last] == sense:
         last += 1
     monotone = curve[first : last + 1]
-    branch = [point for point in monotone if _within(point.u, limits)]
+    branch = [point for point in monotone if within(point.u, limits)]
     for before, after in pairwise(monotone):
         for limit in limits[0]:
             if (before.u[0] - limit) * (after.u[0] - limit) < 0:
                 crossing = system.hold(system.scaled(*before), {system.size: limit})
                 if crossing is not None:
                     branch.append(system.unscaled(crossing))
+    if output in model.formulas:
+        branch = [p for p in branch if within([value(p)], [model.variables[output].range])]
     if not branch:
         raise UserError(f"no steady state lies within the limits of {model.inputs[0].name}")
-    return tuple(sorted(branch, key=lambda point: point.x[index]))
+    return tuple(sorted(branch, key=value))
 
 
-def operating_point(model: Model, setpoints: Mapping[str, float], limits: Limits) -> Equilibrium:
-    """The steady state that holds the setpoints, or a UserError that says why none does.
-
-    Inputs beyond the number of setpoints stay at their initial values.
-    """
-    return _operating_point(model, tuple(setpoints.items()), tuple(map(tuple, limits)))
-
-
-@lru_cache(maxsize=64)
-def _operating_point(
-    model: Model, held: tuple[tuple[str, float], ...], limits: Limits
-) -> Equilibrium:
-    system, setpoints = _SteadyStates(model), dict(held)
-    start = nominal_equilibrium(model)
-    if len(setpoints) > len(model.inputs):
-        raise UserError(
-            f"the system is not square: {len(setpoints)} setpoints but {len(model.inputs)} input(s)"
-        )
-    if len(setpoints) == len(model.inputs) == 1:
-        start = _nearest_on_branch(model, *next(iter(setpoints.items())), limits)
-    targets = {model.state_index[name]: value for name, value in setpoints.items()}
-    targets |= dict(list(enumerate(start.u, system.size))[len(setpoints) :])
-    point = system.hold(system.scaled(*start), targets)
-    wanted = ", ".join(f"{name} = {value:g}" for name, value in setpoints.items())
-    if point is None:
-        raise UserError(f"{wanted} is unreachable: no steady state holds it")
-    found = system.unscaled(point)
-    ranges = [*(state.range for state in model.states), *limits]
-    variables = (*model.states, *model.inputs)
-    for variable, value, (low, high) in zip(variables, found.x + found.u, ranges, strict=True):
-        if not _within([value], [(low, high)]):
-            raise UserError(
-                f"{wanted} is unreachable: it needs {variable.name} = {value:.4g}, outside "
-                f"{low:g} to {high:g} {variable.unit}".rstrip()
-            )
-    return found
-
-
-def _nearest_on_branch(model: Model, output: str, value: float, limits: Limits) -> Equilibrium:
-    branch, index = reachable_branch(model, output, limits), model.state_index[output]
-    lowest, highest = branch[0], branch[-1]
-    if not lowest.x[index] <= value <= highest.x[index]:
-        name = model.inputs[0].name
-        raise UserError(
-            f"{output} = {value:g} is unreachable: its steady states run from "
-            f"{lowest.x[index]:.4g} (at {name} = {lowest.u[0]:.4g}) to {highest.x[index]:.4g} "
-            f"(at {highest.u[0]:.4g}), where the curve turns back or meets a limit"
-        )
-    # At either end the curve may fold, and Newton's method has no direction there.
-    return min(branch[1:-1] or branch, key=lambda point: abs(point.x[index] - value))
-
-
-def _within(values: Vector | Matrix, ranges: Sequence[tuple[float, float]]) -> bool:
+def within(values: Vector | Matrix, ranges: Sequence[tuple[float, float]]) -> bool:
     return all(
         low - 1e-9 * (high - low) <= value <= high + 1e-9 * (high - low)
         for value, (low, high) in zip(values, ranges, strict=True)

@@ -8,11 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from cstr_core.errors import quoted, unknown
 from cstr_core.formats.durations import SECONDS_PER_UNIT, parse_duration
 from cstr_core.formats.settings import Settings
-from cstr_core.model.equations import FUNCTIONS
+from cstr_core.model.equations import EQUALS, RESERVED
 
 # These follow from the sizes of the register blocks.
 MAX_STATES = 20
 MAX_INPUTS = 10
+MAX_OUTPUTS = 10
 MAX_MEASURED = 20
 MAX_PARAMETERS = 100
 MAX_DEFINITIONS = 100
@@ -45,8 +46,8 @@ Unit = Annotated[str, Field(max_length=40), AfterValidator(_printable)]
 Description = Annotated[str, Field(max_length=400), AfterValidator(_printable)]
 
 
-class StateEntry(Settings):
-    """One entry of [states]."""
+class _RangedEntry(Settings):
+    """What states, inputs and outputs share."""
 
     unit: Unit = ""
     """A label: it is shown everywhere, but not checked or converted."""
@@ -56,13 +57,33 @@ class StateEntry(Settings):
     """The bottom of the instrument's range."""
     high: Number
     """Its top. The range sets the scale of default gains, so keep it realistic."""
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g})")
+        return self
+
+
+class OutputEntry(_RangedEntry):
+    """One entry of [outputs]."""
+
+    equation: str
+    """A formula of the states, or `left = right`, whose root within the range is the output."""
+
+    @property
+    def is_root(self) -> bool:
+        return bool(EQUALS.search(self.equation))
+
+
+class StateEntry(_RangedEntry):
+    """One entry of [states]."""
+
     initial: Number
     """Where a run starts, and where design starts from."""
 
     @model_validator(mode="after")
     def _initial_is_in_range(self) -> Self:
-        if not self.low < self.high:
-            raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g})")
         self._require_in_range("initial", self.initial)
         return self
 
@@ -110,9 +131,9 @@ class ModelFile(Settings):
     time_unit: Annotated[str, AfterValidator(_time_unit)]
     """`ms`, `s`, `min`, `h`, `d`, or a duration such as `"60 s"` for a dimensionless model."""
     measured: list[str] = Field(min_length=1, max_length=MAX_MEASURED)
-    """The states, and any parameters, that have a sensor."""
+    """The states, outputs and parameters that have a sensor."""
     trip: dict[str, Number] = Field(default_factory=dict)
-    """High limits by state, at which the plant trips."""
+    """High limits by state or output, at which the plant trips."""
     states: dict[str, StateEntry] = Field(min_length=1, max_length=MAX_STATES)
     """By name."""
     inputs: dict[str, InputEntry] = Field(min_length=1, max_length=MAX_INPUTS)
@@ -123,13 +144,21 @@ class ModelFile(Settings):
     """By name."""
     definitions: dict[str, str] = Field(default_factory=dict, max_length=MAX_DEFINITIONS)
     """Named parts of equations. Each may use those above it."""
+    outputs: dict[str, OutputEntry] = Field(default_factory=dict, max_length=MAX_OUTPUTS)
+    """Functions of the states, by name, that can be measured, controlled and alarmed."""
     equations: dict[str, str]
     """Each state's rate of change."""
 
     @model_validator(mode="after")
     def _names_are_usable(self) -> Self:
-        seen = set(FUNCTIONS)
-        for name in (*self.states, *self.inputs, *self.parameters, *self.definitions):
+        seen = set(RESERVED)
+        for name in (
+            *self.states,
+            *self.inputs,
+            *self.parameters,
+            *self.definitions,
+            *self.outputs,
+        ):
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
                 raise ValueError(
                     f"{quoted(name)} is not a usable name: start with a letter, and use up to 32 "

@@ -2,20 +2,31 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.formats.durations import SECONDS_PER_UNIT, parse_duration
 from cstr_core.formats.settings import validate
-from cstr_core.kernel.compiling import compile_function
+from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
-from cstr_core.model.equations import Term, parse_equation
 from cstr_core.model.file import ModelFile
+from cstr_core.model.formulas import TIME, Formulas, OutputFormula
 from cstr_core.model.variables import Variable
+
+_NO_VALUE = "overflows, divides by zero or leaves a function's domain at the initial values"
+
+
+class Dynamics(NamedTuple):
+    """What a change of coordinates changes in a model."""
+
+    states: tuple[Variable, ...]
+    equations: tuple[Expression, ...]
+    outputs: dict[Variable, OutputFormula]
 
 
 class Model:
@@ -23,42 +34,51 @@ class Model:
 
     dx/dt = rates(x, u, p), with time in the model's own unit of `time_unit_seconds`.
 
-    `x`, `u` and `p` are the symbols of `states`, `inputs` and `parameters`. `measured` holds the
-    states and parameters that have an instrument. A model never changes, so what is derived
-    from it can be cached by its identity.
+    `x`, `u` and `p` are the symbols of `states`, `inputs` and `parameters`. If it `has_clock`, `p`
+    ends with the time. `observables` are the states and then the `outputs`. `measured` holds those,
+    and the parameters, that have an instrument. A model never changes, so what is derived from it
+    can be cached by its identity.
     """
 
-    def __init__(self, file: ModelFile) -> None:
+    def __init__(self, file: ModelFile, dynamics: Dynamics | None = None) -> None:
         self.file = file
         self.name = file.name
         self.time_unit_seconds = SECONDS_PER_UNIT.get(file.time_unit) or parse_duration(
             file.time_unit
         )
-        self.states = _variables(file.states, "initial")
         self.inputs = _variables(file.inputs, "initial")
         self.parameters = _variables(file.parameters, "value")
-        self.variables = {v.name: v for v in (*self.states, *self.inputs, *self.parameters)}
-        self.symbols = {name: sympy.Symbol(name, real=True) for name in self.variables}
-        self.x = tuple(self.symbols[name] for name in file.states)
-        self.u = tuple(self.symbols[name] for name in file.inputs)
-        self.p = tuple(self.symbols[name] for name in file.parameters)
-        self.state_index = {name: i for i, name in enumerate(file.states)}
-        self.input_index = {name: i for i, name in enumerate(file.inputs)}
-        self.parameter_index = {name: i for i, name in enumerate(file.parameters)}
+        names = (*file.states, *file.inputs, *file.parameters, *file.outputs)
+        self.symbols = {name: sympy.Symbol(name, real=True) for name in names}
+        self._check_references()
+        self.states, self.equations, outputs = dynamics or self._read_dynamics()
+        self.formulas = {output.name: formula for output, formula in outputs.items()}
+        values = [formula.value for formula in outputs.values()]
+        self.has_clock = any(term.has(TIME) for term in (*self.equations, *values))
+        self.state_index, self.input_index = _index(self.states), _index(self.inputs)
+        self.parameter_index = _index(self.parameters)
+        self.x, self.u = self._symbols_of(self.states), self._symbols_of(self.inputs)
+        self.p = self._symbols_of(self.parameters) + (TIME,) * self.has_clock
         self.nominal_states = tuple(v.nominal for v in self.states)
         self.nominal_inputs = tuple(v.nominal for v in self.inputs)
-        self.nominal_parameters = tuple(v.nominal for v in self.parameters)
-        self._check_references()
-        self.measured = tuple(self.variables[name] for name in dict.fromkeys(file.measured))
-        # For each measured state, its place among the measurements and among the states.
-        self.sensors = {
-            variable.name: (position, self.state_index[variable.name])
-            for position, variable in enumerate(self.measured)
-            if variable.name in self.state_index
-        }
-        self.equations = self._parse_equations()
+        self.nominal_parameters = (*(v.nominal for v in self.parameters), *[0.0] * self.has_clock)
         self.rates = self.compile(self.equations)
+        self.output_values = self._compile_outputs(values)
         self.require_finite_rates(self.nominal_states, self.nominal_inputs, self.nominal_parameters)
+        initial = self.output_values(self.nominal_states, self.nominal_parameters)
+        self.outputs = tuple(replace(v, nominal=y) for v, y in zip(outputs, initial, strict=True))
+        self._check_outputs()
+        self.observables = (*self.states, *self.outputs)
+        self.observable_index = _index(self.observables)
+        self.variables = {v.name: v for v in (*self.observables, *self.inputs, *self.parameters)}
+        self.measured = tuple(self.variables[name] for name in dict.fromkeys(file.measured))
+        # For each measured observable, its place among the measurements and the observables.
+        self.all_sensors = {
+            variable.name: (position, self.observable_index[variable.name])
+            for position, variable in enumerate(self.measured)
+            if variable.name in self.observable_index
+        }
+        self.sensors = {n: at for n, at in self.all_sensors.items() if n in self.state_index}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared_model, (self.file.model_dump_json(),)
@@ -67,15 +87,29 @@ class Model:
         """A function of (x, u, p) that gives these expressions' values."""
         return compile_function(list(expressions), self.x, self.u, self.p)
 
-    @cached_property
-    def nominal_equations(self) -> tuple[Expression, ...]:
-        """The equations with every parameter that is not measured replaced by its value."""
+    def expression(self, name: str) -> Expression:
+        """A state's symbol, or an output's formula."""
+        return self.formulas[name].value if name in self.formulas else self.symbols[name]
+
+    def value_of(self, name: str, x: Vector, p: Vector | None = None) -> float:
+        """Of a state or an output, with nominal parameters unless `p` is given."""
+        place = self.observable_index[name]
+        if place < len(x):
+            return x[place]
+        return self.output_values(x, p or self.nominal_parameters)[place - len(x)]
+
+    def nominal(self, expression: Expression) -> Expression:
+        """With every parameter that is not measured replaced by its value."""
         values = {
             self.symbols[v.name]: sympy.Float(v.nominal) if v.nominal else sympy.S.Zero
             for v in self.parameters
             if v not in self.measured
         }
-        return tuple(equation.xreplace(values) for equation in self.equations)
+        return expression.xreplace(values)
+
+    @cached_property
+    def nominal_equations(self) -> tuple[Expression, ...]:
+        return tuple(map(self.nominal, self.equations))
 
     @cached_property
     def jacobian(self) -> ModelFunction:
@@ -96,21 +130,47 @@ class Model:
         return _shared_model(validate(ModelFile, table).model_dump_json())
 
     def require_finite_rates(self, x: Vector, u: Vector, p: Vector) -> None:
-        """Refuse starting values at which an equation cannot be evaluated."""
-        if _is_finite(self.rates, x, u, p):
+        """Refuse starting values at which an equation or an output cannot be evaluated."""
+        if _is_finite(self.rates, x, u, p) and _is_finite(self.output_values, x, p):
             return
-        for state, equation in zip(self.states, self.equations, strict=True):
-            if not _is_finite(self.compile([equation]), x, u, p):
+        terms = {f"outputs.{name}": formula.value for name, formula in self.formulas.items()}
+        terms |= {f"equations.{n}": self.equations[i] for n, i in self.state_index.items()}
+        for where, term in terms.items():
+            if not _is_finite(self.compile([term]), x, u, p):
+                raise UserError(f"{where} {_NO_VALUE}")
+
+    def _symbols_of(self, variables: Sequence[Variable]) -> tuple[Expression, ...]:
+        return tuple(self.symbols[variable.name] for variable in variables)
+
+    def _read_dynamics(self) -> Dynamics:
+        formulas = Formulas(self.file, self.symbols)
+        outputs = {
+            Variable(name, **entry.model_dump(exclude={"equation"})): formulas.outputs[name]
+            for name, entry in self.file.outputs.items()
+        }
+        return Dynamics(_variables(self.file.states, "initial"), formulas.equations, outputs)
+
+    def _compile_outputs(self, values: Sequence[Expression]) -> Callable[..., list[float]]:
+        """A function of (x, p) that can be traced. An empty tank may be a rounding below zero."""
+        pairs = zip(self.x, self.states, strict=True)
+        floors = {x: sympy.Max(x, 0, evaluate=False) for x, state in pairs if state.low == 0}
+        return traceable(compile_function([y.xreplace(floors) for y in values], self.x, self.p))
+
+    def _check_outputs(self) -> None:
+        for output in self.outputs:
+            low, high = output.range
+            if not low - 1e-9 * output.span <= output.nominal <= high + 1e-9 * output.span:
+                entry = self.file.outputs.get(output.name)
+                what = "has no root" if entry and entry.is_root else f"is {output.nominal:g}, not"
                 raise UserError(
-                    f"equations.{state.name} overflows, divides by zero or leaves a function's "
-                    "domain at the initial values"
+                    f"outputs.{output.name} {what} within {low:g} to {high:g} at the initial values"
                 )
 
     def _check_references(self) -> None:
         file = self.file
-        measurable = [*file.states, *file.parameters]
+        measurable = [*file.states, *file.outputs, *file.parameters]
         require_known("measured", "state or parameter", file.measured, measurable)
-        require_known("trip", "state", file.trip, file.states)
+        require_known("trip", "state", file.trip, [*file.states, *file.outputs])
         require_known("equations", "state", file.equations, file.states)
         for name in file.states:
             if name not in file.equations:
@@ -124,15 +184,6 @@ class Model:
                 )
             if parameter.name in file.measured and not 0 < parameter.span < math.inf:
                 raise UserError(f"parameters.{parameter.name} is measured: give it low and high")
-
-    def _parse_equations(self) -> tuple[Expression, ...]:
-        names = {name: Term(symbol) for name, symbol in self.symbols.items()}
-        for name, text in self.file.definitions.items():
-            names[name] = parse_equation(f"definitions.{name}", text, names)
-        return tuple(
-            parse_equation(f"equations.{name}", self.file.equations[name], names).expression
-            for name in self.file.states
-        )
 
 
 @lru_cache(maxsize=32)
@@ -148,8 +199,12 @@ def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, 
     )
 
 
-def _is_finite(function: ModelFunction, x: Vector, u: Vector, p: Vector) -> bool:
+def _index(variables: Sequence[Variable]) -> dict[str, int]:
+    return {variable.name: i for i, variable in enumerate(variables)}
+
+
+def _is_finite(function: Any, *vectors: Vector) -> bool:
     try:
-        return all(map(math.isfinite, function(x, u, p)))
+        return all(map(math.isfinite, function(*vectors)))
     except NUMERIC_FAULTS:
         return False

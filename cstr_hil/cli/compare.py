@@ -44,8 +44,8 @@ def compare(
 
     One scenario alone compares its law with its alternatives.
     """
+    from cstr_hil.scenario.simulation import simulate
     from cstr_hil.studies.comparison import Entry, comparison_tables, write_comparison
-    from cstr_hil.studies.simulation import simulate
 
     contenders = _contenders(scenarios or [DEFAULT_SCENARIO], laws, observers, overrides or [])
     for scenario in contenders.values():

@@ -28,8 +28,8 @@ def simulate(
 ) -> None:
     """Run a scenario offline, as fast as possible."""
     from cstr_core.formats.durations import format_duration
+    from cstr_hil.scenario import simulation
     from cstr_hil.scenario.scenario import load_scenario
-    from cstr_hil.studies import simulation
     from cstr_hil.studies.comparison import Entry, comparison_tables, write_comparison
 
     loaded = load_scenario(scenario, overrides or ())

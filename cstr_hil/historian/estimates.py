@@ -53,7 +53,7 @@ def replay_log(
     keeps_step = any(o.partition("=")[0].strip() == "controller.sample_time" for o in overrides)
     method = config.observer if keeps_step else observer_for(config, log.spacing)
     observer = LogObserver(method, config, log.spacing)
-    estimated = [*model.states, *method.extras]
+    estimated = [*model.observables, *method.extras]
     writer = csv.writer(out, lineterminator="\n") if out else None
     if writer:
         names = [*(s.tag for s in log.signals), *(f"estimate.{v.name}" for v in estimated)]

@@ -10,6 +10,7 @@ from controller_service.design.defaults import fastest_rate, rounded
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.estimator import Estimator
 from controller_service.method import Observer
+from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
 from cstr_core.tags.table import Quality
@@ -22,7 +23,7 @@ _MOST_STEPS = 10_000  # between two rows
 class Estimates(NamedTuple):
     """What the observer gives for one row of a log."""
 
-    values: list[float]  # the states, then the observer's extras
+    values: list[float]  # the states and outputs, then the observer's extras
     quality: Quality
     extras_quality: Quality
 
@@ -82,6 +83,7 @@ class LogObserver:
                 self.gap = time - self._good[0]
                 self._coast(time)
                 estimator.take_over(self._coaster)
+            self._set_time(estimator, time)
             worked = estimator.update(0.0, measured, inputs)
         if not worked:
             self.failure = estimator.failure
@@ -96,22 +98,25 @@ class LogObserver:
     ) -> bool:
         steps = min(max(math.ceil((end - start) / self._step - 0.25), 1), _MOST_STEPS)
         dt = (end - start) / steps / self._model.time_unit_seconds
-        update = self._estimator.update
-        return all(
-            update(dt, _between(y0, y1, step / steps), _between(u0, u1, (step - 0.5) / steps))
-            for step in range(1, steps + 1)
-        )
+        for step in range(1, steps + 1):
+            self._set_time(self._estimator, start + (end - start) * step / steps)
+            given = _between(y0, y1, step / steps), _between(u0, u1, (step - 0.5) / steps)
+            if not self._estimator.update(dt, *given):
+                return False
+        return True
+
+    def _set_time(self, estimator: Estimator, time: float) -> None:
+        if estimator.has_clock:
+            estimator.set_time(time / self._model.time_unit_seconds)
 
     def _coast(self, time: float) -> None:
         coaster, (last, inputs) = self._coaster, self._last
         if self._good and last == self._good[0]:
             coaster.take_over(self._estimator)
             # What has been learnt of the parameters holds for the model, and for the next start.
-            parameters = list(coaster.parameters)
-            for place, value in zip(self._extras, coaster.estimate.extras, strict=True):
-                if place is not None:
-                    parameters[place] = value
-            coaster.parameters = parameters
+            learnt = coaster.estimate.extras
+            coaster.parameters = with_estimates(coaster.parameters, self._extras, learnt)
+        self._set_time(coaster, time)
         coaster.coast((time - last) / self._model.time_unit_seconds, inputs)
 
 
@@ -120,6 +125,8 @@ def _between(old: Sequence[float], new: Sequence[float], share: float) -> list[f
 
 
 def _estimates(estimator: Estimator) -> Estimates:
-    x, extras, _, uncertain = estimator.estimate
+    _, extras, _, uncertain = estimator.estimate
     quality = estimator.quality
-    return Estimates([*x, *extras], quality, max(quality, Quality(bool(uncertain))))
+    return Estimates(
+        [*estimator.observed, *extras], quality, max(quality, Quality(bool(uncertain)))
+    )

@@ -48,6 +48,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     """What the `scenario` cell holds: enough to build the same controller anywhere."""
     table = {key: value for key, value in scenario.table.items() if key in _KEPT_KEYS}
     table["plant"] = table["plant"] | {"model": Path(scenario.file.plant.model).name}
+    table["controller"] = table["controller"] | {"defaults": scenario.file.controller.defaults}
     return {
         "release": RELEASE,
         "name": scenario.name,

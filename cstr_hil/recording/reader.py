@@ -81,7 +81,9 @@ def read_origin(source: TextFile) -> Origin | None:
         found = layout.unpack(cell)
         release, name = (quoted(found[key])[1:-1] for key in ("release", "name"))
         model = Model(validate(ModelFile, found["model"]))
-        return Origin(release, Scenario(name, dict(found["table"]), Path(), model))
+        stored = dict(found["table"])
+        stored["controller"] = {"defaults": "0.1"} | stored["controller"]  # later ones state it
+        return Origin(release, Scenario(name, stored, Path(), model))
     except (ValueError, KeyError, TypeError):
         cause = f"the scenario {quoted(cell)} is damaged; empty that cell and give --scenario"
         raise source.error(line, cause) from None

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.tags import block_tags
+from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.model.model import Model
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import Tag, TagType, WriteRefusedError
+from cstr_hil.scenario.excitation import excitation_changes
 from cstr_hil.scenario.file import Event
 from plant_emulator.tags import event_tag, plant_tags
 
@@ -31,6 +35,9 @@ def controller_changes(events: Sequence[Event], config: LoopConfig) -> list[Chan
         return keys[key]
 
     changes = _changes(events, tag_of, for_controller=True)
+    for name, signal in config.settings.excitation.items():
+        rest = config.settings.manual.get(name, config.model.variables[name].nominal)
+        changes += excitation_changes(name, signal, rest)
     if not changes:
         return changes
     block, schedule = LoopBlock(config), Schedule(changes)
@@ -104,3 +111,28 @@ def _number(key: str, tag: Tag, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise UserError(f"{key}: must be a finite number below 1e300 in size, not {quoted(value)}")
     return float(value)
+
+
+def later_setpoints(
+    events: Sequence[Event], settings: ControllerSettings
+) -> list[dict[str, float]]:
+    """The setpoints that events and profiles go on to, each once. It passes over any mistake."""
+    moves: list[tuple[float, str, object, bool]] = [
+        (at, name, value, False)
+        for name in settings.setpoint
+        for at, value in settings.reference.get(name, ReferenceSettings()).profile
+    ]
+    for event in events:
+        for table, scales in ((event.set, False), (event.scale, True)):
+            moves += [
+                (event.at, name, table[key], scales)
+                for name in settings.setpoint
+                if (key := f"controller.setpoint.{name}") in table
+            ]
+    now, seen = dict(settings.setpoint), {}
+    for _, together in groupby(sorted(moves, key=itemgetter(0)), itemgetter(0)):
+        for _, name, value, scales in together:
+            if isinstance(value, int | float) and abs(value) < 1e300:
+                now = now | {name: value * (now[name] if scales else 1.0)}
+        seen[tuple(now.values())] = now
+    return [setpoints for setpoints in seen.values() if setpoints != settings.setpoint]

@@ -13,7 +13,7 @@ from cstr_core.model.loading import load_model
 from cstr_core.model.model import Model
 from cstr_core.tags.schedule import Change
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
-from cstr_hil.scenario.events import controller_changes, plant_changes
+from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes
 from cstr_hil.scenario.file import check_scenario_table, find_scenario, read_scenario_table
 from plant_emulator.reactor import Reactor
 
@@ -38,7 +38,7 @@ class Scenario:
         with self._named_errors():
             self.file = file = check_scenario_table(table)
             self.model = model or load_model(file.plant.model, folder)
-            measurable = [*self.model.state_index, *self.model.parameter_index]
+            measurable = [*self.model.observable_index, *self.model.parameter_index]
             require_known("plant.measured", "state or parameter", file.plant.measured, measurable)
             self.model = self.model.variant(also_measured=file.plant.measured)
             self.sample_time = file.controller.sample_time
@@ -70,7 +70,8 @@ class Scenario:
     @cached_property
     def loop_config(self) -> LoopConfig:
         with self._named_errors():
-            return LoopConfig(self.model, self.file.controller)
+            settings = self.file.controller
+            return LoopConfig(self.model, settings, later_setpoints(self.file.events, settings))
 
     @cached_property
     def controller_changes(self) -> list[Change]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from cstr_core.formats.durations import format_duration
 from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.scenario.simulation import Run
 from cstr_hil.studies.indices import SETTLING_BAND, input_indices, model_time, output_indices
 from cstr_hil.studies.report import COLOURS, Part, Plot, Table, Trace, line, with_unit, write_report
-from cstr_hil.studies.simulation import Run
 
 _METHOD = (
     "Errors are those of the true state against its reference, and integrals run over the "
@@ -85,7 +85,7 @@ def _estimated(scenario: Scenario) -> list[str]:
     model = scenario.model
     if scenario.file.controller.observer.kind == "measured":
         return []
-    return [state.name for state in model.states if state not in model.measured]
+    return [state.name for state in model.observables if state not in model.measured]
 
 
 def _named(scenario: Scenario, name: str) -> str:
@@ -144,7 +144,7 @@ def _curves(scenario: Scenario, run: Run) -> Iterator[tuple[str, str, str, str]]
         yield from state(name)
     for variable in model.inputs:
         yield variable.description or variable.name, f"mv.{variable.name}", "", "solid"
-    for name in model.state_index:
+    for name in model.observable_index:
         if name not in outputs:
             yield from state(name)
     for extra in scenario.loop_config.observer.extras:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cstr_hil.scenario.scenario import Scenario
-from cstr_hil.studies.simulation import Run
+from cstr_hil.scenario.simulation import Run
 
 Column = NDArray[np.float64]
 

@@ -13,9 +13,9 @@ from controller_service.loop.sample import Mode
 from cstr_core.errors import UserError
 from cstr_hil.scenario.overrides import assign_all
 from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.scenario.simulation import simulate
 from cstr_hil.studies.design import tuning_tables
 from cstr_hil.studies.indices import model_time, tracking_error
-from cstr_hil.studies.simulation import simulate
 from cstr_hil.studies.variation import Variation
 
 MAX_RUNS = 100_000

@@ -16,6 +16,7 @@ from cstr_core.formats.spreadsheet import as_text
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.tags.table import choices_of
 from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.scenario.simulation import simulate
 from cstr_hil.studies.indices import model_time, tracking_error
 from cstr_hil.studies.report import (
     COLOURS,
@@ -28,7 +29,6 @@ from cstr_hil.studies.report import (
     with_unit,
     write_report,
 )
-from cstr_hil.studies.simulation import simulate
 from cstr_hil.studies.sweep import JUDGED_SHARE, Outcome, Result, scenario_of, worst_of
 
 _NAMES = choices_of(Outcome)

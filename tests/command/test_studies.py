@@ -12,9 +12,9 @@ import pytest
 
 from cstr_core.errors import UserError
 from cstr_hil import load_scenario, simulate
+from cstr_hil.scenario.simulation import Run
 from cstr_hil.studies.indices import input_indices, output_indices, step_responses
 from cstr_hil.studies.report import line
-from cstr_hil.studies.simulation import Run
 from cstr_hil.studies.sweep import plan_cases, prepare, scenario_of
 from cstr_hil.studies.variation import Variation
 from cstr_hil.studies.workers import on_local_cores

@@ -12,8 +12,9 @@ from cstr_core.model.analysis import (
     unobservable_modes,
     zeros,
 )
-from cstr_core.model.equilibria import equilibrium_curve, operating_point, reachable_branch
+from cstr_core.model.equilibria import equilibrium_curve, reachable_branch
 from cstr_core.model.loading import load_model
+from cstr_core.model.operating_point import operating_point
 
 
 def isothermal_steady_state(u):
@@ -71,5 +72,7 @@ def test_relative_orders_of_the_reactors_in_series_are_the_papers():
 def test_b_cannot_be_seen_from_a_in_the_isothermal_reactor():
     model = load_model("van-de-vusse-isothermal")
     a = linearise(model, isothermal_steady_state(4), [4.0]).a
-    assert unobservable_modes(a, output_matrix(model, ["cb"])) == []
-    assert unobservable_modes(a, output_matrix(model, ["ca"])) == [(pytest.approx(-4 - 5 / 3), 1)]
+    assert unobservable_modes(a, output_matrix(model, ["cb"], model.nominal_states)) == []
+    assert unobservable_modes(a, output_matrix(model, ["ca"], model.nominal_states)) == [
+        (pytest.approx(-4 - 5 / 3), 1)
+    ]

@@ -12,7 +12,7 @@ from controller_service.design.mv_pid_tuning import log_index, tune_mv_pid
 from controller_service.design.pid_tuning import LAG_ALLOWANCE
 from controller_service.loop.sample import Mode, Sample
 from controller_service.registry import build_law
-from cstr_core.model.equilibria import operating_point
+from cstr_core.model.operating_point import operating_point
 from cstr_hil import UserError, load_scenario, simulate
 from tests.methods.pairings import scenario_for
 

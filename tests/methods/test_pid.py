@@ -7,7 +7,6 @@ import pytest
 from scipy.signal import ss2tf
 
 from controller_service.registry import build_law
-from cstr_core.model.analysis import output_matrix
 from cstr_core.model.file import ModelFile
 from cstr_core.model.model import Model
 from cstr_hil import Estimate, Problem, Signals, UserError, simulate
@@ -35,7 +34,7 @@ def test_the_tuning_has_the_robustness_asked_for(name, bound):
     problem = problem_of(name)
     law = build_law("pid", problem, {"max_sensitivity": bound}, "law")
     (output,), (a, b) = problem.outputs, problem.linearisation
-    top, bottom = ss2tf(a, b, output_matrix(problem.model, [output]), [[0]])
+    top, bottom = ss2tf(a, b, problem.output_matrix, [[0]])
     fastest = np.abs(np.linalg.eigvals(a)).max()
     s = 1j * fastest * np.geomspace(1e-4, 1e3, 5000)
     delay = 1.5 * problem.sample_time + 0.1 / fastest

@@ -73,7 +73,7 @@ class _Loop(Traceable):
         outputs = self.block.step(
             Sample(time, time - self._before, *signals, _UP, reactor.interlock)
         )
-        row = [time, *reactor.x, *self.block.trend()]
+        row = [time, *reactor.x, *reactor.outputs, *self.block.trend()]
         if reactor.interlock and self.tripped_at is None:
             self.tripped_at = time
         if reactor.diverged:
@@ -119,7 +119,7 @@ def simulate(
     The run ends early if the model diverges.
     """
     count, loop = _sample_count(scenario, until), _Loop(scenario)
-    units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.states}
+    units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.observables}
     units |= {tag.name: tag.unit for tag in trend_tags(scenario.loop_config)}
     rows, reactor = np.empty((count, len(units))), loop.reactor
     run = Run(units, rows[: loop.fill(rows, progress)], _first_of_each(loop.block.notices))
