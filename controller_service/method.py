@@ -7,10 +7,12 @@ may serve many loops. Times and gains are in the model's own time unit.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+from cstr_core.errors import UserError
 from cstr_core.formats.settings import Settings
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import Linearisation, Matrix, linearise, output_matrix
@@ -18,6 +20,8 @@ from cstr_core.model.equilibria import Equilibrium, Limits
 from cstr_core.model.model import Model
 from cstr_core.model.operating_point import is_steady, operating_point
 from cstr_core.model.variables import Variable
+
+_MOST_SETPOINTS = 20
 
 # Floats and lists of floats by name: plain data that JSON can hold.
 State = dict[str, Any]
@@ -52,6 +56,18 @@ class Problem:
     @cached_property
     def operating_point(self) -> Equilibrium:
         return self.given_point or operating_point(self.model, self.setpoints, self.limits)
+
+    @cached_property
+    def along_the_way(self) -> list["Problem"]:
+        """This problem, and the same at each later setpoint that can be held, or at 20 of them."""
+        found, later = [self], sorted(self.later_setpoints, key=lambda at: [*at.values()])
+        stride = len(later) // _MOST_SETPOINTS + 1
+        for setpoints in later if stride == 1 else [*later[:-1:stride], later[-1]]:
+            there = replace(self, setpoints=setpoints, later_setpoints=(), given_point=None)
+            with suppress(UserError):
+                there.operating_point  # noqa: B018 (refuses what cannot be held)
+                found.append(there)
+        return found
 
     @cached_property
     def is_steady(self) -> bool:

@@ -5,7 +5,6 @@ de/dt = (A_rr - gains_r A_mr / gain_m) e. That matrix's eigenvalues are the slid
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -13,10 +12,7 @@ from controller_service.design.conditions import measured_states, scaled_dynamic
 from controller_service.method import Problem
 from cstr_core.errors import UserError
 from cstr_core.model.analysis import unobservable_modes
-from cstr_core.model.operating_point import operating_point
 from cstr_core.model.uncertainty import rate_errors
-
-_MOST_POINTS = 10
 
 
 def sliding_gains(
@@ -62,10 +58,7 @@ def model_error(problem: Problem, state: str) -> float:
     """
     if problem.has_first_defaults:
         return 0.0
-    model, points = problem.model, [problem.operating_point]
-    for setpoints in problem.later_setpoints[:_MOST_POINTS]:
-        with suppress(UserError):
-            points.append(operating_point(model, setpoints, problem.limits))
+    model, points = problem.model, (there.operating_point for there in problem.along_the_way)
     effects = (effect for point in points for effect in rate_errors(model, *point).values())
     return max((abs(float(e[model.state_index[state]])) for e in effects), default=0.0)
 

@@ -182,8 +182,10 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
         model, sample_time = problem.model, problem.sample_time
         output = model.variables[problem.outputs[0]]
         drift_and_gain = _drift_and_gain(model, output.name)
-        self._input_gain = abs(float(problem.output_matrix[0] @ problem.linearisation.b[:, 0]))
-        if not self._input_gain:
+        way = [problem] if problem.has_first_defaults else problem.along_the_way
+        input_gains = [abs(float(at.output_matrix[0] @ at.linearisation.b[:, 0])) for at in way]
+        self._input_gain = max(input_gains)
+        if not input_gains[0]:
             raise UserError(f"the input has no direct effect on {output.name} at the setpoint")
 
         (low, high), rate = problem.limits[0], typical_rate(problem)

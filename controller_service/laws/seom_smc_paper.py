@@ -97,11 +97,11 @@ class SeomSmcPaper(MapSlidingMode[SeomSmcPaperTuning]):
         return -math.log(kept) / self._fade_rate
 
     def warnings(self) -> list[str]:
-        found = [NO_INTEGRAL, *super().warnings()]
+        found = super().warnings()
         if math.isfinite(time := self.time_to_loss()):
             found.append(
                 f"about {format_duration(time * self.problem.model.time_unit_seconds)} after "
                 "entering Auto the output map will have faded so far that it is no longer minimum "
                 "phase with relative order 1, and control may be lost; seom-smc does not fade"
             )
-        return found
+        return [*found, NO_INTEGRAL]

@@ -111,10 +111,10 @@ class Smc(SlidingMode[SmcTuning]):
         return SmcState(gained=0.0)
 
     def warnings(self) -> list[str]:
-        found = [NO_INTEGRAL, *super().warnings()]
+        found = super().warnings()
         if any(zero.real >= 0 for zero in self._zeros):
             found.append("the zero dynamics are unstable, so control will be lost")
-        return found
+        return [*found, NO_INTEGRAL]
 
     def design_figures(self) -> dict[str, object]:
         zeros = [format_root(zero) for zero in self._zeros]

@@ -136,7 +136,7 @@ class Wu(TracedLaw[WuTuning]):
         return WuState(deviation, [0.0] * len(signals.outputs))
 
     def warnings(self) -> list[str]:
-        return [NO_INTEGRAL, *near_instability(self.problem)] + [
+        unstable = [
             f"the loop with {key} is unstable at the setpoint: the sample time is too long for "
             "it, or its sign is wrong"
             for key, gains in (
@@ -145,6 +145,7 @@ class Wu(TracedLaw[WuTuning]):
             )
             if not is_stable(self.problem, gains)
         ]
+        return [*near_instability(self.problem), *unstable, NO_INTEGRAL]
 
     def design_figures(self) -> dict[str, object]:
         return {

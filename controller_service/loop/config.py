@@ -1,14 +1,17 @@
 """A controller as designed and checked before it runs. All loops of a scenario share one."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from controller_service import registry
+from controller_service.kinds import Family
 from controller_service.loop.alarms import resolve_alarms
 from controller_service.loop.outputs import resolve_limits
 from controller_service.loop.references import resolve_shapes
 from controller_service.loop.sample import Mode
-from controller_service.method import Law, Problem
+from controller_service.method import Law, Method, Problem
 from controller_service.settings import ControllerSettings, MethodChoice
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.model import Model
@@ -70,14 +73,37 @@ class LoopConfig:
         self.transfer_time = transfer / model.time_unit_seconds
 
     def warnings(self) -> list[str]:
-        """What the observer and the law that starts have to say."""
-        methods = [(self.settings.observer.kind, self.observer)]
-        starting = list(zip(self.law_kinds, self.laws, strict=True))[:1]
-        return [
-            f"{kind}: {text}"
-            for kind, method in [*methods, *starting]
-            for text in method.warnings()
+        """What the observer and the law that starts have to say, at each of the setpoints."""
+        found = [
+            f"{kind}: {text}" for _, kind, method in self._methods(0) for text in method.warnings()
         ]
+        further: dict[str, str] = {}
+        for later in self.problem.along_the_way[1:]:
+            further = self.warnings_at(later.setpoints) | further
+        return [*found, *further.values()]
+
+    def warnings_at(self, setpoints: dict[str, float], law: int = 0) -> dict[str, str]:
+        """What is newly wrong with the methods' gains at other setpoints, by its gist."""
+        problem = replace(self.problem, setpoints=setpoints, later_setpoints=())
+        found: dict[str, str] = {}
+        at = ", ".join(f"{name} = {value:.5g}" for name, value in setpoints.items())
+        for family, kind, method in self._methods(law):
+            try:
+                there = registry.designed(
+                    registry.method_class(family, kind), problem, method.tuning
+                )
+                texts = there.warnings()
+            except Exception as error:  # a user's method may raise anything
+                texts = [f"it does not fit: {error}"]
+            known = set(map(_gist, method.warnings()))
+            new = (text for text in texts if _gist(text) not in known)
+            found |= {f"{kind}: {_gist(text)}": f"{kind}: at {at}, {text}" for text in new}
+        return found
+
+    def _methods(self, law: int) -> Iterator[tuple[Family, str, Method[Any]]]:
+        yield "observers", self.settings.observer.kind, self.observer
+        if self.laws:
+            yield "laws", self.law_kinds[law], self.laws[law]
 
     def _check_names(self) -> None:
         settings, model = self.settings, self.model
@@ -114,6 +140,11 @@ class LoopConfig:
                 )
             choices[where] = choice
         return choices
+
+
+def _gist(text: str) -> str:
+    """A warning, but for its numbers."""
+    return re.sub(r"[-+ ]*\d[-+ .\dei]*", " ", text)
 
 
 def _require_within(

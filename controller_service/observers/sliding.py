@@ -44,8 +44,8 @@ class SlidingTuning(Tuning):
     switching_gain: float | None = Field(
         None, gt=0, description="Fastest correction of the sensor's state, per time unit"
     )
-    """Default: the boundary layer times twice the fastest pole. If a plausible error in a
-    parameter would saturate that, twice the error's effect."""
+    """Default: the boundary layer times twice the fastest pole, and at least the effect of a
+    plausible error in any parameter; twice that effect on an unstable plant."""
     boundary_layer: float | None = Field(
         None, gt=0, description="Error of the sensor's state at which the correction is full"
     )
@@ -95,8 +95,9 @@ class Sliding(TracedObserver[SlidingTuning]):
         sensor = Sensor(*model.sensors[self._sensor])
         self._index = sensor.state
         self._layer = tuning.boundary_layer or _LAYER_SHARE * model.states[self._index].span
-        usual, error = 2 * fastest_rate(problem) * self._layer, model_error(problem, self._sensor)
-        self._switching = tuning.switching_gain or rounded(usual if usual > error else 2 * error)
+        self._switching = tuning.switching_gain or rounded(
+            max(2 * fastest_rate(problem) * self._layer, _least_switching(problem, self._sensor))
+        )
         self._gains = _gains(problem, tuning, self._sensor, self._switching)
         self._poles = sliding_poles(problem, self._sensor, self._gains)
         if unstable := [pole for pole in self._poles if pole.real >= 0]:
@@ -139,6 +140,12 @@ class Sliding(TracedObserver[SlidingTuning]):
         a[:, self._index] -= np.array(self._gains) / self._layer
         kept = [self._index, *unmeasured_indices(self.problem)]
         return [complex(pole) for pole in np.sort_complex(np.linalg.eigvals(a[np.ix_(kept, kept)]))]
+
+
+def _least_switching(problem: Problem, sensor: str) -> float:
+    """On an unstable plant an estimate that once stops sliding runs away, so leave a margin."""
+    poles = (np.linalg.eigvals(there.linearisation.a) for there in problem.along_the_way)
+    return model_error(problem, sensor) * (2 if max(p.real.max() for p in poles) > 0 else 1)
 
 
 def _choose_sensor(problem: Problem, tuning: SlidingTuning) -> str:

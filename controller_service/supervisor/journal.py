@@ -1,19 +1,27 @@
-"""Logs a loop's changes of mode, of law and of alarm state."""
+"""Logs a loop's changes of mode, of law and of alarm state, and doubts about a new setpoint."""
 
 import structlog
 
 from controller_service.loop.config import LoopConfig
+from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.device import Device
 from cstr_core.tags.table import AlarmState
 
 log = structlog.get_logger()
 
+_CHECK_PERIOD = 2.0  # wall seconds a loop, since a profile never stops moving a setpoint
+
 
 class Journal:
     """A watcher of one Device, which logs its changes."""
 
-    def __init__(self, device: Device, config: LoopConfig) -> None:
-        self._laws = config.laws
+    def __init__(self, device: Device, config: LoopConfig, loops: int) -> None:
+        self._check_period = _CHECK_PERIOD * loops
+        self._config, self._laws = config, config.laws
+        self._law_place = device.tags.index["law"]
+        self._setpoint_places = {n: device.tags.index[f"sp.{n}"] for n in config.problem.outputs}
+        self._checked, self._next_check = (config.problem.setpoints, 0), 0.0
+        self._doubts: dict[str, str] = {}
         self._watched = [
             (position, tag)
             for position, tag in enumerate(device.tags)
@@ -23,6 +31,8 @@ class Journal:
 
     def __call__(self, device: Device) -> None:
         before, self._before = self._before, device.values
+        if monotonic() >= self._next_check:
+            self._check_setpoints(device)
         for position, tag in self._watched:
             value = device.values[position]
             if value == before[position]:
@@ -36,3 +46,13 @@ class Journal:
             else:
                 report = log.warning if value == AlarmState.UNACKNOWLEDGED else log.info
                 report("alarm", loop=device.loop, tag=tag.name, state=state, text=tag.description)
+
+    def _check_setpoints(self, device: Device) -> None:
+        setpoints = {name: device.values[place] for name, place in self._setpoint_places.items()}
+        now = setpoints, int(device.values[self._law_place])
+        if now == self._checked:
+            return
+        self._checked, before, self._doubts = now, self._doubts, self._config.warnings_at(*now)
+        self._next_check = monotonic() + self._check_period
+        for gist in self._doubts.keys() - before.keys():
+            log.warning("design warning", loop=device.loop, cause=self._doubts[gist])

@@ -97,7 +97,7 @@ class ControllerService:
             for loop in range(1, job.loops + 1)
         ]
         for device in self.devices:
-            device.watchers.append(Journal(device, config))
+            device.watchers.append(Journal(device, config, job.loops))
         self._repeats = RepeatLog()
         self._unretained = 0  # changes that are on their way to the disk
         self._has_stopped = False

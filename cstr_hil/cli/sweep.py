@@ -63,7 +63,7 @@ def sweep(
     spare_model(loaded, worst)  # it may replace the scenario, to sweep on from the worst case
     if not (vary or loaded.file.plant.sensors or loaded.file.plant.disturbances):
         raise UserError("every run would be the same: say what varies, such as --vary k10=25%")
-    warn(loaded.warnings())
+    warn(loaded.loop_config.warnings())
     variations = [parse_variation(v, loaded, partial(present_value, loaded)) for v in vary or ()]
     base = prepare(loaded, variations, until)
     cases = plan_cases(variations, runs, grid, base.file.seed)

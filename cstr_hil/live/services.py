@@ -10,6 +10,7 @@ from typing import Any
 import structlog
 
 from controller_service.scan.scan import ScanJob
+from controller_service.supervisor.retained import FILE_NAME
 from controller_service.supervisor.service import ControllerService
 from cstr_core.kernel.stiff import load_solver
 from cstr_core.runtime.clock import monotonic
@@ -71,8 +72,11 @@ def run_controller(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    for warning in scenario.warnings():
-        log.warning("design warning", cause=warning)
+    _log_warnings(scenario.loop_config.warnings())
+    # After a restart the plant is running unattended, so control comes first.
+    is_restart = options.state_dir is not None and (options.state_dir / FILE_NAME).exists()
+    if not is_restart:
+        _log_warnings(scenario.rehearsal)
     _prepare_for_stiff_steps(scenario, options)
     file = scenario.file
     link = partial(open_link, file, options.state_dir)
@@ -96,9 +100,17 @@ def run_controller(
             stack.push_async_callback(service.stop)
             servers = serving("controller", service, scenario, options, [service.health])
             await stack.enter_async_context(servers)
+            if is_restart:
+                later = asyncio.to_thread(lambda: _log_warnings(scenario.rehearsal))
+                stack.callback(asyncio.create_task(later).cancel)
             await _run_until(stop, service, options.duration, on_ready, shows_values)
 
     _run_event_loop(serve())
+
+
+def _log_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning("design warning", cause=warning)
 
 
 def _prepare_for_stiff_steps(scenario: Scenario, options: LiveOptions) -> None:

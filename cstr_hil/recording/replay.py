@@ -132,7 +132,7 @@ def replay_recording(
         )
     else:
         report.title = f"{title} through another controller, open loop; replayed minus recorded:"
-        report.warnings[:0] = scenario.warnings()
+        report.warnings[:0] = scenario.loop_config.warnings()
     return report
 
 

@@ -91,6 +91,8 @@ class ScenarioFile(Settings):
     """Seeds all noise."""
     loops: int = Field(1, ge=1, le=MAX_LOOPS)
     """Copies of the reactor and its loop."""
+    rehearse: bool = True
+    """Try the controller offline at each start, and warn of what fails."""
     plant: PlantSettings
     """The reactor as it really is."""
     controller: ControllerSettings

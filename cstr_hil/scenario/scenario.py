@@ -15,6 +15,7 @@ from cstr_core.tags.schedule import Change
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes
 from cstr_hil.scenario.file import check_scenario_table, find_scenario, read_scenario_table
+from cstr_hil.scenario.rehearsal import rehearse
 from plant_emulator.reactor import Reactor
 
 _DEFAULT_SAMPLES = 3600
@@ -48,7 +49,7 @@ class Scenario:
                 raise UserError(
                     "plant.step must go into controller.sample_time a whole number of times"
                 )
-            self._plant_changes = plant_changes(file.events, self.model)
+            self.plant_changes = plant_changes(file.events, self.model)
         self.until = file.until or _DEFAULT_SAMPLES * self.sample_time
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,8 +65,12 @@ class Scenario:
         return self.with_table(self.table | {"controller": self.table["controller"] | keys})
 
     def warnings(self) -> list[str]:
-        """What the law and the observer have to say about this scenario."""
-        return self.loop_config.warnings()
+        """What the law and the observer have to say, and what fails in a rehearsal."""
+        return [*self.loop_config.warnings(), *self.rehearsal]
+
+    @cached_property
+    def rehearsal(self) -> list[str]:
+        return rehearse(self) if self.file.rehearse else []
 
     @cached_property
     def loop_config(self) -> LoopConfig:
@@ -82,7 +87,7 @@ class Scenario:
     def reactor(self, loop: int = 1) -> Reactor:
         with self._named_errors():
             file = self.file
-            return Reactor(self.model, file.plant, self.step, self._plant_changes, file.seed, loop)
+            return Reactor(self.model, file.plant, self.step, self.plant_changes, file.seed, loop)
 
     def block(self) -> LoopBlock:
         return LoopBlock(self.loop_config, self.controller_changes)

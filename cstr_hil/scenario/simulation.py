@@ -4,6 +4,8 @@ import re
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from time import process_time
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,10 @@ from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.structure import Traceable
-from cstr_hil.scenario.scenario import Scenario
+from plant_emulator.reactor import Reactor
+
+if TYPE_CHECKING:
+    from cstr_hil.scenario.scenario import Scenario
 
 MAX_SAMPLES = 10_000_000
 _CHUNK = 5000
@@ -32,6 +37,8 @@ class Run(Mapping[str, NDArray[np.float64]]):
         self.units = units
         self.notes = notes
         self.diverged = False
+        self.tripped_at: float | None = None
+        self.failed_at: float | None = None  # when a fault first gave the safe outputs
         self._rows = rows
         self._columns: dict[str, NDArray[np.float64]] = dict(zip(units, rows.T, strict=True))
 
@@ -58,11 +65,10 @@ class _Loop(Traceable):
 
     traced = ("reactor", "block", "tripped_at", "_before", "_steps")
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.reactor, self.block = scenario.reactor(), scenario.block()
-        self.tripped_at: float | None = (
-            None  # there is no watchdog here, so any interlock is a trip
-        )
+    def __init__(self, scenario: "Scenario", reactor: Reactor) -> None:
+        self.reactor, self.block = reactor, scenario.block()
+        # There is no watchdog here, so any interlock is a trip.
+        self.tripped_at: float | None = None
         self.has_ended = False
         self._before, self._steps = 0.0, scenario.steps_per_sample
 
@@ -86,7 +92,12 @@ class _Loop(Traceable):
         self._before = time
         return row
 
-    def fill(self, rows: NDArray[np.float64], progress: Callable[[float], None] | None) -> int:
+    def fill(
+        self,
+        rows: NDArray[np.float64],
+        progress: Callable[[float], None] | None,
+        deadline: float | None,
+    ) -> int:
         """Gives the number of rows filled, which is fewer than all if the model diverges."""
         hot_loop, done, shown = HotLoop(_Loop.sample, self), 0, 0
         pack, width = struct.Struct(f"{rows.shape[1]}d").pack_into, rows.strides[0]
@@ -98,6 +109,8 @@ class _Loop(Traceable):
                 done += 1
                 if self.has_ended:
                     return done
+                if deadline and process_time() > deadline:
+                    raise TimeoutError
             wait = _CHUNK // 10
             if done < len(rows) and self.block.is_traceable:
                 ahead = rows[done : done + longest]
@@ -110,7 +123,7 @@ class _Loop(Traceable):
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: "Scenario",
     until: str | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
@@ -118,18 +131,33 @@ def simulate(
 
     The run ends early if the model diverges.
     """
-    count, loop = _sample_count(scenario, until), _Loop(scenario)
+    count = _sample_count(scenario, until)
+    return run_loop(scenario, scenario.reactor(), count, progress)
+
+
+def run_loop(
+    scenario: "Scenario",
+    reactor: Reactor,
+    count: int,
+    progress: Callable[[float], None] | None = None,
+    deadline: float | None = None,
+) -> Run:
+    """The scenario's controller on any reactor. The `deadline` is on `time.process_time`."""
+    loop = _Loop(scenario, reactor)
     units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.observables}
     units |= {tag.name: tag.unit for tag in trend_tags(scenario.loop_config)}
-    rows, reactor = np.empty((count, len(units))), loop.reactor
-    run = Run(units, rows[: loop.fill(rows, progress)], _first_of_each(loop.block.notices))
+    rows = np.empty((count, len(units)))
+    run = Run(
+        units, rows[: loop.fill(rows, progress, deadline)], _first_of_each(loop.block.notices)
+    )
     run.diverged = reactor.diverged
     if reactor.diverged:
         run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
+    run.tripped_at, run.failed_at = loop.tripped_at, fell_at[0] if len(fell_at) else None
     for moment, what in (
-        (loop.tripped_at, "the plant tripped"),
-        (fell_at[0] if len(fell_at) else None, "the loop fell to its safe outputs"),
+        (run.tripped_at, "the plant tripped"),
+        (run.failed_at, "the loop fell to its safe outputs"),
         (reactor.time if reactor.diverged else None, "the model diverged and the run ended"),
     ):
         if moment is not None:
@@ -145,7 +173,7 @@ def _first_of_each(notices: list[str]) -> list[str]:
     return list(first.values())
 
 
-def _sample_count(scenario: Scenario, until: str | None) -> int:
+def _sample_count(scenario: "Scenario", until: str | None) -> int:
     try:
         end = scenario.until if until is None else parse_duration(until)
     except ValueError as error:

@@ -1,0 +1,146 @@
+"""The plants that a controller is tried on offline: the scenario's own, and plausible others."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from controller_service.design.defaults import typical_rate
+from controller_service.method import Problem
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel import machine_code
+from cstr_core.model.analysis import linearise
+from cstr_core.model.equilibria import holding, within
+from cstr_core.model.uncertainty import plausible_errors, rate_errors, with_error
+from cstr_core.tags.schedule import Change
+from cstr_hil.scenario.simulation import Run, run_loop
+from plant_emulator.reactor import Reactor
+from plant_emulator.settings import PlantSettings, SensorSettings
+
+if TYPE_CHECKING:
+    from cstr_hil.scenario.scenario import Scenario
+
+NOISE = 0.002  # of each sensor's span
+DEAD_SAMPLES = 2
+_PARAMETERS = 3
+_MOST_STEPS, _MOST_STEPS_IN_PYTHON = 200_000, 20_000
+_TIME_CONSTANTS = 40
+
+
+class Trial(NamedTuple):
+    """A plant with its timed changes. `label` goes on from "it fails", as in "with noise"."""
+
+    label: str
+    plant: PlantSettings
+    changes: Sequence[Change] = ()
+
+    def run(self, scenario: "Scenario", deadline: float | None = None) -> Run:
+        """Raises UserError if the plant is not a valid one, and TimeoutError at the deadline."""
+        model, seed = scenario.model, scenario.file.seed
+        reactor = Reactor(model, self.plant, scenario.step, self.changes, seed)
+        return run_loop(scenario, reactor, sample_count(scenario), deadline=deadline)
+
+
+def sample_count(scenario: "Scenario") -> int:
+    """To the scenario's end. Without one, until the process has had time to settle."""
+    end, problem = scenario.until, scenario.loop_config.problem
+    if scenario.file.until is None:
+        if problem.outputs and problem.is_steady:
+            end = max(
+                end, _TIME_CONSTANTS * problem.model.time_unit_seconds / typical_rate(problem)
+            )
+        end += max(moments(scenario, scenario.plant_changes), default=0.0)
+    is_compiled = scenario.block().is_traceable and machine_code.is_available()
+    most = (_MOST_STEPS if is_compiled else _MOST_STEPS_IN_PYTHON) // scenario.steps_per_sample
+    return max(min(int(end / scenario.sample_time + 1e-6) + 1, most), 2)
+
+
+def moments(scenario: "Scenario", plant_changes: Sequence[Change]) -> list[float]:
+    """The times at which something is done to the loop."""
+    references = scenario.file.controller.reference.values()
+    times = {at for reference in references for at, _ in reference.profile}
+    return sorted(times | {change.at for change in (*scenario.controller_changes, *plant_changes)})
+
+
+def own_trial(scenario: "Scenario") -> Trial:
+    return Trial("on the scenario's own task", scenario.file.plant, scenario.plant_changes)
+
+
+def nominal_trial(scenario: "Scenario") -> Trial:
+    """The controller's own model, with the scenario's instruments and none of its upsets."""
+    keys = {
+        "parameters": scenario.file.controller.parameters,
+        "input_offset": {},
+        "disturbances": [],
+    }
+    return Trial("on its own model", scenario.file.plant.model_copy(update=keys))
+
+
+def sensor_trial(scenario: "Scenario", noise: float, dead_samples: float) -> Trial:
+    """With so much more dead time on every sensor, and at least this share of its span as noise."""
+    plant, sensors = nominal_trial(scenario).plant, {}
+    for variable in scenario.model.measured:
+        own = plant.sensors.get(variable.name, SensorSettings())
+        faults = {
+            "noise": max(own.noise, noise * variable.span),
+            "dead_time": own.dead_time + dead_samples * scenario.sample_time,
+        }
+        sensors[variable.name] = own.model_copy(update=faults)
+    parts = [f"{100 * noise:g} % noise"] * bool(noise)
+    parts += [f"{dead_samples:g} samples of dead time"] * bool(dead_samples)
+    return Trial(f"with {' and '.join(parts)}", plant.model_copy(update={"sensors": sensors}))
+
+
+def noisy_trial(scenario: "Scenario") -> Trial:
+    """Dead time is added only where the scenario says nothing of its instruments' lags."""
+    is_stated = any(s.dead_time or s.lag for s in scenario.file.plant.sensors.values())
+    return sensor_trial(scenario, NOISE, 0 if is_stated else DEAD_SAMPLES)
+
+
+def parameter_trial(scenario: "Scenario", name: str, factor: float) -> Trial | None:
+    """With `factor` times a parameter's plausible error. None if no law could hold that plant."""
+    problem, plant = scenario.loop_config.problem, nominal_trial(scenario).plant
+    model = problem.model
+    p = with_error(model, name, factor * plausible_errors(model)[name])
+    value, nominal = p[model.parameter_index[name]], model.variables[name].nominal
+    if value == nominal or not _can_be_held(problem, p):
+        return None
+    change = 100 * (value / nominal - 1)
+    label = f"with {name} {abs(change):.2g} % {'larger' if change > 0 else 'smaller'}"
+    return Trial(label, plant.model_copy(update={"parameters": plant.parameters | {name: value}}))
+
+
+def parameter_trials(scenario: "Scenario") -> Iterator[Trial]:
+    for name in telling_parameters(scenario.loop_config.problem)[:_PARAMETERS]:
+        yield from filter(None, (parameter_trial(scenario, name, side) for side in (-1.0, 1.0)))
+
+
+def telling_parameters(problem: Problem) -> list[str]:
+    """Those whose plausible errors move the states most, first. Of any that act alike, one."""
+    model = problem.model
+    effects: dict[str, list[float]] = {name: [] for name in plausible_errors(model)}
+    spans = [variable.span for variable in (*model.states, *model.inputs)]
+    for point in (there.operating_point for there in problem.along_the_way):
+        with suppress(*NUMERIC_FAULTS):
+            stiffness = np.linalg.norm(np.hstack(linearise(model, *point)) * spans, axis=1) + 1e-300
+            errors = rate_errors(model, *point)
+            for name, effect in effects.items():
+                effect.extend(errors.get(name, 0 * stiffness) / stiffness)
+    sizes = {name: float(np.linalg.norm(effect)) for name, effect in effects.items()}
+    found: list[str] = []
+    for name in sorted(filter(sizes.get, sizes), key=lambda name: -round(sizes[name], 9)):
+        likeness = (abs(np.dot(effects[name], effects[o])) / sizes[name] / sizes[o] for o in found)
+        if max(likeness, default=0.0) < 0.999:
+            found.append(name)
+    return found
+
+
+def _can_be_held(problem: Problem, p: list[float]) -> bool:
+    """At each setpoint that it goes on to. The first is often only where the plant starts."""
+    if not problem.is_steady:
+        return True
+    model, way = problem.model, problem.along_the_way
+    ranges = [*(state.range for state in model.states), *problem.limits]
+    held = (holding(model, at.setpoints, at.operating_point, p) for at in way[1:] or way)
+    return all(point and within(point.x + point.u, ranges) for point in held)

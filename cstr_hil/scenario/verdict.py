@@ -1,0 +1,128 @@
+"""Whether a loop held in one offline run, judged on the plant's truth."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from controller_service.loop.sample import Mode
+from cstr_core.formats.durations import format_duration
+from cstr_core.model.variables import Variable
+from cstr_hil.scenario.simulation import Run
+from cstr_hil.scenario.trials import Trial, moments
+
+if TYPE_CHECKING:
+    from cstr_hil.scenario.scenario import Scenario
+
+# All are shares of a span.
+TOLERANCE = 0.005
+LOOSE_TOLERANCE = 0.02  # where the reference or a disturbance keeps moving
+_LOST_ESTIMATE = 0.3
+_NOISE_PEAKS = 5  # standard deviations
+_BUFFETING = 8  # tolerances
+
+_SHORTEST_STRETCH = 0.15  # of the run: a shorter one gives no time to settle
+_JUDGED_SHARE = 0.25  # of a stretch
+
+
+class Failure(NamedTuple):
+    """What went wrong, as a clause."""
+
+    text: str
+    is_the_observers: bool = False
+
+
+def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE) -> Failure | None:
+    """Over the end of each long stretch between two events, with a tolerance of at `least` this."""
+    if mishaps := [text for text in _mishaps(trial, run) if text]:
+        return Failure(mishaps[0])
+    windows, tolerance = list(_windows(scenario, trial, run)), _tolerance(scenario, trial, least)
+    variables, is_buffeted = scenario.model.variables, bool(trial.plant.disturbances)
+    for window in windows:
+        if (run["mode"][window] == Mode.AUTO).all():
+            for name in scenario.loop_config.problem.outputs:
+                if text := _off_setpoint(run, variables[name], window, tolerance, is_buffeted):
+                    return Failure(text)
+    for window in windows:
+        is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
+        for variable in scenario.model.observables:
+            miss = (run[f"estimate.{variable.name}"] - run[f"state.{variable.name}"])[window]
+            size = float(np.sqrt(np.mean(miss**2)))
+            if size > (2 * tolerance if is_exact else _LOST_ESTIMATE) * variable.span:
+                text = f"the estimate of {variable.name} is {_amount(size, variable)} off"
+                return Failure(f"{text} {_by(run, window)}", is_the_observers=True)
+    return None
+
+
+def input_movement(scenario: "Scenario", run: Run) -> float:
+    """The largest mean move of an input in a sample, as a share of its span, near the run's end."""
+    last = -max(len(run["time"]) // 5, 2)
+    moves = (
+        np.abs(np.diff(run[f"mv.{v.name}"][last:])).mean() / v.span for v in scenario.model.inputs
+    )
+    return float(max(moves))
+
+
+def _mishaps(trial: Trial, run: Run) -> Iterator[str]:
+    loses_a_sensor = any(change.tag.endswith(".dropout") for change in trial.changes)
+    loses_a_sensor |= any(sensor.dropout for sensor in trial.plant.sensors.values())
+    for what, moment in (
+        ("the plant trips", run.tripped_at),
+        ("the model diverges", run["time"][-1] if run.diverged else None),
+        ("the loop falls to its safe outputs", None if loses_a_sensor else run.failed_at),
+    ):
+        yield "" if moment is None else f"{what} at {format_duration(moment)}"
+
+
+def _windows(scenario: "Scenario", trial: Trial, run: Run) -> Iterator[slice]:
+    time = run["time"]
+    inner = [at for at in moments(scenario, trial.changes) if 0 < at < time[-1]]
+    stretches = list(
+        pairwise([0, *np.searchsorted(time, np.array(inner) - 1e-6).tolist(), len(time)])
+    )
+    long = [(a, b) for a, b in stretches if b - a >= _SHORTEST_STRETCH * len(time)]
+    for first, end in long or [max(reversed(stretches), key=lambda ends: ends[1] - ends[0])]:
+        yield slice(end - max(int(_JUDGED_SHARE * (end - first)), 1), end)
+
+
+def _tolerance(scenario: "Scenario", trial: Trial, least: float) -> float:
+    spans = {variable.name: variable.span for variable in scenario.model.measured}
+    noises = [
+        (_NOISE_PEAKS * sensor.noise + sensor.resolution) / spans[name]
+        for name, sensor in trial.plant.sensors.items()
+    ]
+    return max(least, LOOSE_TOLERANCE * bool(trial.plant.disturbances), *noises)
+
+
+def _off_setpoint(
+    run: Run, variable: Variable, window: slice, tolerance: float, is_buffeted: bool
+) -> str | None:
+    reference = run[f"reference.{variable.name}"][window]
+    error = run[f"state.{variable.name}"][window] - reference
+    if np.ptp(reference) > 0.1 * TOLERANCE * variable.span:
+        tolerance = max(tolerance, LOOSE_TOLERANCE)
+    worst = float(np.abs(error).max())
+    # No law takes out all of a disturbance that never rests, so then it is the mean that counts.
+    judged = max(abs(error.mean()), worst / _BUFFETING) if is_buffeted else worst
+    if judged <= tolerance * variable.span:
+        return None
+    turns = np.count_nonzero(np.diff(np.sign(error - error.mean())))
+    how = "swings up to" if turns > 2 and np.ptp(error) > 0.7 * worst else "is"
+    return f"{variable.name} {how} {_amount(worst, variable)} off its setpoint {_by(run, window)}"
+
+
+def _is_exact(scenario: "Scenario", trial: Trial, until: float) -> bool:
+    """Whether the plant is the controller's model. If not, an estimate may fairly be biased."""
+    plant = trial.plant
+    is_skewed = any(s.bias or s.drift or s.freeze or s.dropout for s in plant.sensors.values())
+    is_upset = plant.input_offset or plant.disturbances or any(c.at <= until for c in trial.changes)
+    return plant.parameters == scenario.file.controller.parameters and not (is_upset or is_skewed)
+
+
+def _amount(value: float, variable: Variable) -> str:
+    return f"{value:.3g} {variable.unit}".rstrip()
+
+
+def _by(run: Run, window: slice) -> str:
+    return f"by {format_duration(run['time'][min(window.stop, len(run['time']) - 1)])}"
