@@ -27,6 +27,13 @@ class Gain(NamedTuple):
     path: _Path
     value: float
 
+    def put(self, table: dict[str, Any], value: float) -> None:
+        """Give it this value in its law's table of keys."""
+        entry: Any = table
+        for part in self.path[:-1]:
+            entry = entry[part]
+        entry[self.path[-1]] = float(value)
+
 
 def gains_of(kinds: Sequence[str], laws: Sequence[Law[Any]]) -> list[Gain]:
     """Every float in every law's tuning. List positions count from 1 in the tag's name."""
@@ -140,10 +147,7 @@ class LawBank(Traceable):
         tables: dict[int, dict[str, Any]] = {}
         for tag, value in changes.items():
             gain = self._gains[tag]
-            entry: Any = tables.setdefault(gain.law, self._laws[gain.law].tuning.model_dump())
-            for part in gain.path[:-1]:
-                entry = entry[part]
-            entry[gain.path[-1]] = float(value)
+            gain.put(tables.setdefault(gain.law, self._laws[gain.law].tuning.model_dump()), value)
         rebuilt = {index: _rebuilt(self._laws[index], table) for index, table in tables.items()}
         return [rebuilt.get(index, law) for index, law in enumerate(self._laws)]
 

@@ -21,6 +21,7 @@ from cstr_hil.cli import (
     simulate,
     sweep,
     tags,
+    tune,
     user,
 )
 
@@ -40,6 +41,7 @@ app.command()(simulate.simulate)
 app.command()(replay.replay)
 app.command()(compare.compare)
 app.command()(design.design)
+app.command()(tune.tune)
 app.command()(sweep.sweep)
 app.command()(tags.tags)
 app.command("list")(catalogue.list_built_ins)

@@ -30,7 +30,7 @@ def check(
     state_dir: StateDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Check a scenario or a model file, and say what it holds."""
+    """Check a scenario or a model file, say what it holds, and rehearse its controller."""
     from cstr_core.formats.text_files import read_toml
     from cstr_core.model.loading import load_model
     from cstr_hil.scenario.file import find_scenario
@@ -64,6 +64,13 @@ def _describe_model(model: "Model") -> None:
         ],
         f"model {model.name}, with inputs {', '.join(model.input_index)}",
     )
+    if model.outputs:
+        rows = [
+            [v.name, f"{v.nominal:g}", "yes" if v in model.measured else "no", v.unit]
+            for v in model.outputs
+        ]
+        print()
+        print_table(["output", "initial", "measured", "unit"], rows)
 
 
 def _describe_scenario(scenario: "Scenario") -> None:

@@ -24,6 +24,19 @@ Until = Annotated[
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report with plots.")
 ]
+DEFAULT_EFFORT, DEFAULT_MAX_MOVE = 200, 2.0
+Effort = Annotated[
+    int, typer.Option(metavar="N", min=2, max=100_000, help="Tunings that the search tries.")
+]
+MaxMove = Annotated[
+    float,
+    typer.Option(
+        metavar="PERCENT",
+        min=0.001,
+        max=100,
+        help="Bound on an input's mean move in a sample, under noise, in percent of its span.",
+    ),
+]
 StateDir = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for the retained state and for certificates."),

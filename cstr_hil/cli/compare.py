@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cstr_hil.cli.common import (
+    DEFAULT_EFFORT,
+    DEFAULT_MAX_MOVE,
     DEFAULT_SCENARIO,
+    Effort,
+    MaxMove,
     Overrides,
     Report,
     Until,
@@ -22,6 +26,7 @@ from cstr_hil.cli.outputs import drafts, spare_sources
 if TYPE_CHECKING:
     from cstr_hil.scenario.scenario import Scenario
     from cstr_hil.studies.comparison import Entry
+    from cstr_hil.studies.report import Table
 
 
 def compare(
@@ -35,6 +40,11 @@ def compare(
         list[str] | None,
         typer.Option("--observer", metavar="KIND", help="Run this observer. Repeatable."),
     ] = None,
+    tuned: Annotated[
+        bool, typer.Option("--tuned", help="First tune each law as `tune` does, with equal effort.")
+    ] = False,
+    effort: Effort = DEFAULT_EFFORT,
+    max_move: MaxMove = DEFAULT_MAX_MOVE,
     until: Until = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the indices.")] = None,
     report: Report = None,
@@ -51,7 +61,10 @@ def compare(
     for scenario in contenders.values():
         spare_sources(scenario, csv, report)
     entries = []
+    searches: list[Table] = []
     with drafts(csv, report) as (csv_draft, report_draft):
+        if tuned:
+            contenders, searches = _tuned(contenders, effort, max_move)
         for number, (label, scenario) in enumerate(contenders.items(), 1):
             with progress_bar(f"{label} ({number} of {len(contenders)})") as progress:
                 run = simulate(scenario, until, progress)
@@ -60,8 +73,8 @@ def compare(
         if csv_draft:
             _write_indices(csv_draft, entries)
         if report_draft:
-            write_comparison(report_draft, entries)
-    print_tables(comparison_tables(entries))
+            write_comparison(report_draft, entries, searches)
+    print_tables([*comparison_tables(entries), *searches])
 
 
 def _contenders(
@@ -81,6 +94,21 @@ def _contenders(
         label = " ".join(filter(None, [name if len(names) > 1 else "", law, observer])) or name
         contenders[label] = load_scenario(name, [*overrides, *kinds])
     return contenders
+
+
+def _tuned(
+    contenders: dict[str, "Scenario"], effort: int, max_move: float
+) -> tuple[dict[str, "Scenario"], list["Table"]]:
+    from cstr_hil.studies.tuning import tune
+    from cstr_hil.studies.tuning_report import shortfalls, summary_table
+
+    results = {}
+    for label, scenario in contenders.items():
+        with progress_bar(f"tuning {label}") as progress:
+            results[label] = tune(scenario, effort, max_move / 100, progress)
+        warn(f"{label}: {text}" for text in shortfalls(results[label]))
+    scenarios = {label: result.after.scenario for label, result in results.items()}
+    return scenarios, [summary_table(results)]
 
 
 def _write_indices(path: Path, entries: list["Entry"]) -> None:

@@ -12,6 +12,7 @@ from cstr_hil.cli.common import (
     Report,
     ScenarioArgument,
     print_tables,
+    progress_bar,
     warn,
 )
 from cstr_hil.cli.outputs import drafts, spare_sources
@@ -40,9 +41,10 @@ def design(
     report: Report = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show the operating point, poles, zeros and gains, and a tuning to paste into a scenario."""
+    """Show the operating point, poles, zeros, gains and margins, and a tuning to paste."""
     from cstr_hil.scenario.scenario import load_scenario
     from cstr_hil.studies import design as study
+    from cstr_hil.studies.margins import margin_tables
     from cstr_hil.studies.report import Listing, Part, write_report
 
     afresh = [
@@ -58,7 +60,8 @@ def design(
         if vary:
             loaded, search = study.shift_zeros(loaded, _uncertainty(loaded, vary), samples)
             searches.append(search)
-        tables = [*study.design_tables(loaded), *searches]
+        with progress_bar("margins") as progress:
+            tables = [*study.design_tables(loaded), *searches, *margin_tables(loaded, progress)]
         listing = Listing(
             "To paste into a scenario, in place of these tables", study.pasteable(loaded)
         )

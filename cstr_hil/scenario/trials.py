@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -35,11 +36,13 @@ class Trial(NamedTuple):
     plant: PlantSettings
     changes: Sequence[Change] = ()
 
+    def reactor(self, scenario: "Scenario") -> Reactor:
+        """Raises UserError if the plant is not a valid one."""
+        return Reactor(scenario.model, self.plant, scenario.step, self.changes, scenario.file.seed)
+
     def run(self, scenario: "Scenario", deadline: float | None = None) -> Run:
-        """Raises UserError if the plant is not a valid one, and TimeoutError at the deadline."""
-        model, seed = scenario.model, scenario.file.seed
-        reactor = Reactor(model, self.plant, scenario.step, self.changes, seed)
-        return run_loop(scenario, reactor, sample_count(scenario), deadline=deadline)
+        """Raises TimeoutError at the deadline."""
+        return run_loop(scenario, self.reactor(scenario), sample_count(scenario), deadline=deadline)
 
 
 def sample_count(scenario: "Scenario") -> int:
@@ -98,9 +101,11 @@ def noisy_trial(scenario: "Scenario") -> Trial:
     return sensor_trial(scenario, NOISE, 0 if is_stated else DEAD_SAMPLES)
 
 
-def parameter_trial(scenario: "Scenario", name: str, factor: float) -> Trial | None:
+def parameter_trial(
+    scenario: "Scenario", name: str, factor: float, base: Trial | None = None
+) -> Trial | None:
     """With `factor` times a parameter's plausible error. None if no law could hold that plant."""
-    problem, plant = scenario.loop_config.problem, nominal_trial(scenario).plant
+    problem, plant = scenario.loop_config.problem, (base or nominal_trial(scenario)).plant
     model = problem.model
     p = with_error(model, name, factor * plausible_errors(model)[name])
     value, nominal = p[model.parameter_index[name]], model.variables[name].nominal
@@ -111,9 +116,10 @@ def parameter_trial(scenario: "Scenario", name: str, factor: float) -> Trial | N
     return Trial(label, plant.model_copy(update={"parameters": plant.parameters | {name: value}}))
 
 
-def parameter_trials(scenario: "Scenario") -> Iterator[Trial]:
-    for name in telling_parameters(scenario.loop_config.problem)[:_PARAMETERS]:
-        yield from filter(None, (parameter_trial(scenario, name, side) for side in (-1.0, 1.0)))
+def parameter_trials(scenario: "Scenario", base: Trial | None = None) -> Iterator[Trial]:
+    names = telling_parameters(scenario.loop_config.problem)[:_PARAMETERS]
+    cases = product(names, (-1.0, 1.0))
+    return filter(None, (parameter_trial(scenario, name, side, base) for name, side in cases))
 
 
 def telling_parameters(problem: Problem) -> list[str]:

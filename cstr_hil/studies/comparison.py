@@ -97,7 +97,7 @@ def _duration(scenario: Scenario, time: float) -> str:
     return format_duration(seconds) if math.isfinite(time) else "not settled"
 
 
-def write_comparison(path: Path, entries: Sequence[Entry]) -> None:
+def write_comparison(path: Path, entries: Sequence[Entry], more: Sequence[Part] = ()) -> None:
     remarks = [
         f"{label}: {remark}."
         for label, scenario, run in entries
@@ -106,7 +106,7 @@ def write_comparison(path: Path, entries: Sequence[Entry]) -> None:
     title = " / ".join(dict.fromkeys(entry.scenario.name for entry in entries))
     about = dict.fromkeys(filter(None, (entry.scenario.file.description for entry in entries)))
     parts: list[Part] = [*about, *remarks, *_plots(entries), *comparison_tables(entries), _METHOD]
-    write_report(path, title, parts)
+    write_report(path, title, [*parts, *more])
 
 
 def _plots(entries: Sequence[Entry]) -> list[Plot]:

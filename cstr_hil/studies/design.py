@@ -11,7 +11,9 @@ from controller_service.design.zero_shifting import Ranges, search_zeros
 from controller_service.method import Method, Problem
 from cstr_core.errors import UserError
 from cstr_core.model.analysis import relative_order
-from cstr_core.model.equilibria import equilibrium_curve, reachable_branch
+from cstr_core.model.equilibria import Equilibrium, equilibrium_curve, reachable_branch
+from cstr_core.model.model import Model
+from cstr_core.model.variables import Variable
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.studies.report import COLOURS, Plot, Table, line, points, with_unit
 
@@ -42,15 +44,13 @@ def shift_zeros(scenario: Scenario, uncertainty: Ranges, samples: int) -> tuple[
 def design_tables(scenario: Scenario) -> list[Table]:
     config = scenario.loop_config
     problem, model = config.problem, config.model
-    x, u = problem.operating_point
-    point = [
-        [variable.name, f"{value:.6g}", variable.unit]
-        for variable, value in zip((*model.states, *model.inputs), x + u, strict=True)
-    ]
+    values = _values(model, problem.operating_point)
+    point = [[variable.name, f"{value:.6g}", variable.unit] for variable, value in values.items()]
+    title = "Operating point" if problem.is_steady else "Operating point, which the batch passes"
     methods = [("Observer", scenario.file.controller.observer.kind, config.observer)]
     laws = [("Law", *pair) for pair in zip(config.law_kinds, config.laws, strict=True)]
     return [
-        Table("Operating point", ["variable", "value", "unit"], point),
+        Table(title, ["variable", "value", "unit"], point),
         Table(f"Linearisation (per {model.file.time_unit})", ["figure", "value"], _linear(problem)),
         *_curve_tables(problem),
         *(
@@ -59,6 +59,11 @@ def design_tables(scenario: Scenario) -> list[Table]:
             if method.design_figures()
         ),
     ]
+
+
+def _values(model: Model, point: Equilibrium) -> dict[Variable, float]:
+    observed = {v: model.value_of(v.name, point.x) for v in model.observables}
+    return observed | dict(zip(model.inputs, point.u, strict=True))
 
 
 def _poles_and_zeros(problem: Problem) -> tuple[list[complex], list[complex] | None]:
@@ -71,7 +76,7 @@ def _linear(problem: Problem) -> list[list[str]]:
     poles, found = _poles_and_zeros(problem)
     rows = [
         ["poles", _roots(poles)],
-        ["open loop", "stable" if all(pole.real < 0 for pole in poles) else "unstable"],
+        ["open loop", _stability(poles)],
     ]
     if found is not None:
         stable = all(zero.real < 0 for zero in found)
@@ -82,20 +87,25 @@ def _linear(problem: Problem) -> list[list[str]]:
     return rows
 
 
+def _stability(poles: list[complex]) -> str:
+    worst, nothing = max(pole.real for pole in poles), 1e-9 * max(map(abs, poles))
+    return "unstable" if worst > nothing else "stable" if worst < -nothing else "integrating"
+
+
 def _curve_tables(problem: Problem) -> list[Table]:
     model = problem.model
     if not len(model.inputs) == len(problem.outputs) == 1:
         return []
     branch = reachable_branch(model, problem.outputs[0], problem.limits)
+    if not branch:
+        return []
     picks = dict.fromkeys(np.linspace(0, len(branch) - 1, _CURVE_ROWS).round().astype(int).tolist())
+    columns, rows = (*model.inputs, *model.observables), [_values(model, branch[i]) for i in picks]
     return [
         Table(
             "Equilibrium curve, over the setpoints that can be reached",
-            [
-                with_unit(variable.name, variable.unit)
-                for variable in (*model.inputs, *model.states)
-            ],
-            [[f"{value:.5g}" for value in branch[i].u + branch[i].x] for i in picks],
+            [with_unit(variable.name, variable.unit) for variable in columns],
+            [[f"{row[variable]:.5g}" for variable in columns] for row in rows],
         )
     ]
 
@@ -145,17 +155,19 @@ def design_plots(scenario: Scenario) -> list[Plot]:
     ]
     per = f"per {model.file.time_unit}"
     plots = [Plot("Poles and zeros", f"real part ({per})", f"imaginary part ({per})", roots)]
-    if len(model.inputs) == 1:
-        names = sorted(model.state_index, key=lambda name: name not in problem.outputs)
+    if len(model.inputs) == 1 and problem.is_steady:
+        names = sorted(model.observable_index, key=lambda name: name not in problem.outputs)
         plots += [_curve_plot(problem, name) for name in names]
     return plots
 
 
 def _curve_plot(problem: Problem, name: str) -> Plot:
-    model, index = problem.model, problem.model.state_index[name]
+    model = problem.model
 
     def columns(curve: Sequence[Any]) -> tuple[Any, Any]:
-        return np.array([p.u[0] for p in curve]), np.array([p.x[index] for p in curve])
+        return np.array([p.u[0] for p in curve]), np.array(
+            [model.value_of(name, p.x) for p in curve]
+        )
 
     traces = [line("steady states", *columns(equilibrium_curve(model)), "#999999")]
     if problem.outputs:

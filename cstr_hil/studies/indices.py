@@ -59,11 +59,13 @@ def output_indices(scenario: Scenario, run: Run, name: str) -> OutputIndices:
 def step_responses(
     time: Column, value: Column, setpoint: Column, smallest: float
 ) -> list[tuple[float, float]]:
-    """Overshoot and settling time after the start, and after each change of the setpoint."""
+    """Overshoot and settling time after the start, and after each step of the setpoint."""
     responses = []
-    for first, end in pairwise([0, *(np.flatnonzero(np.diff(setpoint)) + 1), len(time)]):
+    changes = (np.flatnonzero(np.diff(setpoint)) + 1).tolist()
+    on_a_ramp = {at for a, b in pairwise(changes) if b == a + 1 for at in (a, b)}
+    for first, end in pairwise([0, *changes, len(time)]):
         step = setpoint[first] - value[first]
-        if abs(step) < smallest:
+        if abs(step) < smallest or first in on_a_ramp:
             continue
         beyond = (value[first:end] - setpoint[first]) / step
         settled = first + np.flatnonzero(np.abs(beyond) > SETTLING_BAND)[-1] + 1
