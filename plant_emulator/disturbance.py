@@ -31,7 +31,9 @@ class _Signal(Traceable):
         self._period, self._hold = settings.period, settings.hold
         self._start, self._stop = settings.start, settings.stop or math.inf
         is_uniform = settings.kind == "uniform"
-        self._draws = Draws(stream.uniform, -1, 1) if is_uniform else Draws(stream.gauss, 0, 1)
+        self._draws = Draws(
+            stream, *((Random.uniform, -1, 1) if is_uniform else (Random.gauss, 0, 1))
+        )
         self._drawn_at = -1.0
         self._draw = 0.0
 

@@ -55,7 +55,7 @@ class Sensor(Traceable):
         self._low, self._high = variable.range
         self._step = step_seconds
         self._step_in_model_time = step_seconds / unit_seconds
-        self._noises, self._history = Draws(stream.gauss, 0.0, 1.0), DelayLine(truth)
+        self._noises, self._history = Draws(stream, Random.gauss, 0.0, 1.0), DelayLine(truth)
         self._truth, self._lagged, self._drifted = truth, truth, 0.0
         self._draw: float | None = None
         self._result = self._shown = shown

@@ -2,12 +2,18 @@
 
 from array import array
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import repeat, starmap
+from random import Random
+from typing import Any
 
 from cstr_core.kernel.arithmetic import load, maximum, store, where
 from cstr_core.kernel.structure import Traceable
 
 _DRAWN_AT_ONCE = 16  # few enough not to hold up a live plant
+_BLOCK = 2048
+
+Distribution = Callable[[Random, float, float], float]
 
 
 class Draws(Traceable):
@@ -15,14 +21,18 @@ class Draws(Traceable):
 
     traced = ("_values", "_taken", "_size")
 
-    def __init__(self, distribution: Callable[[float, float], float], *arguments: float) -> None:
-        self._distribution, self._arguments = distribution, arguments
+    def __init__(self, stream: Random, distribution: Distribution, *arguments: float) -> None:
+        self._stream, self._distribution, self._arguments = stream, distribution, arguments
         self._values = array("d")
         self._taken = self._size = 0.0
 
     def reserve(self, count: int) -> None:
         del self._values[: int(self._taken)]
-        missing = repeat(self._arguments, count - len(self._values))
+        while count - len(self._values) > _BLOCK // 4:
+            block, state = _block(self._stream.getstate(), self._distribution, self._arguments)
+            self._values.extend(block)
+            self._stream.setstate(state)
+        missing = repeat((self._stream, *self._arguments), count - len(self._values))
         self._values.extend(starmap(self._distribution, missing))
         self._taken, self._size = 0.0, float(len(self._values))
 
@@ -33,6 +43,17 @@ class Draws(Traceable):
         value = load(self._values, self._taken)
         self._taken += where(is_due, 1.0, 0.0)
         return value
+
+
+@lru_cache(maxsize=400)
+def _block(
+    state: Any, distribution: Distribution, arguments: tuple[float, ...]
+) -> tuple["array[float]", Any]:
+    """With the stream's state after it. A search runs on the same noise hundreds of times."""
+    stream = Random()
+    stream.setstate(state)
+    values = array("d", starmap(distribution, repeat((stream, *arguments), _BLOCK)))
+    return values, stream.getstate()
 
 
 class DelayLine(Traceable):
