@@ -39,6 +39,7 @@ _TYPICAL_ERROR = 0.05  # of the output's span: default gains close it in one tim
 _QUIET_STEP = 0.2  # the default loop gain of one sample, inside the boundary layer
 _LONGEST_INTEGRATION = 10  # samples
 _FURTHEST = 10  # boundary layers from the surface
+_SLACK = 0.05  # of K
 
 
 class IntegralSmcTuning(Tuning):
@@ -168,7 +169,10 @@ def _without_windup(
     moved = where(
         gains.rescue_rate > 0, s + change, clamp(s + change, -gains.furthest, gains.furthest)
     )
-    return where(change * g * signals.clipped[0] <= 0, moved, s)
+    # Far from it, s goes a little into the limit, or the input would flutter there.
+    slack = where(abs(s) > gains.furthest, _SLACK * gains.switching_gain, 0.0)
+    clipped = signals.clipped[0] - clamp(signals.clipped[0], -slack, slack)
+    return where(change * g * clipped <= 0, moved, s)
 
 
 class _IntegralSmc(TracedLaw[IntegralTuningT]):

@@ -74,6 +74,7 @@ class SteadyStates:
                     return None
                 point = point + step * min(1.0, 0.05 / max(length, 1e-300))
                 if length < 1e-11:
+                    self.jacobian(point)  # the last step may have left a square root's domain
                     return point
         except NUMERIC_FAULTS:
             return None

@@ -6,7 +6,10 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pydantic import ValidationError
+
 from controller_service import registry
+from controller_service.method import Tuning
 from cstr_core.errors import UserError, quoted
 
 _MAX_LENGTH = 10_000
@@ -78,4 +81,14 @@ def _change_method(table: dict[str, Any], role: str, kind: str) -> None:
             controller["law"], controller["alternatives"][position] = other, old
             return
     method = registry.law_class(kind) if role == "law" else registry.observer_class(kind)
-    controller[role] = {k: v for k, v in old.items() if k in method.tuning_type.model_fields}
+    controller[role] = {k: v for k, v in old.items() if _takes(method.tuning_type, k, v)}
+
+
+def _takes(tuning: type[Tuning], key: str, value: Any) -> bool:
+    """Two methods may have a key of one name that is a table in one and a number in the other."""
+    try:
+        tuning.model_validate({key: value})
+    except ValidationError as failure:
+        mistakes = (mistake for mistake in failure.errors() if mistake["loc"][:1] == (key,))
+        return key in tuning.model_fields and not any(m["type"].endswith("_type") for m in mistakes)
+    return True

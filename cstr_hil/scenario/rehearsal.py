@@ -67,7 +67,9 @@ def _line(
     role = "observer" if failure.is_the_observers else "law"
     advice = "try `cstr-hil tune`, a shorter sample time or a gentler task"
     if failure.is_the_observers:
-        advice = "try a better initial_estimate, or another instrument in plant.measured"
+        is_wrong = trial.plant.parameters != scenario.file.controller.parameters or trial.changes
+        first = "estimating the parameter with ekf" if is_wrong else "a better initial_estimate"
+        advice = f"try {first}, or another instrument in plant.measured"
     elif not scenario.loop_config.laws:
         advice = "check the model and its inputs"
     choice = getattr(scenario.file.controller, role)

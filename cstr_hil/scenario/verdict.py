@@ -1,6 +1,7 @@
 """Whether a loop held in one offline run, judged on the plant's truth."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -42,8 +43,11 @@ def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE
     for window in windows:
         if (run["mode"][window] == Mode.AUTO).all():
             for name in scenario.loop_config.problem.outputs:
-                if text := _off_setpoint(run, variables[name], window, tolerance, is_buffeted):
-                    return Failure(text)
+                check = partial(_off_setpoint, run, variables[name], window, tolerance, is_buffeted)
+                if text := check("state"):
+                    if variables[name] in scenario.model.measured or check("estimate"):
+                        return Failure(text)
+                    return Failure(f"{text}, though its estimate is not", is_the_observers=True)
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
         for variable in scenario.model.observables:
@@ -96,10 +100,10 @@ def _tolerance(scenario: "Scenario", trial: Trial, least: float) -> float:
 
 
 def _off_setpoint(
-    run: Run, variable: Variable, window: slice, tolerance: float, is_buffeted: bool
+    run: Run, variable: Variable, window: slice, tolerance: float, is_buffeted: bool, column: str
 ) -> str | None:
     reference = run[f"reference.{variable.name}"][window]
-    error = run[f"state.{variable.name}"][window] - reference
+    error = run[f"{column}.{variable.name}"][window] - reference
     if np.ptp(reference) > 0.1 * TOLERANCE * variable.span:
         tolerance = max(tolerance, LOOSE_TOLERANCE)
     worst = float(np.abs(error).max())

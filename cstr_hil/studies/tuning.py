@@ -197,5 +197,6 @@ def _outcome(scenario: Scenario, trial: Trial) -> Outcome:
     # What is left of a run that diverged counts as a whole span off.
     count, done = sample_count(scenario), len(run["time"])
     error = (float(np.mean(errors)) * done + count - done) / count
+    # No gain of the law mends an estimate.
     text = failure.text if failure and not failure.is_the_observers else ""
     return Outcome(error, input_movement(scenario, run), text)

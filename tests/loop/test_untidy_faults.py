@@ -211,6 +211,7 @@ sample_time = "1 s"
 setpoint.temperature = 355
 law.kind = "seom-smc"
 observer.kind = "sliding"
+defaults = "0.1"  # a switching gain that this upset saturates
 """
 
 

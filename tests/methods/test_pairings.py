@@ -6,19 +6,26 @@ import json
 import numpy as np
 import pytest
 
-from controller_service.registry import law_kinds, observer_kinds
+from controller_service.registry import designed, law_kinds, observer_class, observer_kinds
 from cstr_core.formats.settings import validate
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
-from tests.methods.pairings import TASKS, fully_measured, model_named, scenario_for
+from tests.methods.pairings import (
+    SEVERAL_INPUTS,
+    TASKS,
+    fully_measured,
+    model_named,
+    scenario_for,
+    untidy_plant,
+)
 
-SEVERAL_INPUTS = {"jacketed", "two-in-series"}
+NO_INTEGRAL = {"wu", "smc", "seom-smc-paper"}
 # Where a method of papers 2 to 4, or a baseline, does not fit. Everywhere else it has to.
 REFUSED = {
     **dict.fromkeys(("sitsmc", "fitsmc", "ismc"), SEVERAL_INPUTS | {"van-de-vusse"}),
     **dict.fromkeys(("pid", "mv-pid", "super-twisting", "ekf"), frozenset()),
-    "finite-time": {"van-de-vusse", "two-in-series"},
-    "first-order": {"two-in-series"},
+    "finite-time": {"van-de-vusse", "two-in-series", "ph", "fed-batch"},
+    "first-order": {"two-in-series", "ph", "fed-batch"},
 }
 
 
@@ -35,14 +42,18 @@ def fits(scenario, kind, name):
     return False
 
 
+def kinds_of(methods):
+    return [choice["kind"] for choice in methods.values()]
+
+
 def last_tenth(column):
     return column[-len(column) // 10 :]
 
 
-def assert_can_be_rebuilt(method):
+def assert_can_be_rebuilt(method_type, method):
     """As after a live change of tuning."""
-    tuning = validate(method.tuning_type, method.tuning.model_dump())
-    assert type(method)(method.problem, tuning).tuning == method.tuning
+    tuning = validate(method_type.tuning_type, method.tuning.model_dump())
+    assert designed(method_type, method.problem, tuning).tuning == method.tuning
     json.dumps(method.design_figures())
 
 
@@ -66,15 +77,19 @@ def test_a_law_holds_the_setpoint_or_is_refused(name, kind):
     if not fits(scenario, kind, name):
         return
     law = scenario.loop_config.laws[0]
-    assert_can_be_rebuilt(law)
+    assert_can_be_rebuilt(type(law), law)
     (x, u), setpoints = law.problem.operating_point, list(TASKS[name].setpoint.values())
     zeros, p = [0.0] * len(u), model.nominal_parameters
     steady = Signals(0.0, Estimate(x), setpoints, setpoints, zeros, p, u, zeros)
     assert assert_step_is_pure(law, law.start(steady, True), steady).u == pytest.approx(u, rel=1e-6)
-    if kind == "seom-smc-paper" and "control may be lost" in "".join(scenario.warnings()):
+    warnings = law.warnings()
+    assert ("no integral" in "".join(warnings)) == (kind in NO_INTEGRAL)
+    if (name, kind) in {("van-de-vusse", "seom-smc-paper"), ("fed-batch", "smc")}:
+        assert "be lost" in warnings[0]
         return
     run = simulate(scenario)
-    assert scenario.warnings() == run.notes == []
+    assert len(warnings) == (kind in NO_INTEGRAL)
+    assert run.notes == []
     for output, setpoint in TASKS[name].setpoint.items():
         step = abs(setpoint - model.variables[output].nominal)
         assert np.abs(last_tenth(run[f"state.{output}"]) - setpoint).max() < 0.02 * step
@@ -90,17 +105,68 @@ def test_an_observer_converges_or_is_refused(name, kind):
     if not fits(scenario, kind, name):
         return
     observer = scenario.loop_config.observer
-    assert_can_be_rebuilt(observer)
+    assert_can_be_rebuilt(observer_class(kind), observer)
     measured = [variable.nominal for variable in model.measured]
     first = Measurement(0.0, measured, model.nominal_inputs, model.nominal_parameters)
     state = observer.start(model.nominal_states, first)
     assert assert_step_is_pure(observer, state, first).x == pytest.approx(model.nominal_states)
     assert_step_is_pure(observer, state, first._replace(dt=observer.problem.sample_time))
     run = simulate(scenario)
-    assert scenario.warnings() == run.notes == []
+    assert scenario.loop_config.warnings() == run.notes == []
+    if name == "fed-batch":  # its product has no effect on any sensor, and never washes out
+        assert "the estimate of" in scenario.warnings()[0]
+        return
     for variable in model.states:
         error = run[f"estimate.{variable.name}"] - run[f"state.{variable.name}"]
-        assert np.abs(last_tenth(error)).max() < 0.003 * variable.span
+        allowed = 0.003 * variable.span
+        if kind == "first-order" and variable.name == observer.tuning.sensor:
+            # It chatters by one sample of its switching gain, and needs a high one on seborg.
+            allowed = max(allowed, observer.tuning.switching_gain * observer.problem.sample_time)
+        assert np.abs(last_tenth(error)).max() < allowed
+
+
+PAIRS = [(law, "ekf") for law in law_kinds() if law not in NO_INTEGRAL]
+PAIRS += [(law, o) for law in ("pid", "seom-smc", "sitsmc") for o in observer_kinds() if o != "ekf"]
+# These fail on the untidy plant, and have to say so at the start. All the others have to hold.
+WARNED_OF = {
+    ("van-de-vusse", "seom-smc", "ekf"),
+    ("van-de-vusse", "seom-smc", "first-order"),
+    ("van-de-vusse-isothermal", "sitsmc", "finite-time"),
+    ("van-de-vusse-isothermal", "sitsmc", "sliding"),
+    ("jacketed", "pid", "finite-time"),
+    ("ph", "sitsmc", "open-loop"),
+}
+
+
+@pytest.mark.parametrize(("law", "observer"), PAIRS)
+@pytest.mark.parametrize("name", TASKS)
+def test_a_pair_holds_a_wrong_and_noisy_plant_or_says_that_it_will_not(name, law, observer):
+    methods = {"law": {"kind": law}, "observer": {"kind": observer}}
+    scenario = scenario_for(name, plant=untidy_plant(name), **methods)
+    try:
+        scenario.block()
+    except UserError:
+        alone = [{role: choice} for role, choice in methods.items()]
+        assert not all(fits(scenario_for(name, **m), *kinds_of(m), name) for m in alone)
+        return
+    run, variables = simulate(scenario), scenario.model.variables
+    worst = max(
+        np.abs(last_tenth(run[f"state.{output}"]) - setpoint).max() / variables[output].span
+        for output, setpoint in TASKS[name].setpoint.items()
+    )
+    if (name, law, observer) in WARNED_OF:
+        assert worst > 0.01
+        assert "rehearsal: on the scenario's own task" in "".join(scenario.warnings())
+    else:
+        assert worst < 0.01
+
+
+@pytest.mark.parametrize("kind", ["sitsmc", "fitsmc", "ismc"])
+def test_a_large_upset_is_pushed_against(kind):
+    plant = {"parameters": {"feed_temperature": 280.0}}
+    run = simulate(scenario_for("cooled", plant=plant, law={"kind": kind}), until="400 min")
+    assert run["state.temperature"][-1] == pytest.approx(306, abs=0.05)
+    assert run["error.temperature"].min() > -8
 
 
 @pytest.mark.parametrize("kind", ["pid", "mv-pid", "sitsmc", "fitsmc", "ismc"])
@@ -112,8 +178,7 @@ def test_a_long_saturation_winds_nothing_up(kind):
     scenario = scenario_for("cooled", plant=plant, events=events, law={"kind": kind}, limits=limits)
     run = simulate(scenario, until="400 min")
     error, saturated = run["error.temperature"], run["mv.jacket_temperature"] == 290
-    # The terminal laws run out of switching gain before they run out of input.
-    assert saturated[600:1800].all() or kind in ("sitsmc", "fitsmc")
+    assert saturated[600:1800].all()
     assert error[600:1800].max() < -5
     assert not saturated[1800:][error[1800:] > 0.5].any()
     assert error[1800:].max() < 2.5

@@ -79,9 +79,10 @@ def test_the_printed_law_holds_until_its_map_has_faded(case, error, lost_at):
 
 
 def test_the_printed_law_says_when_it_will_fail():
-    (warning,) = paper1.NOMINAL.load().warnings()
-    assert f"about {np.log(2) / 0.3:.3g} h after" in warning
-    assert paper1.UNFADED.load().warnings() == []
+    fading, offset, *_ = paper1.NOMINAL.load().warnings()
+    assert f"about {np.log(2) / 0.3:.3g} h after" in fading
+    assert "no integral" in offset
+    assert paper1.UNFADED.load().loop_config.warnings() == [offset]
 
 
 def test_the_fade_wears_down_the_offset_that_the_bare_map_leaves():

@@ -8,37 +8,34 @@ import random
 import numpy as np
 import pytest
 
+from controller_service.design.conditions import NO_INTEGRAL
 from controller_service.method import Estimate, Measurement, Problem, Signals
 from controller_service.registry import build_law, build_observer
-from cstr_core.formats.settings import validate
-from cstr_core.model.file import ModelFile
-from cstr_core.model.model import Model
 from cstr_hil import UserError, simulate
-from tests.methods.pairings import TASKS, scenario_for
+from tests.methods.pairings import SEVERAL_INPUTS, TASKS, scenario_for
+from tests.small import model_of
 
 SLIDING = ("seom-smc", "seom-smc-paper", "smc")
 LINEARISING = ("2dof", "kanter")
-LAWS = (*SLIDING, *LINEARISING, "wu")
+BESIDE = (*LINEARISING, "wu")  # a model runs beside the plant
+LAWS = (*SLIDING, *BESIDE)
 REFUSALS = {
     **{(law, "van-de-vusse"): "unstable zero dynamics" for law in ("smc", *LINEARISING)},
-    **{(law, name): "single input" for law in SLIDING for name in ("jacketed", "two-in-series")},
-    **{(law, "exothermic"): "open-loop unstable" for law in (*LINEARISING, "wu")},
-    **{(law, "jacketed"): "decoupling matrix is singular" for law in LINEARISING},
+    **{(law, name): "single input" for law in SLIDING for name in SEVERAL_INPUTS},
+    **{(law, name): "open-loop unstable" for law in BESIDE for name in ("exothermic", "seborg")},
+    **{(law, "level"): "integrating" for law in BESIDE},
+    **{(law, "fed-batch"): "designed at a steady state" for law in LAWS if law != "smc"},
+    **{
+        (law, name): "decoupling matrix is singular"
+        for law in LINEARISING
+        for name in ("jacketed", "klatt-engell")
+    },
     ("wu", "jacketed"): "open-loop unstable",
 }
 
 
 def small_model(measured, **equations):
-    wide = {"low": -10, "high": 10, "initial": 0}
-    table = {
-        "name": "small",
-        "time_unit": "s",
-        "measured": measured,
-        "states": dict.fromkeys(equations, wide),
-        "inputs": {"u": {**wide, "safe": 0}},
-        "equations": equations,
-    }
-    return Model(validate(ModelFile, table))
+    return model_of(equations, measured=measured)
 
 
 def run_small(model, law, setpoint, until="60 s", **controller):
@@ -201,9 +198,11 @@ def test_a_tuning_that_cannot_work_is_refused(law, tuning, message):
 )
 def test_a_doubtful_tuning_is_warned_of(law, tuning, message):
     problem = problem_for("van-de-vusse-isothermal")
-    assert build_law(law, problem, {}, "law").warnings() == []
-    (warning,) = build_law(law, problem, tuning, "law").warnings()
+    usual = build_law(law, problem, {}, "law").warnings()
+    assert usual == ([] if law == "2dof" else [NO_INTEGRAL])
+    warning, *others = build_law(law, problem, tuning, "law").warnings()
     assert message in warning
+    assert others == usual
 
 
 @pytest.mark.parametrize("law", [*LINEARISING, "wu"])
