@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+from benchmarks.figures.pairings import pairing_table
 from benchmarks.figures.plot import draw
 from docs.tools.blocks import MANUAL, rewrite_pages, table
 
@@ -20,4 +21,4 @@ def figures_of(paper: str) -> str:
 
 
 if __name__ == "__main__":
-    rewrite_pages({"figures": figures_of})
+    rewrite_pages({"figures": figures_of, "pairings": pairing_table})

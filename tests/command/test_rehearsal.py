@@ -6,11 +6,11 @@ import re
 import pytest
 from scipy.optimize import brentq
 
+from benchmarks.tasks import TASKS, scenario_for
 from cstr_hil import UserError, load_scenario
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.studies.margins import dead_time_margin, margin_tables
 from tests.live.harness import wait_for
-from tests.methods.pairings import TASKS, scenario_for
 from tests.small import model_of, pi_law, ranged, scenario_of
 
 WEAK_OBSERVER = [

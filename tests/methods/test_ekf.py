@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
 
+from benchmarks.tasks import scenario_for
 from cstr_hil import Measurement, UserError, simulate
-from tests.methods.pairings import scenario_for
 
 NOISY = {"sensors": {"temperature": {"noise": 0.2}}}
 

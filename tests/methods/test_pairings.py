@@ -6,11 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from controller_service.registry import designed, law_kinds, observer_class, observer_kinds
-from cstr_core.formats.settings import validate
-from cstr_core.model.built_in import BUILT_IN_MODELS
-from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
-from tests.methods.pairings import (
+from benchmarks.tasks import (
     SEVERAL_INPUTS,
     TASKS,
     fully_measured,
@@ -18,6 +14,10 @@ from tests.methods.pairings import (
     scenario_for,
     untidy_plant,
 )
+from controller_service.registry import designed, law_kinds, observer_class, observer_kinds
+from cstr_core.formats.settings import validate
+from cstr_core.model.built_in import BUILT_IN_MODELS
+from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
 
 NO_INTEGRAL = {"wu", "smc", "seom-smc-paper"}
 # Where a method of papers 2 to 4, or a baseline, does not fit. Everywhere else it has to.

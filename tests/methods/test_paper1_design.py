@@ -6,6 +6,7 @@ import scipy.signal
 from pytest import approx  # noqa: PT013
 
 from benchmarks.figures.paper1 import OBSERVED, UNCERTAINTY
+from benchmarks.tasks import scenario_for
 from controller_service.design.conditions import plant_zeros
 from controller_service.design.folds import folds
 from controller_service.design.observer_gains import sliding_gains, sliding_poles
@@ -15,7 +16,6 @@ from controller_service.registry import build_law
 from cstr_core.model.analysis import linearise
 from cstr_core.model.equilibria import steady_state
 from cstr_hil import UserError
-from tests.methods.pairings import scenario_for
 
 PRINTED_WEIGHTS = [-6.2415e-4, -2.5991e-3]
 

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.figures import paper1
 from benchmarks.figures.paper1 import error_at, hours_to_loss
 from benchmarks.figures.variation import Variation
+from benchmarks.tasks import model_named
 from cstr_core.model.equilibria import equilibrium_curve
 from cstr_hil import simulate
-from tests.methods.pairings import model_named
 
 HOUR = 3600
 STEADY_INPUTS = {"vdv-seom": 19.52, "vdv-seom-disturbed": 19.18, "vdv-seom-kinetics": 26.47}

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.figures.paper2 import GAUSSIAN, SIGN, SINE, STEPS, case, itse, total_variation
+from benchmarks.tasks import scenario_for
 from cstr_hil import UserError, load_scenario, simulate
-from tests.methods.pairings import scenario_for
 
 LAWS = ("sitsmc", "fitsmc", "ismc")
 COARSE = "controller.sample_time=0.3 s"

@@ -12,10 +12,10 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.figures import paper3
 from benchmarks.figures.paper3 import between, heat_errors, worst_error
+from benchmarks.tasks import scenario_for
 from controller_service.observers.differentiator import explicit_step, implicit_step
 from controller_service.registry import build_observer
 from cstr_hil import Measurement, UserError, load_scenario, simulate
-from tests.methods.pairings import scenario_for
 
 
 def test_the_plant_at_44_minutes():

@@ -6,10 +6,10 @@ from pytest import approx  # noqa: PT013
 
 from benchmarks.figures import paper5
 from benchmarks.figures.paper5 import GUARD_OFF, KANTER, WU, errors, iae, rms, travel
+from benchmarks.tasks import model_named
 from controller_service.design.folds import folds
 from cstr_core.model.equilibria import nominal_equilibrium, steady_state
 from cstr_core.model.operating_point import operating_point
-from tests.methods.pairings import model_named
 
 MINUTE, HOUR = 60, 3600
 # Ten times the scenarios' own, for what does not depend on it.

@@ -8,11 +8,11 @@ import random
 import numpy as np
 import pytest
 
+from benchmarks.tasks import SEVERAL_INPUTS, TASKS, scenario_for
 from controller_service.design.conditions import NO_INTEGRAL
 from controller_service.method import Estimate, Measurement, Problem, Signals
 from controller_service.registry import build_law, build_observer
 from cstr_hil import UserError, simulate
-from tests.methods.pairings import SEVERAL_INPUTS, TASKS, scenario_for
 from tests.small import model_of
 
 SLIDING = ("seom-smc", "seom-smc-paper", "smc")

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import ss2tf
 
+from benchmarks.tasks import scenario_for
 from controller_service.registry import build_law
 from cstr_core.model.file import ModelFile
 from cstr_core.model.model import Model
 from cstr_hil import Estimate, Problem, Signals, UserError, simulate
-from tests.methods.pairings import scenario_for
 
 
 def problem_of(name, **controller):

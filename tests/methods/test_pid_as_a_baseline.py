@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.tasks import TASKS, scenario_for, untidy_plant
 from cstr_hil import UserError, load_scenario, simulate
 from cstr_hil.studies.indices import output_indices
-from tests.methods.pairings import TASKS, scenario_for, untidy_plant
 from tests.small import model_of, pi_law, ranged, scenario_of
 
 

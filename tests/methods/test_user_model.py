@@ -2,8 +2,8 @@
 
 import pytest
 
+from benchmarks.tasks import TEMPLATES
 from cstr_hil import load_scenario, simulate
-from tests.methods.pairings import TEMPLATES
 
 
 @pytest.mark.parametrize("law", ["pid", "ismc"])
