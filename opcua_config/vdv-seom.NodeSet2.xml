@@ -53,6 +53,13 @@
       <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
     </References>
   </UAObject>
+  <UAObject NodeId="ns=1;s=loop1/sp" BrowseName="1:sp" ParentNodeId="ns=1;s=loop1/">
+    <DisplayName>sp</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=61</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
+    </References>
+  </UAObject>
   <UAObject NodeId="ns=1;s=loop1/parameter" BrowseName="1:parameter" ParentNodeId="ns=1;s=loop1/">
     <DisplayName>parameter</DisplayName>
     <References>
@@ -564,6 +571,60 @@
             </uax:DisplayName>
             <uax:Description>
               <uax:Text>K</uax:Text>
+            </uax:Description>
+          </uax:EUInformation>
+        </uax:Body>
+      </uax:ExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=sp.cb" BrowseName="1:sp.cb" ParentNodeId="ns=1;s=loop1/sp" DataType="i=11" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>sp.cb</DisplayName>
+    <Description>Concentration of B</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=2368</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/sp</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=sp.cb/EURange" BrowseName="EURange" ParentNodeId="ns=1;s=sp.cb" DataType="i=884" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>EURange</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=68</Reference>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;s=sp.cb</Reference>
+    </References>
+    <Value>
+      <uax:ExtensionObject>
+        <uax:TypeId>
+          <uax:Identifier>i=885</uax:Identifier>
+        </uax:TypeId>
+        <uax:Body>
+          <uax:Range>
+            <uax:Low>0.0</uax:Low>
+            <uax:High>2.0</uax:High>
+          </uax:Range>
+        </uax:Body>
+      </uax:ExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=sp.cb/EngineeringUnits" BrowseName="EngineeringUnits" ParentNodeId="ns=1;s=sp.cb" DataType="i=887" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=68</Reference>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;s=sp.cb</Reference>
+    </References>
+    <Value>
+      <uax:ExtensionObject>
+        <uax:TypeId>
+          <uax:Identifier>i=888</uax:Identifier>
+        </uax:TypeId>
+        <uax:Body>
+          <uax:EUInformation>
+            <uax:NamespaceUri>http://www.opcfoundation.org/UA/units/un/cefact</uax:NamespaceUri>
+            <uax:UnitId>4404024</uax:UnitId>
+            <uax:DisplayName>
+              <uax:Text>mol/L</uax:Text>
+            </uax:DisplayName>
+            <uax:Description>
+              <uax:Text>mol/L</uax:Text>
             </uax:Description>
           </uax:EUInformation>
         </uax:Body>

@@ -1,11 +1,13 @@
 """One reactor on the wall clock."""
 
 import math
+from typing import Protocol
 
 import structlog
 
 from cstr_core.runtime.idle_time import IdleTime
 from cstr_core.tags.device import Changes, Device
+from cstr_core.tags.schedule import TIME_TOLERANCE
 from cstr_core.tags.table import Interlock, Refusal, WriteRefusedError
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock
@@ -24,12 +26,23 @@ _MAX_STEPS_IN_SLICE = 1000
 _OUTLIVE_A_RESET = {"speed", "pause", "watchdog_timeout"}
 
 
+class Witness(Protocol):
+    """Someone who watches a live loop."""
+
+    def admit(self, changes: Changes, now: float) -> None:
+        """Before a write. It may raise WriteRefusedError."""
+
+    def stepped(self, reactor: Reactor) -> None:
+        """After a step."""
+
+
 class LiveLoop:
     """A reactor that runs on the wall clock.
 
     Steps a reactor at each whole multiple of its wall period, and shows it as a device.
 
-    `next_deadline` is when `attend` next has a step to take.
+    `next_deadline` is when `attend` next has a step to take. A `witness` is told of each write and
+    each step.
     """
 
     def __init__(
@@ -42,18 +55,37 @@ class LiveLoop:
         wait_for_write: bool,
         idle_time: IdleTime,
     ) -> None:
-        self._reactor = reactor
         self._clock = clock
         self._idle_time = idle_time
-        self._sample_seconds = sample_seconds
         self._lockstep = lockstep
-        self._wait_for_write = self._waiting = wait_for_write
+        self._wait_for_write = wait_for_write
         self._started = False
+        self.witness: Witness | None = None
+        self._take(reactor, speed, sample_seconds)
+        self.device = Device(reactor.loop, reactor.tags, reactor.values(), self._write)
+
+    def load(self, reactor: Reactor, speed: float, sample_seconds: float) -> None:
+        """Go on with another reactor that has the same tags. To a client it is a reset."""
+        reactor.heartbeat = self._reactor.heartbeat
+        self._take(reactor, speed, sample_seconds)
+        self._publish()
+
+    def pause(self, is_paused: bool) -> None:
+        self._reactor.paused = is_paused
+        self._set_pace()
+        self._clock.wake()
+        self._publish()
+
+    def _take(self, reactor: Reactor, speed: float, sample_seconds: float) -> None:
+        self._reactor = reactor
+        self._sample_seconds = sample_seconds
+        self._waiting = self._wait_for_write
+        self._pauses, self._resume_at = list(reactor.pauses), math.inf
         self._logged_interlock = Interlock.NONE
         self._logged_divergence = False
         self._published_at = -math.inf
         self._watchdog = Watchdog(
-            0.0 if lockstep else reactor.settings.watchdog,
+            0.0 if self._lockstep else reactor.settings.watchdog,
             sample_seconds / speed,
             # The service wakes at least once a heartbeat, so a longer gap is its own stall.
             longest_gap=1.5 * HEARTBEAT_PERIOD,
@@ -61,7 +93,6 @@ class LiveLoop:
         reactor.speed = float(speed)
         reactor.watchdog_timeout = self._watchdog.timeout
         self._set_pace()
-        self.device = Device(reactor.loop, reactor.tags, reactor.values(), self._write)
 
     def start(self) -> None:
         self._started = True
@@ -74,6 +105,8 @@ class LiveLoop:
 
     def attend(self, now: float, budget: float) -> None:
         """Do what is due at `now`, in about `budget` seconds."""
+        if now >= self._resume_at:
+            self.pause(False)
         changed = now + _ROUNDING >= self.next_deadline and self._catch_up(now, budget)
         if self._running and self._watchdog.expired(now):
             self._reactor.fire_watchdog()
@@ -85,13 +118,15 @@ class LiveLoop:
         if self._lockstep and asked.get("watchdog_timeout"):
             raise WriteRefusedError(Refusal.WRONG_STATE, "there is no watchdog in lockstep")
         reactor, now = self._reactor, self._clock.now()
+        if self.witness:
+            self.witness.admit(asked, now)
         # Steps that ended before this write arrived must not feel it.
         self._catch_up(now, WORK_SLICE)
         pace = (reactor.speed, reactor.paused, self._waiting)
         changes = asked if asked.keys() <= reactor.mv_index.keys() else self._effective(asked)
         reactor.write(changes)
         if resets := changes.get("reset"):
-            self._waiting = self._wait_for_write
+            self._waiting, self._pauses = self._wait_for_write, list(reactor.pauses)
             self._watchdog.disarm()
         if "watchdog_timeout" in changes:
             self._watchdog.choose(reactor.watchdog_timeout, now)
@@ -124,6 +159,8 @@ class LiveLoop:
     def _set_pace(self) -> None:
         """Count steps from now on. Any that were still owed are given up."""
         reactor = self._reactor
+        if not reactor.paused:
+            self._resume_at = math.inf
         standing = reactor.paused or self._waiting or not self._started
         self._running = not (standing or self._lockstep)
         self._period = reactor.step_seconds / reactor.speed
@@ -163,6 +200,12 @@ class LiveLoop:
                 break
             self._tick += 1
             owed -= 1
+            if self.witness:
+                self.witness.stepped(reactor)
+            if self._pauses and reactor.time + TIME_TOLERANCE >= self._pauses[0][0]:
+                reactor.paused, self._resume_at = True, now + self._pauses.pop(0)[1]
+                self._set_pace()
+                return True
             if owed and is_out_of_time():
                 break
         self._plan()

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from random import Random
+from typing import NamedTuple
 
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.integrator import DivergenceError, Integrator, Pieces
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.model import Model
+from cstr_core.tags.profile import Profile
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import (
     Interlock,
@@ -20,6 +22,16 @@ from plant_emulator.disturbance import Disturbances
 from plant_emulator.instruments import Actuators, Sensors
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_sources, plant_tags
+
+
+class Cues(NamedTuple):
+    """What a scenario has the plant tell a controller, or do to it, in process seconds."""
+
+    setpoints: Mapping[str, Sequence[tuple[float, float]]] = {}  # the points of each one's line
+    pauses: Sequence[tuple[float, float]] = ()  # when, and for how many wall seconds
+
+
+_NO_CUES = Cues()
 
 
 class Reactor(Traceable):
@@ -46,12 +58,15 @@ class Reactor(Traceable):
         changes: Sequence[Change] = (),
         seed: int = 0,
         loop: int = 1,
+        cues: Cues = _NO_CUES,
     ) -> None:
         self.model = model
         self.settings = settings
         self.step_seconds = step_seconds
         self.loop = loop
-        self.tags, self._sources = plant_tags(model), plant_sources(model)
+        self.pauses, self._profiles = cues.pauses, [*map(Profile, cues.setpoints.values())]
+        controlled = tuple(cues.setpoints)
+        self.tags, self._sources = plant_tags(model, controlled), plant_sources(model, controlled)
         self._seed = seed
         self._config = PlantConfig(model, settings, step_seconds, changes)
         self._schedule = Schedule(changes)
@@ -90,6 +105,10 @@ class Reactor(Traceable):
         self._set_tunables(self._config.tunables)
         self._run_events()
         self._sample()
+
+    @property
+    def setpoints(self) -> list[float]:
+        return [profile.at(self.time) for profile in self._profiles]
 
     def values(self) -> list[float]:
         """Every tag's value, in the order of `tags`."""

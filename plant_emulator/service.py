@@ -41,7 +41,7 @@ class PlantService:
     ) -> None:
         self._clock = clock or Ticker()
         self.idle_time = IdleTime()
-        self._loops = [
+        self.loops = [
             LiveLoop(
                 reactor,
                 self._clock,
@@ -53,14 +53,14 @@ class PlantService:
             )
             for reactor in reactors
         ]
-        self.devices: list[Device] = [loop.device for loop in self._loops]
+        self.devices: list[Device] = [loop.device for loop in self.loops]
         self.ready = False
         self.healthy = True
 
     async def run(self) -> None:
         """Keep time until cancelled."""
         try:
-            for loop in self._loops:
+            for loop in self.loops:
                 loop.start()
             self.ready = True
             await self._keep_time()
@@ -69,12 +69,12 @@ class PlantService:
             raise
         finally:
             self.ready = False
-            for loop in self._loops:
+            for loop in self.loops:
                 loop.stop()
             self._clock.close()
 
     async def _keep_time(self) -> None:
-        clock, loops = self._clock, self._loops
+        clock, loops = self._clock, self.loops
         budget = min(WORK_SLICE, _LONGEST_ROUND / len(loops))
         woke = clock.now()
         while True:

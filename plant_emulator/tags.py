@@ -29,6 +29,7 @@ MAX_SPEED = 1e6
 
 STATE = Block("state", 70, MAX_STATES, "A true state, which no controller sees.")
 OUTPUT = replace(STATE, first_slot=90, size=MAX_OUTPUTS)
+SETPOINT = Block("sp", 100, MAX_INPUTS, "The setpoint that the scenario asks for, for your PLC.")
 INPUT_OFFSET = Block("input_offset", 30, MAX_INPUTS, "An unmeasured offset on an input.")
 PARAMETER = Block("parameter", 100, MAX_PARAMETERS, "A parameter's true value.")
 _FIRST_SENSOR_SLOT = 200
@@ -81,6 +82,9 @@ class ReactorValues(Protocol):
     paused: bool
     tunables: dict[str, float]
 
+    @property
+    def setpoints(self) -> list[float]: ...
+
 
 class _Fault(NamedTuple):
     """One kind of fault that an instrument can have."""
@@ -120,9 +124,10 @@ _SCENARIO_TABLES = {
 
 
 @lru_cache(maxsize=64)
-def plant_sources(model: Model) -> TagSources[ReactorValues]:
+def plant_sources(model: Model, controlled: tuple[str, ...] = ()) -> TagSources[ReactorValues]:
     tunables = _tunable_tags(model)
     names = [tag.name for tag in tunables]
+    setpoints = variable_tags(SETPOINT, [model.variables[n] for n in controlled], trended=False)
     return (
         TagSources[ReactorValues]()
         .add(field.HEARTBEAT, lambda reactor: reactor.heartbeat)
@@ -138,6 +143,7 @@ def plant_sources(model: Model) -> TagSources[ReactorValues]:
         .add_each(field.mv_tags(model.inputs), lambda reactor: reactor.mv)
         .add_each(variable_tags(STATE, model.states), lambda reactor: reactor.x)
         .add_each(variable_tags(OUTPUT, model.outputs), lambda reactor: reactor.outputs)
+        .add_each(setpoints, lambda reactor: reactor.setpoints)
         .add(_LAG, lambda reactor: reactor.lag)
         .add(_DIVERGED, lambda reactor: reactor.diverged)
         .add(_SPEED, lambda reactor: reactor.speed)
@@ -149,8 +155,8 @@ def plant_sources(model: Model) -> TagSources[ReactorValues]:
 
 
 @lru_cache(maxsize=64)
-def plant_tags(model: Model) -> TagTable:
-    return TagTable(plant_sources(model).tags)
+def plant_tags(model: Model, controlled: tuple[str, ...] = ()) -> TagTable:
+    return TagTable(plant_sources(model, controlled).tags)
 
 
 def _tunable_tags(model: Model) -> list[Tag]:

@@ -1,5 +1,7 @@
 import os
+import re
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -49,3 +51,23 @@ def cli(capsys, monkeypatch, tmp_path):
         return result
 
     return run
+
+
+def examples():
+    """The code in the manual's page on Python."""
+    page = Path(__file__).parents[1] / "docs" / "python.md"
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """The manual's own law and observer, as another package would install them."""
+    (tmp_path / "my_methods.py").write_text("\n".join(examples()[1:]))
+    metadata = tmp_path / "my_methods-1.0.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my-methods\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text(
+        "[cstr_hil.laws]\nmy-pi = my_methods:MyPi\nbroken = my_methods:Gone\n"
+        "odd = my_methods:PiTuning\n[cstr_hil.observers]\nmy-euler = my_methods:Euler\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)

@@ -29,7 +29,7 @@ from controller_service.method import Problem, Signals, Tuning
 from controller_service.traced import TracedLaw
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
-from cstr_core.kernel.arithmetic import clamp_each
+from cstr_core.kernel.arithmetic import clamp_each, is_exported
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.linear import dot, in_rows, less, plus, solve, times, transposed
@@ -169,13 +169,18 @@ class Linearising(TracedLaw[LinearisingT]):
         """Where the internal model starts, and the inputs that belong there.
 
         A plant that is taken over at its setpoint is held to be at rest, so the model starts at
-        rest as well: at the plant's outputs, or else at the plant's inputs.
+        rest as well: at the plant's outputs, or else at the plant's inputs. That takes a search,
+        which exported code does without.
         """
         model, names = self.problem.model, self.problem.outputs
         estimated = Equilibrium(tuple(signals.estimate.x), tuple(signals.applied))
-        if not bumpless or any(
-            abs(y - setpoint) > _AT_SETPOINT * model.variables[name].span
-            for name, y, setpoint in zip(names, signals.outputs, signals.setpoints, strict=True)
+        if (
+            not bumpless
+            or is_exported()
+            or any(
+                abs(y - setpoint) > _AT_SETPOINT * model.variables[name].span
+                for name, y, setpoint in zip(names, signals.outputs, signals.setpoints, strict=True)
+            )
         ):
             return estimated
         if by_output:

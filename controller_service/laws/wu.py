@@ -17,8 +17,8 @@ from controller_service.design.output_feedback import cautious_gains, is_stable,
 from controller_service.laws.per_output import fill_table
 from controller_service.method import Command, Problem, Signals, Tuning
 from controller_service.traced import TracedLaw
-from cstr_core.kernel.arithmetic import clamp_each, require, with_shortcut
-from cstr_core.kernel.linear import Rows, dot, less, plus, times
+from cstr_core.kernel.arithmetic import clamp_each, is_exported, require, with_shortcut
+from cstr_core.kernel.linear import Rows, dot, less, plus, scaled, times
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import relative_order
 from cstr_core.model.equilibria import Equilibrium, Limits
@@ -52,6 +52,10 @@ class LinearModel:
         return [dot(row, point) for row in _transition(self, _shortened(dt))]
 
     def _over_one_sample(self, point: Vector, dt: float) -> list[float]:
+        if is_exported():  # a PLC has no matrix exponential, so it scales one sample's change
+            x = point[: len(self.a)]
+            change = less(self._over(point, self.sample_time), x)
+            return plus(x, scaled(change, dt / self.sample_time))
         low, high = self.sample_time * (1 - 1e-7), self.sample_time * (1 + 1e-7)
         require((low < dt) & (dt < high) & (_shortened(low) == _shortened(high)))
         return self._over(point, self.sample_time)

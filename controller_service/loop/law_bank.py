@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from controller_service.method import Law, Signals, State
+from controller_service.method import Law, Method, Signals, State
 from controller_service.traced import completed
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
@@ -35,7 +35,7 @@ class Gain(NamedTuple):
         entry[self.path[-1]] = float(value)
 
 
-def gains_of(kinds: Sequence[str], laws: Sequence[Law[Any]]) -> list[Gain]:
+def gains_of(kinds: Sequence[str], laws: Sequence[Method[Any]]) -> list[Gain]:
     """Every float in every law's tuning. List positions count from 1 in the tag's name."""
     return [
         Gain(".".join(["tuning", kind, *map(_part_name, path)]), index, path, value)

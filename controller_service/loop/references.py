@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from controller_service.loop.profile import Profile
 from controller_service.method import Problem, State
 from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, require_known
@@ -12,6 +11,7 @@ from cstr_core.kernel.arithmetic import clamp, copysign, exp, maximum, minimum, 
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.equilibria import reachable_branch
+from cstr_core.tags.profile import Profile
 
 
 class Shape(NamedTuple):
@@ -74,7 +74,7 @@ class References(Traceable):
     A setpoint follows its profile, if it has one, until somebody sets it.
     """
 
-    traced = ("setpoints", "values", "rates", "followed", "_shapes", "_is_gradual", "_slopes")
+    traced = ("setpoints", "values", "rates", "followed", "_shapes", "_is_gradual", "slopes")
 
     def __init__(self, shapes: list[Shape], settings: ControllerSettings) -> None:
         self._shapes, setpoints = shapes, settings.setpoint.values()
@@ -83,22 +83,22 @@ class References(Traceable):
         self._is_gradual = any(shape.is_gradual for shape in shapes)
         self.setpoints = list(setpoints)
         self.values = list(setpoints)
-        self.rates = self._slopes = [0.0] * len(shapes)
+        self.rates = self.slopes = [0.0] * len(shapes)
 
     def rewind(self) -> None:
         self.followed = self._profiles
 
     def follow_profiles(self, time: float, unit_seconds: float) -> None:
-        self.setpoints, self._slopes = [*self.setpoints], [0.0] * len(self._slopes)
+        self.setpoints, self.slopes = [*self.setpoints], [0.0] * len(self.slopes)
         for place, profile in self.followed.items():
             self.setpoints[place] = profile.at(time)
-            self._slopes[place] = profile.slope * unit_seconds
+            self.slopes[place] = profile.slope * unit_seconds
 
     def set(self, setpoints: list[float]) -> None:
         if setpoints != self.setpoints:
             kept = (place for place in self.followed if setpoints[place] == self.setpoints[place])
             self.followed = {place: self._profiles[place] for place in kept}
-            self._slopes = [s if i in self.followed else 0.0 for i, s in enumerate(self._slopes)]
+            self.slopes = [s if i in self.followed else 0.0 for i, s in enumerate(self.slopes)]
         self.setpoints = setpoints
 
     def begin(self, outputs: Vector, from_the_start: bool) -> None:
@@ -122,10 +122,10 @@ class References(Traceable):
 
     def advance(self, dt: float) -> None:
         if not self._is_gradual:
-            self.values, self.rates = self.setpoints, self._slopes
+            self.values, self.rates = self.setpoints, self.slopes
             return
         moved = [
-            _approach(shape, value, setpoint, dt)
+            approach(shape, value, setpoint, dt)
             for shape, value, setpoint in zip(
                 self._shapes, self.values, self.setpoints, strict=True
             )
@@ -134,7 +134,7 @@ class References(Traceable):
         # A reference that has caught up with its profile moves as that does.
         self.rates = [
             where(rate == 0, slope, rate) if place in self.followed else rate
-            for place, ((_, rate), slope) in enumerate(zip(moved, self._slopes, strict=True))
+            for place, ((_, rate), slope) in enumerate(zip(moved, self.slopes, strict=True))
         ]
 
     def save(self) -> State:
@@ -146,10 +146,10 @@ class References(Traceable):
         self.values = saved["values"]
         self.rates = saved["rates"]
         self.followed = {place: self._profiles[place] for place in saved.get("followed", ())}
-        self._slopes = [0.0] * len(self._shapes)
+        self.slopes = [0.0] * len(self._shapes)
 
 
-def _approach(shape: Shape, value: float, setpoint: float, dt: float) -> tuple[float, float]:
+def approach(shape: Shape, value: float, setpoint: float, dt: float) -> tuple[float, float]:
     """The reference after `dt`, and its slope then."""
     if not shape.is_gradual:
         return setpoint, 0.0

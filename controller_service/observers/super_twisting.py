@@ -224,7 +224,7 @@ class SuperTwisting(ModelBased[SuperTwistingTuning]):
     def _first_state(self, x: Vector, measurement: Measurement) -> SuperTwistingState:
         return SuperTwistingState(
             list(x),
-            self.problem.model.rates(x, measurement.applied, measurement.parameters),
+            traceable(self.problem.model.rates)(x, measurement.applied, measurement.parameters),
             list(measurement.measured),
             list(measurement.applied),
             [measurement.parameters[place] for place in self._places],

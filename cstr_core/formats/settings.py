@@ -1,5 +1,6 @@
 """The base of every table that a user writes."""
 
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -23,9 +24,14 @@ class Settings(BaseModel):
     def _name_the_nearest_key(cls, table: Any) -> Any:
         if isinstance(table, dict) and cls.model_config.get("extra") == "forbid":
             for key in table:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown("key", str(key), cls.model_fields))
+                if key not in _keys_of(cls):
+                    raise ValueError(unknown("key", str(key), _keys_of(cls)))
         return table
+
+
+@cache
+def _keys_of(kind: type[Settings]) -> dict[str, None]:
+    return dict.fromkeys(field.alias or name for name, field in kind.model_fields.items())
 
 
 SettingsT = TypeVar("SettingsT", bound=Settings)

@@ -47,6 +47,12 @@ def negated(condition: Any) -> Any:
     return condition.graph.apply("not_", condition) if type(condition) is Node else not condition
 
 
+def is_exported() -> bool:
+    """Whether this is being traced for a PLC, where no Python can take over."""
+    graph = tracing.get()
+    return graph is not None and graph.is_exported
+
+
 def is_surely(condition: Any) -> bool:
     """For a shortcut that only saves Python some work. A trace goes the long way, with no guard."""
     return type(condition) is not Node and bool(condition)
@@ -118,14 +124,19 @@ def repeat_while(
     condition: Any,
     values: Sequence[float],
     body: Callable[[list[float]], tuple[Any, Sequence[float]]],
+    most: int,
+    title: str,
 ) -> list[float]:
-    """In a shortcut: `values` after `body` has run on them for as long as its condition holds."""
+    """In a shortcut: `values` after `body` has run on them for as long as its condition holds.
+
+    The body itself has to keep that to `most` times. Exported code has `title` as a comment.
+    """
     graph = tracing.get()
     assert graph is not None
     with graph.inner() as nodes:
         carried: list[Any] = [graph.add("carried") for _ in values]
         again, new = body(carried)
-    graph.add("repeat", condition, *values, detail=(carried, nodes, [again, *new]))
+    graph.add("repeat", condition, *values, detail=(carried, nodes, [again, *new], most, title))
     return carried
 
 

@@ -15,7 +15,7 @@ from typing import Any
 # Those of the C library. Python raises where C gives infinity or NaN.
 FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "tanh", "pow", "fmod", "remainder")
 _FLAGS = frozenset({"lt", "le", "eq", "ne", "and_", "or_", "not_"})
-_EVALUATE: dict[str, Callable[..., Any]] = {
+EVALUATE: dict[str, Callable[..., Any]] = {
     **{op: getattr(operator, op) for op in (*_FLAGS, "add", "sub", "mul", "truediv", "neg", "abs")},
     **{op: getattr(math, op) for op in (*FUNCTIONS, "copysign")},
     "where": lambda condition, then, otherwise: then if condition else otherwise,
@@ -84,10 +84,11 @@ class Graph:
 
     A graph `for_machine` may hold guards, loops and buffers. Its code gives up where a guard fails,
     and leaves that step to Python. Any other graph may call Python, and holds for every input.
+    One that `is_exported` has no Python behind it, so there a guard that fails is a fault.
     """
 
-    def __init__(self, for_machine: bool) -> None:
-        self.for_machine = for_machine
+    def __init__(self, for_machine: bool, is_exported: bool = False) -> None:
+        self.for_machine, self.is_exported = for_machine, is_exported
         self.nodes: list[Node] = []
         self.size = 0
         self._known: dict[tuple[Any, ...], Node] = {}
@@ -129,7 +130,7 @@ class Graph:
             values = [o.value if type(o) is Node else o for o in operands]
             if None not in values:
                 try:
-                    node.value = _EVALUATE[op](*values)
+                    node.value = EVALUATE[op](*values)
                 except (ArithmeticError, ValueError):
                     raise TraceError("the example has a fault") from None
         return node

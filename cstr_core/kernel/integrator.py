@@ -37,6 +37,8 @@ _STEPS_IN_A_PIECE = 25  # and between two tests for stiffness
 _IMPLICIT_PAYS_FROM = 300
 _TIME_RESOLUTION = 1e-18  # as a share of the interval
 _RUNAWAY_GROWTH = 1e-3  # within one step that is shorter than that
+_ONE_STEP = "The model over the time passed, in one Runge-Kutta step with an error estimate"
+_STEPS = "If that error is too large: shorter steps, by Dormand and Prince's method"
 
 
 class Integrator:
@@ -106,10 +108,12 @@ class Integrator:
 
         failed, result = True, [0.0, *x]
         for trial, allowed in self._single_steps:
-            result = repeat_while(failed, result, partial(single_step, trial))
+            result = repeat_while(failed, result, partial(single_step, trial), 1, _ONE_STEP)
             failed = failed & negated(result[0] <= allowed)
         start = where_each(failed, x, result[1:])
-        return repeat_while(failed, [0.0, dt, dt, *start], adaptive_step)[3:]
+        return repeat_while(
+            failed, [0.0, dt, dt, *start], adaptive_step, _STEPS_IN_A_PIECE, _STEPS
+        )[3:]
 
     def _growth(self, error: float) -> float:
         """The factor on the step for the next try; the least if `error` is NaN."""

@@ -144,7 +144,7 @@ class _Writer:
         self._guard()
 
     def _repeat(self, node: Node) -> None:
-        carried, nodes, (again, *new) = node.detail
+        carried, nodes, (again, *new), *_ = node.detail
         self._guard()
         name, before = f"loop{node.number}", self._block
         first = [self._flag(node.operands[0]), *map(self.number, node.operands[1:])]

@@ -26,6 +26,10 @@ def _nearest(error: UnicodeError) -> tuple[str, int]:
     return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
 
 
+def in_ascii(text: str) -> str:
+    return text.encode("ascii", _NEAREST).decode()
+
+
 def _in_ascii(character: str) -> str:
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     return _LOOKALIKES.get(character) or plain or ascii(character)[1:-1]

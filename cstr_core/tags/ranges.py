@@ -6,11 +6,16 @@ import math
 _BELOW, _ABOVE = 0.2 / 16, 0.5 / 16
 
 
+def tolerated_range(low: float, high: float) -> tuple[float, float]:
+    span = high - low if high - low < math.inf else 0.0
+    return low - _BELOW * span, high + _ABOVE * span
+
+
 def clamped_reading(value: float, low: float, high: float) -> float | None:
     """`value`, or the end of the range that it is slightly past. None if it is no measurement."""
     if low <= value <= high:
         return value
-    span = high - low if high - low < math.inf else 0.0
-    if low - _BELOW * span <= value <= high + _ABOVE * span:
+    least, most = tolerated_range(low, high)
+    if least <= value <= most:
         return min(max(value, low), high)
     return None

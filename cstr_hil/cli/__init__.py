@@ -11,10 +11,12 @@ from cstr_core.release import RELEASE
 from cstr_core.runtime.console import print_any_character
 from cstr_core.runtime.memory import collect_seldom
 from cstr_hil.cli import (
+    acceptance,
     catalogue,
     check,
     compare,
     design,
+    export,
     live,
     replay,
     rig,
@@ -43,6 +45,8 @@ app.command()(compare.compare)
 app.command()(design.design)
 app.command()(tune.tune)
 app.command()(sweep.sweep)
+app.command("test")(acceptance.run_tests)
+app.command()(export.export)
 app.command()(tags.tags)
 app.command("list")(catalogue.list_built_ins)
 app.command()(catalogue.new)

@@ -17,13 +17,13 @@ def list_built_ins() -> None:
     from controller_service.kinds import kinds
     from cstr_core.formats.text_files import read_toml
     from cstr_core.model.built_in import BUILT_IN_MODELS
-    from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
+    from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS, BUILT_IN_SUITES
 
     for heading, files in (("scenario", BUILT_IN_SCENARIOS), ("model", BUILT_IN_MODELS)):
         rows = [[name, read_toml(path)["description"]] for name, path in files.items()]
         print_table([heading, "description"], rows)
         print()
-    for family, names in kinds().items():
+    for family, names in (kinds() | {"suites": [*BUILT_IN_SUITES]}).items():
         print(f"{family}: {', '.join(names)}")
 
 
@@ -31,7 +31,9 @@ def new(
     folder: Annotated[Path, typer.Argument(help="Where to write the files.")] = Path(),
     source: Annotated[
         str | None,
-        typer.Option("--from", metavar="SCENARIO", help="Copy this built-in, and its model."),
+        typer.Option(
+            "--from", metavar="SCENARIO", help="Copy this built-in and its model, or a suite."
+        ),
     ] = None,
 ) -> None:
     """Write a working model file and scenario to start your own from."""
@@ -44,7 +46,8 @@ def new(
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")
             print(f"wrote {folder / name}")
-    print(f"try: cstr-hil simulate {folder / 'scenario.toml'}")
+    command = f"simulate {folder / 'scenario.toml'}" if "model.toml" in files else f"test {folder}"
+    print(f"try: cstr-hil {command}")
 
 
 def _example() -> dict[str, str]:
@@ -55,10 +58,14 @@ def _example() -> dict[str, str]:
 def _copy_of(name: str) -> dict[str, str]:
     from cstr_core.formats.text_files import read_toml
     from cstr_core.model.built_in import BUILT_IN_MODELS
-    from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
+    from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS, BUILT_IN_SUITES
 
+    if name in BUILT_IN_SUITES:
+        paths = sorted(BUILT_IN_SUITES[name].glob("*.toml"))
+        return {path.name: path.read_text(encoding="utf-8") for path in paths}
     if name not in BUILT_IN_SCENARIOS:
-        raise UserError(f"--from: {unknown('scenario', name, BUILT_IN_SCENARIOS)}")
+        known = [*BUILT_IN_SCENARIOS, *BUILT_IN_SUITES]
+        raise UserError(f"--from: {unknown('scenario', name, known)}")
     model = read_toml(BUILT_IN_SCENARIOS[name])["plant"]["model"]
     return _pair(BUILT_IN_MODELS[model], BUILT_IN_SCENARIOS[name], model)
 

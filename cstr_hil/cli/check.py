@@ -76,11 +76,13 @@ def _describe_model(model: "Model") -> None:
 def _describe_scenario(scenario: "Scenario") -> None:
     from controller_service.scan.plan import link_plan
     from cstr_core.formats.durations import format_duration
+    from cstr_hil.acceptance.columns import require_judgeable
     from cstr_hil.live.options import admitted_users
 
     config, file = scenario.loop_config, scenario.file
     link_plan(config, "", file.loops)
     admitted_users(scenario)
+    require_judgeable(scenario, is_external=False)
     period = format_duration(scenario.sample_time / file.speed)
     rows = [
         ["model", scenario.model.name],
@@ -89,6 +91,7 @@ def _describe_scenario(scenario: "Scenario") -> None:
         ["laws", ", ".join(config.law_kinds) or "none: open loop"],
         ["sample time", f"{format_duration(scenario.sample_time)}, live every {period}"],
         ["events", str(len(file.events))],
+        *([["expectations", str(len(file.expect))]] if file.expect else []),
     ]
     for (name, value), shape in zip(file.controller.setpoint.items(), config.shapes, strict=True):
         rows.append([f"sp.{name}", f"{value:g}, within {shape.low:.5g} to {shape.high:.5g}"])

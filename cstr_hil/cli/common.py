@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from cstr_core.errors import UserError
+
 DEFAULT_SCENARIO = "vdv-seom"
 
 ScenarioArgument = Annotated[
@@ -41,6 +43,15 @@ StateDir = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Folder for the retained state and for certificates."),
 ]
+
+
+def wall_seconds(flag: str, text: str) -> float:
+    from cstr_core.formats.durations import parse_duration
+
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise UserError(f"{flag}: {error}") from None
 
 
 def warn(messages: Iterable[str]) -> None:

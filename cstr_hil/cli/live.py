@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, ScenarioArgument, StateDir
+from cstr_hil.cli.common import (
+    DEFAULT_SCENARIO,
+    Overrides,
+    ScenarioArgument,
+    StateDir,
+    wall_seconds,
+)
 
 if TYPE_CHECKING:
     from cstr_core.tags.device import ServiceName
@@ -69,8 +75,8 @@ def up(
     """Run the plant and the controller together."""
     from cstr_hil.live.launcher import ChildDiedError, run_both
 
-    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
-    options = _options(
+    opened = open_live(scenario, overrides, speed, host, users, allow_insecure)
+    options = live_options(
         opened,
         ["plant", "controller"],
         duration,
@@ -113,8 +119,8 @@ def plant(
     from cstr_hil.live.services import run_plant
     from cstr_hil.live.status import print_endpoints
 
-    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
-    options = _options(
+    opened = open_live(scenario, overrides, speed, host, users, allow_insecure)
+    options = live_options(
         opened,
         ["plant"],
         duration,
@@ -163,8 +169,8 @@ def controller(
 
     protocol_of(plant)
     overrides = [*(overrides or ()), *(["controller.link.shadow=true"] if shadow else ())]
-    opened = _open(scenario, overrides, speed, host, users, allow_insecure)
-    options = _options(
+    opened = open_live(scenario, overrides, speed, host, users, allow_insecure)
+    options = live_options(
         opened,
         ["controller"],
         duration,
@@ -205,7 +211,7 @@ def _require_a_login(scenario: "Scenario") -> None:
         raise UserError(f"{USER_VARIABLE} is a viewer, and the controller needs an operator")
 
 
-def _open(
+def open_live(
     scenario: str,
     overrides: list[str] | None,
     speed: float | None,
@@ -229,18 +235,14 @@ def _open(
     return open_scenario(scenario, [*(overrides or ()), *from_flags])
 
 
-def _options(
+def live_options(
     scenario: "Scenario", services: list["ServiceName"], duration: str | None, **given: Any
 ) -> "LiveOptions":
     """Also checks all that can be checked before any process starts."""
-    from cstr_core.formats.durations import parse_duration
     from cstr_hil.live.options import LiveOptions, admitted_users
     from cstr_hil.web.plant_relay import plant_address
 
-    try:
-        seconds = None if duration is None else parse_duration(duration)
-    except ValueError as error:
-        raise UserError(f"--duration: {error}") from None
+    seconds = None if duration is None else wall_seconds("--duration", duration)
     options = LiveOptions(scenario.file.access.host, duration=seconds, **given)
     admitted_users(scenario)
     if options.plant_http:

@@ -60,7 +60,7 @@ def run_plant(
                 log.info("real time", **request_realtime(_PLANT_PRIORITY))
             await _run_until(stop, service, options.duration, on_ready, shows_values)
 
-    _run_event_loop(serve())
+    run_event_loop(serve())
 
 
 @service_log("controller")
@@ -105,7 +105,7 @@ def run_controller(
                 stack.callback(asyncio.create_task(later).cancel)
             await _run_until(stop, service, options.duration, on_ready, shows_values)
 
-    _run_event_loop(serve())
+    run_event_loop(serve())
 
 
 def _log_warnings(warnings: list[str]) -> None:
@@ -146,7 +146,7 @@ async def _run_until(
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-def _run_event_loop(main: Coroutine[Any, Any, None]) -> None:
+def run_event_loop(main: Coroutine[Any, Any, None]) -> None:
     factory: Callable[[], asyncio.AbstractEventLoop]
     try:
         from uvloop import new_event_loop as factory

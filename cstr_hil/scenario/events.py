@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter, itemgetter
+from typing import TypeGuard
 
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
@@ -13,16 +14,44 @@ from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.model.model import Model
+from cstr_core.tags.profile import Profile
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import Tag, TagType, WriteRefusedError
 from cstr_hil.scenario.excitation import excitation_changes
 from cstr_hil.scenario.file import Event
+from plant_emulator.reactor import Cues
 from plant_emulator.tags import event_tag, plant_tags
 
 
 def plant_changes(events: Sequence[Event], model: Model) -> list[Change]:
     tags = plant_tags(model)
     return _changes(events, lambda key: tags[event_tag(key, model)], for_controller=False)
+
+
+def plant_cues(events: Sequence[Event], settings: ControllerSettings, model: Model) -> Cues:
+    """It passes over any mistake, since a plant runs whatever its scenario's controller is."""
+    in_order = sorted(events, key=attrgetter("at"))
+    names = [name for name in settings.setpoint if name in model.observable_index]
+    lines = {name: _setpoint_line(name, in_order, settings) for name in names[: len(model.inputs)]}
+    return Cues(lines, [(event.at, event.pause) for event in in_order if event.pause])
+
+
+def _setpoint_line(
+    name: str, events: Sequence[Event], settings: ControllerSettings
+) -> list[tuple[float, float]]:
+    profile = settings.reference.get(name, ReferenceSettings()).profile
+    points, key = [(0.0, settings.setpoint[name]), *profile], f"controller.setpoint.{name}"
+    for event in events:
+        before = Profile(points).at(event.at)
+        value = event.set.get(key, before)
+        if (key in event.set or key in event.scale) and _is_a_number(value):
+            points = [point for point in points if point[0] <= event.at]
+            points += [(event.at, before), (event.at, value * event.scale.get(key, 1.0))]
+    return points
+
+
+def _is_a_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and abs(value) < 1e300
 
 
 def controller_changes(events: Sequence[Event], config: LoopConfig) -> list[Change]:
@@ -132,7 +161,7 @@ def later_setpoints(
     now, seen = dict(settings.setpoint), {}
     for _, together in groupby(sorted(moves, key=itemgetter(0)), itemgetter(0)):
         for _, name, value, scales in together:
-            if isinstance(value, int | float) and abs(value) < 1e300:
+            if _is_a_number(value):
                 now = now | {name: value * (now[name] if scales else 1.0)}
         seen[tuple(now.values())] = now
     return [setpoints for setpoints in seen.values() if setpoints != settings.setpoint]

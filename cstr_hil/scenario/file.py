@@ -15,6 +15,7 @@ from cstr_core.formats.text_files import read_toml
 from cstr_core.model.file import Description
 from cstr_core.tags.table import MAX_LOOPS
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
+from cstr_hil.scenario.expectation import Expectation
 from cstr_hil.scenario.overrides import apply_overrides
 from modbus_config.settings import ModbusSettings
 from opcua_config.settings import OpcUaSettings
@@ -22,6 +23,7 @@ from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import MAX_SPEED, MIN_SPEED
 
 MAX_EVENTS = 1000
+MAX_EXPECTATIONS = 200
 
 
 class Event(Settings):
@@ -33,6 +35,8 @@ class Event(Settings):
     """New values, by event key."""
     scale: dict[str, float] = Field(default_factory=dict)
     """Factors on the present values, by event key."""
+    pause: PositiveDuration | None = None
+    """Wall time for which a live plant then holds process time. Not offline or in lockstep."""
 
     @field_validator("set", "scale", mode="before")
     @classmethod
@@ -42,8 +46,8 @@ class Event(Settings):
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
-        if not (self.set or self.scale):
-            raise ValueError("an event needs `set` or `scale`")
+        if not (self.set or self.scale or self.pause):
+            raise ValueError("an event needs `set` or `scale`, or a `pause`")
         return self
 
 
@@ -99,6 +103,8 @@ class ScenarioFile(Settings):
     """The loop. Default: open loop, every 1 s."""
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
     """Timed changes."""
+    expect: list[Expectation] = Field(default_factory=list, max_length=MAX_EXPECTATIONS)
+    """What `cstr-hil test` requires of a run."""
     access: AccessSettings = Field(default_factory=AccessSettings)
     """Where the services listen, and who may come in."""
     opcua: OpcUaSettings = Field(default_factory=OpcUaSettings)

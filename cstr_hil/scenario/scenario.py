@@ -13,7 +13,7 @@ from cstr_core.model.loading import load_model
 from cstr_core.model.model import Model
 from cstr_core.tags.schedule import Change
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
-from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes
+from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes, plant_cues
 from cstr_hil.scenario.file import check_scenario_table, find_scenario, read_scenario_table
 from cstr_hil.scenario.rehearsal import rehearse
 from plant_emulator.reactor import Reactor
@@ -86,8 +86,9 @@ class Scenario:
 
     def reactor(self, loop: int = 1) -> Reactor:
         with self._named_errors():
-            file = self.file
-            return Reactor(self.model, file.plant, self.step, self.plant_changes, file.seed, loop)
+            file, model, changes = self.file, self.model, self.plant_changes
+            cues = plant_cues(file.events, file.controller, model)
+            return Reactor(model, file.plant, self.step, changes, file.seed, loop, cues)
 
     def block(self) -> LoopBlock:
         return LoopBlock(self.loop_config, self.controller_changes)

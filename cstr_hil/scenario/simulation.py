@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_service.loop.block import LoopBlock
 from controller_service.loop.sample import LinkState, Mode, Sample
 from controller_service.loop.tags import trend_tags
 from cstr_core.errors import UserError
@@ -25,6 +26,9 @@ MAX_SAMPLES = 10_000_000
 _CHUNK = 5000
 _MOST_STEPS_AT_ONCE = 50_000  # bounds the noise that is drawn ahead, and the wait for Ctrl-C
 _UP = LinkState.UP
+
+# Called after each scan. It may operate the block, and gives True to end the run.
+Watch = Callable[[Reactor, LoopBlock], bool | None]
 
 
 class Run(Mapping[str, NDArray[np.float64]]):
@@ -63,10 +67,10 @@ class Run(Mapping[str, NDArray[np.float64]]):
 class _Loop(Traceable):
     """A reactor and its loop block, joined with no link between them."""
 
-    traced = ("reactor", "block", "tripped_at", "_before", "_steps")
+    traced = ("reactor", "block", "tripped_at", "_before", "_steps", "_watch")
 
-    def __init__(self, scenario: "Scenario", reactor: Reactor) -> None:
-        self.reactor, self.block = reactor, scenario.block()
+    def __init__(self, scenario: "Scenario", reactor: Reactor, watch: Watch | None) -> None:
+        self.reactor, self.block, self._watch = reactor, scenario.block(), watch
         # There is no watchdog here, so any interlock is a trip.
         self.tripped_at: float | None = None
         self.has_ended = False
@@ -87,6 +91,9 @@ class _Loop(Traceable):
             return row
         if outputs is not None:
             reactor.command(outputs)
+        if self._watch and self._watch(reactor, self.block):
+            self.has_ended = True
+            return row
         for _ in range(self._steps):
             reactor.advance()
         self._before = time
@@ -112,7 +119,7 @@ class _Loop(Traceable):
                 if deadline and process_time() > deadline:
                     raise TimeoutError
             wait = _CHUNK // 10
-            if done < len(rows) and self.block.is_traceable:
+            if done < len(rows) and self.block.is_traceable and not self._watch:
                 ahead = rows[done : done + longest]
                 self.reactor.reserve(len(ahead) * self._steps)
                 done += hot_loop.run(ahead, len(rows) - done)
@@ -131,7 +138,7 @@ def simulate(
 
     The run ends early if the model diverges.
     """
-    count = _sample_count(scenario, until)
+    count = samples_until(scenario, until)
     return run_loop(scenario, scenario.reactor(), count, progress)
 
 
@@ -141,9 +148,10 @@ def run_loop(
     count: int,
     progress: Callable[[float], None] | None = None,
     deadline: float | None = None,
+    watch: Watch | None = None,
 ) -> Run:
     """The scenario's controller on any reactor. The `deadline` is on `time.process_time`."""
-    loop = _Loop(scenario, reactor)
+    loop = _Loop(scenario, reactor, watch)
     units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.observables}
     units |= {tag.name: tag.unit for tag in trend_tags(scenario.loop_config)}
     rows = np.empty((count, len(units)))
@@ -173,7 +181,7 @@ def _first_of_each(notices: list[str]) -> list[str]:
     return list(first.values())
 
 
-def _sample_count(scenario: "Scenario", until: str | None) -> int:
+def samples_until(scenario: "Scenario", until: str | None = None) -> int:
     try:
         end = scenario.until if until is None else parse_duration(until)
     except ValueError as error:

@@ -12,7 +12,17 @@ from cstr_core.formats.durations import format_duration
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import Run
 from cstr_hil.studies.indices import SETTLING_BAND, input_indices, model_time, output_indices
-from cstr_hil.studies.report import COLOURS, Part, Plot, Table, Trace, line, with_unit, write_report
+from cstr_hil.studies.report import (
+    COLOURS,
+    Part,
+    Plot,
+    Table,
+    Trace,
+    line,
+    time_unit,
+    with_unit,
+    write_report,
+)
 
 _METHOD = (
     "Errors are those of the true state against its reference, and integrals run over the "
@@ -112,7 +122,7 @@ def write_comparison(path: Path, entries: Sequence[Entry], more: Sequence[Part] 
 def _plots(entries: Sequence[Entry]) -> list[Plot]:
     """One plot for each quantity, with every run that has it."""
     end = max(float(entry.run["time"][-1]) for entry in entries)
-    unit, seconds = ("h", 3600) if end > 7200 else ("min", 60) if end > 120 else ("s", 1)
+    unit, seconds = time_unit(end)
     plots: dict[tuple[str, str], list[Trace]] = {}
     for (label, scenario, run), colour in zip(entries, cycle(COLOURS)):
         time = run["time"] / seconds

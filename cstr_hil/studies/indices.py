@@ -1,15 +1,17 @@
 """How well a run did. Errors are those of the true state, and times are in the model's unit."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_service.loop.outputs import resolve_limits
 from cstr_hil.scenario.scenario import Scenario
-from cstr_hil.scenario.simulation import Run
 
 Column = NDArray[np.float64]
+Columns = Mapping[str, Column]
 
 SETTLING_BAND = 0.02  # of the step
 _SMALLEST_STEP = 1e-3  # of the state's span; less than that has no overshoot to speak of
@@ -35,15 +37,15 @@ class InputIndices(NamedTuple):
     saturated_time: float
 
 
-def model_time(scenario: Scenario, run: Run) -> Column:
+def model_time(scenario: Scenario, run: Columns) -> Column:
     return run["time"] / scenario.model.time_unit_seconds
 
 
-def tracking_error(run: Run, name: str) -> Column:
+def tracking_error(run: Columns, name: str) -> Column:
     return run[f"state.{name}"] - run[f"reference.{name}"]
 
 
-def output_indices(scenario: Scenario, run: Run, name: str) -> OutputIndices:
+def output_indices(scenario: Scenario, run: Columns, name: str) -> OutputIndices:
     time, error = model_time(scenario, run), tracking_error(run, name)
     smallest = _SMALLEST_STEP * scenario.model.variables[name].span
     steps = step_responses(time, run[f"state.{name}"], run[f"sp.{name}"], smallest)
@@ -74,9 +76,9 @@ def step_responses(
     return responses
 
 
-def input_indices(scenario: Scenario, run: Run, name: str) -> InputIndices:
-    command = run[f"mv.{name}"]
-    limit = scenario.loop_config.limits[scenario.model.input_index[name]]
+def input_indices(scenario: Scenario, run: Columns, name: str) -> InputIndices:
+    command, limits = run[f"mv.{name}"], scenario.file.controller.limits
+    limit = resolve_limits(scenario.model, limits)[scenario.model.input_index[name]]
     saturated = (command[:-1] <= limit.low) | (command[:-1] >= limit.high)
     return InputIndices(
         float(np.abs(np.diff(command)).sum()),

@@ -55,6 +55,11 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def time_unit(end: float) -> tuple[str, float]:
+    """For an axis of this many seconds: its unit, and the seconds in that."""
+    return ("h", 3600) if end > 7200 else ("min", 60) if end > 120 else ("s", 1)
+
+
 def line(name: str, x: Column, y: Column, colour: str, dash: str = "solid") -> Trace:
     kept = extremes(y)
     return _trace(name, x[kept], y[kept]) | {

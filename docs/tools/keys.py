@@ -86,7 +86,7 @@ def _rows(kind, prefix, listed):
                 raise ValueError(f"{kind.__name__}.{key} needs a docstring, for the manual")
             takes = _takes(field.annotation, field.metadata)
             default = default.removesuffix(".") or _default(field, takes)
-            yield [f"`{prefix}{key}`", takes, default, meaning]
+            yield [f"`{prefix}{field.alias or key}`", takes, default, meaning]
         if is_flattened:
             yield from _rows(inner, f"{prefix}{key}{step}.", listed)
 

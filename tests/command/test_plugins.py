@@ -1,29 +1,7 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from cstr_hil import UserError, load_scenario, simulate
-
-MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
-
-
-def examples():
-    return re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)
-
-
-@pytest.fixture
-def installed(tmp_path, monkeypatch):
-    """The manual's own law and observer, as another package would install them."""
-    (tmp_path / "my_methods.py").write_text("\n".join(examples()[1:]))
-    metadata = tmp_path / "my_methods-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my-methods\nVersion: 1.0\n")
-    (metadata / "entry_points.txt").write_text(
-        "[cstr_hil.laws]\nmy-pi = my_methods:MyPi\nbroken = my_methods:Gone\n"
-        "odd = my_methods:PiTuning\n[cstr_hil.observers]\nmy-euler = my_methods:Euler\n"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
+from tests.conftest import examples
 
 
 def test_the_manuals_library_example_runs(capsys):

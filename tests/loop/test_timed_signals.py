@@ -25,6 +25,16 @@ def test_a_setpoint_joins_its_points_and_a_law_is_given_the_slope():
     assert np.abs(run["error.x"][time < 9.9]).max() < 0.005
 
 
+def test_the_plant_shows_a_plc_the_setpoint_that_our_controller_follows():
+    events = "events=[{at='10 h', scale={'controller.setpoint.substrate'=1.1}}]"
+    rig = Rig("fed-batch-profile", events)
+    for _ in range(300):
+        shown = rig.reactor.values()[rig.reactor.tags.index["sp.substrate"]]
+        rig.scan()
+        assert shown == pytest.approx(rig["sp.substrate"], rel=1e-12)
+    assert shown == pytest.approx(1.1 * (0.5 + 0.3 * 6 / 16))
+
+
 def test_a_ramp_is_no_step_to_overshoot():
     scenario = with_profile(POINTS[:2], "pid")
     indices = output_indices(scenario, simulate(scenario), "x")

@@ -22,7 +22,7 @@ def test_every_key_of_every_table_is_in_the_manual():
     missing = [
         f"{name}.{key}"
         for name, kind in classes().items()
-        for key in kind.model_fields
+        for key in (field.alias or key for key, field in kind.model_fields.items())
         if not any(form in text for form in (f"| `{key}`", f".{key}` |", f"| `{key}."))
         if f".{key}." not in text
     ]

@@ -1,0 +1,147 @@
+"""`test`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cstr_core.errors import UserError
+from cstr_hil.cli.common import (
+    Overrides,
+    Report,
+    StateDir,
+    print_tables,
+    progress_bar,
+    wall_seconds,
+)
+from cstr_hil.cli.live import (
+    AllowInsecure,
+    Host,
+    PortOffset,
+    Speed,
+    UsersFile,
+    live_options,
+    open_live,
+)
+from cstr_hil.cli.outputs import drafts, spare_sources
+
+if TYPE_CHECKING:
+    from cstr_hil.acceptance.external import Patience
+    from cstr_hil.acceptance.verdicts import Result
+    from cstr_hil.live.options import LiveOptions
+    from cstr_hil.scenario.scenario import Scenario
+
+
+def run_tests(
+    scenarios: Annotated[
+        list[str],
+        typer.Argument(metavar="SCENARIO...", help="Files, folders of them, or a built-in suite."),
+    ],
+    external: Annotated[
+        bool, typer.Option("--external", help="Run the plant alone in real time, for your PLC.")
+    ] = False,
+    wait: Annotated[
+        str, typer.Option(metavar="WALL", help="How long to wait for the PLC's first write.")
+    ] = "60 s",
+    silence: Annotated[
+        str,
+        typer.Option(metavar="WALL", help="A PLC that does not write for this long has failed."),
+    ] = "5 s",
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the verdicts as JUnit XML.")
+    ] = None,
+    report: Report = None,
+    speed: Speed = None,
+    port_offset: PortOffset = 0,
+    state_dir: StateDir = None,
+    host: Host = None,
+    users: UsersFile = None,
+    allow_insecure: AllowInsecure = False,
+    overrides: Overrides = None,
+) -> None:
+    """Judge scenarios' expectations on our controller or on your PLC, and exit with 0 or 1."""
+    from cstr_hil.acceptance import report as shown
+    from cstr_hil.acceptance.columns import expectations, require_judgeable
+
+    flags = overrides, speed, host, users, allow_insecure
+    opened = [open_live(file, *flags) for name in scenarios for file in _files(name)]
+    for scenario in opened:
+        spare_sources(scenario, junit, report)
+        if not expectations(scenario, external):
+            raise UserError(f"{scenario.name} has no [[expect]] to judge, so it could not fail")
+        require_judgeable(scenario, external)
+    with drafts(junit, report) as (junit_draft, report_draft):
+        if external:
+            from cstr_hil.acceptance.external import Patience, require_one_plant
+
+            require_one_plant(opened)
+            patience = Patience(wall_seconds("--wait", wait), wall_seconds("--silence", silence))
+            given = {"port_offset": port_offset, "state_dir": state_dir}
+            results = _on_a_plc(opened, live_options(opened[0], ["plant"], None, **given), patience)
+        else:
+            results = _offline(opened)
+        print_tables([*map(shown.verdict_table, results), *shown.overall_tables(results)])
+        print(f"\n{shown.summary(results)}")
+        if junit_draft:
+            shown.write_junit(junit_draft, results)
+        if report_draft:
+            shown.write_page(report_draft, results)
+    raise typer.Exit(0 if shown.has_passed(results) else 1)
+
+
+def _files(name: str) -> Iterator[str]:
+    from cstr_core.formats.text_files import read_toml
+    from cstr_hil.scenario.built_in import BUILT_IN_SUITES
+
+    folder = BUILT_IN_SUITES.get(name, Path(name))
+    if not os.path.isdir(folder):  # noqa: PTH112 (never raises)
+        yield name
+        return
+    paths = [path for path in sorted(folder.glob("*.toml")) if "plant" in read_toml(path)]
+    if not paths:
+        raise UserError(f"the folder {name} holds no scenario")
+    yield from map(str, paths)
+
+
+def _offline(scenarios: list["Scenario"]) -> list["Result"]:
+    from cstr_hil.acceptance.offline import run_offline
+
+    results = []
+    for number, scenario in enumerate(scenarios, 1):
+        with progress_bar(f"{scenario.name} ({number} of {len(scenarios)})") as progress:
+            results.append(run_offline(scenario, progress))
+    return results
+
+
+def _on_a_plc(
+    scenarios: list["Scenario"], options: "LiveOptions", patience: "Patience"
+) -> list["Result"]:
+    from cstr_core.formats.durations import format_duration
+    from cstr_hil.acceptance.external import run_external
+    from cstr_hil.live.status import print_endpoints
+
+    told: set[tuple[int, int]] = set()
+
+    def on_ready() -> None:
+        print_endpoints(scenarios[0], options, ["plant"])
+        total = format_duration(round(sum(map(_wall_time, scenarios))))
+        print(f"Waiting up to {format_duration(patience.wait)} for a PLC. The tests take {total}.")
+
+    def progress(place: int, done: float) -> None:
+        # Lines, and no bar: the plant's log shares the terminal.
+        if (step := (place, int(4 * done))) not in told:
+            told.add(step)
+            name = f"{scenarios[place].name} ({place + 1} of {len(scenarios)})"
+            print(f"{name}: {25 * step[1]} %", file=sys.stderr)
+
+    return run_external(scenarios, options, patience, on_ready, progress)
+
+
+def _wall_time(scenario: "Scenario") -> float:
+    from cstr_hil.acceptance.external import HOLD
+
+    pauses = sum(event.pause or 0.0 for event in scenario.file.events)
+    return HOLD + scenario.until / scenario.file.speed + pauses

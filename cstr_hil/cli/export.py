@@ -1,0 +1,84 @@
+"""`export`."""
+
+from contextlib import ExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cstr_core.errors import UserError
+from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, ScenarioArgument, print_tables, warn
+from cstr_hil.cli.outputs import write_errors, writing
+
+if TYPE_CHECKING:
+    from cstr_core.model.variables import Variable
+
+_NOTICEABLE = 0.005  # of a span
+
+
+class Language(StrEnum):
+    """The values of `--format`."""
+
+    ST = "st"
+    PLCOPEN = "plcopen"
+    C = "c"
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the files.")],
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    form: Annotated[Language, typer.Option("--format")] = Language.ST,
+    single: Annotated[
+        bool,
+        typer.Option("--single", help="Use REAL or float, and report the error that it causes."),
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Write the scenario's observer and law as Structured Text, PLCopen XML or C."""
+    from cstr_hil.export.block import exported_block
+    from cstr_hil.export.files import files_of, omissions
+    from cstr_hil.export.vectors import checked_vectors, single_precision_errors
+    from cstr_hil.scenario.scenario import load_scenario
+
+    loaded = load_scenario(scenario, overrides or ())
+    block = exported_block(loaded)
+    vectors = checked_vectors(loaded, block, single)
+    _write(out, files_of(loaded, block, vectors, form.value, single), force)
+    print(
+        f"{block.function.name} agrees with the loop here over its {len(vectors.scans)} test scans"
+    )
+    if left_out := omissions(loaded):
+        print(f"not in the block: the scenario's {', '.join(left_out)}")
+    if form is Language.C:
+        print(f"test it in {out}: cc -std=c99 -Wall -Werror *.c -lm && ./a.out")
+    if single:
+        _show_errors(single_precision_errors(loaded, block))
+    warn(loaded.warnings())
+
+
+def _write(folder: Path, files: dict[str, str], force: bool) -> None:
+    contents = {folder / name: text.encode() for name, text in files.items()}
+    with write_errors(f"in {folder}"), ExitStack() as drafts:
+        for path, content in contents.items():
+            if not force and path.exists() and path.read_bytes() != content:
+                raise UserError(
+                    f"{path} exists, and may hold your edits; add --force to replace it"
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in contents.items():
+            drafts.enter_context(writing(path)).write_bytes(content)
+    for path in contents:
+        print(f"wrote {path}")
+
+
+def _show_errors(errors: dict["Variable", float]) -> None:
+    rows = [
+        [v.name, f"{error:.2g} {v.unit}".rstrip(), f"{100 * error / v.span:.2g} %"]
+        for v, error in errors.items()
+    ]
+    title = "The most that single precision changes, with the loop closed on the scenario's plant"
+    print_tables([(title, ["variable", "change", "of its span"], rows)])
+    if large := [v.name for v, error in errors.items() if error > _NOTICEABLE * v.span]:
+        warn([f"single precision changes {', '.join(large)} by more than {_NOTICEABLE:.1%}"])

@@ -1,0 +1,317 @@
+"""One scan of the exported block: the scenario's observer and law, with modes and limits.
+
+In Auto and Manual it does what the loop block does. A fault gives the safe outputs at once.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import and_
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+from controller_service.loop.references import approach
+from controller_service.method import Estimate, Measurement, Signals
+from controller_service.observers.model_based import with_estimates
+from cstr_core.errors import UserError
+from cstr_core.formats.durations import format_duration
+from cstr_core.kernel.arithmetic import exp, negated, where
+from cstr_core.kernel.graph import MAX_NODES, TraceError
+from cstr_core.model.variables import Variable
+from cstr_core.release import RELEASE
+from cstr_core.tags.ranges import tolerated_range
+from cstr_hil.export.interface import Interface
+from cstr_hil.export.methods import ExportedMethod
+from cstr_hil.export.statements import LARGEST, Function, Var
+from cstr_hil.export.tracer import Tracer
+from cstr_hil.scenario.scenario import Scenario
+
+LONGEST_STEP = 3  # sample times
+
+
+class Block(NamedTuple):
+    """The function, and which of its variables are which."""
+
+    function: Function
+    io: Interface
+
+
+def exported_block(scenario: Scenario) -> Block:
+    tracer = Tracer()
+    try:
+        with tracer.graph.traced():
+            scan = _Scan(tracer, scenario)
+            scan.trace()
+    except TraceError:
+        raise UserError(
+            f"{scenario.name}: one scan has more than {MAX_NODES:,} operations; use a smaller "
+            "model, or an observer other than ekf"
+        ) from None
+    name = f"loop_{PurePath(scenario.name).stem}"
+    return Block(tracer.finish(name, _heading(scenario)), scan.io)
+
+
+def _heading(scenario: Scenario) -> list[str]:
+    config, file = scenario.loop_config, scenario.model.file
+    methods = [f"the observer {config.settings.observer.kind}"]
+    methods += [f"the law {kind}" for kind in config.law_kinds[:1]]
+    return [
+        f"{scenario.name}: {' and '.join(methods)}, exported by cstr-hil {RELEASE}.",
+        f"Call it every {format_duration(scenario.sample_time)} of process time. It is no "
+        "certified safety function: a plant needs its own trips.",
+        "The gains are designed for the constants below. To change one of those, export it again.",
+        "",
+        f"The model is {file.name}. Its time unit, which gains use too, is {file.time_unit}.",
+        *(f"{name} = {text}" for name, text in file.definitions.items()),
+        *(f"{name}: {entry.equation}" for name, entry in file.outputs.items()),
+        *(f"d({name})/dt = {text}" for name, text in file.equations.items()),
+    ]
+
+
+def _all(flags: Iterable[Any]) -> Any:
+    return reduce(and_, flags, True)
+
+
+def _is_finite(values: Iterable[float]) -> Any:
+    return sum(map(abs, values), 0.0) < LARGEST
+
+
+def _is_a_reading(value: float, variable: Variable) -> Any:
+    low, high = tolerated_range(*variable.range)
+    return (low <= value) & (value <= high)
+
+
+class _Scan:
+    """The block's code, as it is traced."""
+
+    def __init__(self, tracer: Tracer, scenario: Scenario) -> None:
+        self.t, self.config = tracer, scenario.loop_config
+        self.model = model = self.config.model
+        self.io = Interface(tracer, self.config)
+        kinds, laws = self.config.law_kinds[:1], self.config.laws[:1]
+        self.laws = [ExportedMethod(tracer, "laws", *law) for law in zip(kinds, laws, strict=True)]
+        kind = self.config.settings.observer.kind
+        self.observer = ExportedMethod(tracer, "observers", kind, self.config.observer)
+        self.called = self._flag("called", "It has been called before")
+        self.fresh = self._flag("fresh", "No process time has passed since the first call")
+        self.observing = self._flag("observing", "The observer has a state")
+        self.running = self._flag("running", "The law has a state")
+        self.starting = self._flag("starting", "The law starts in this call")
+        self.dt = tracer.declare("passed", "state", 0.0, "Time in the model's unit")
+        self.y = self._each("y", model.measured, "The last good measurement")
+        self.u = self._each("u", model.inputs, "What the plant has had")
+        self.request = self._each("request", model.inputs, "Before the limits")
+        self.offset = self._each("offset", model.inputs, "What is left of a bumpless transfer")
+        self.clipped = self._each("clipped", model.inputs, "What the limits added")
+        self.last_manual = self._each("last_manual", model.inputs, "")
+        self.target = self._each("target", model.inputs, "Where Manual goes")
+        controlled = [model.variables[name] for name in self.config.problem.outputs]
+        self.reference = self._each("reference", controlled, "The setpoint after its ramp or lag")
+        self.corrections: list[Var] = []
+
+    def _flag(self, name: str, about: str) -> Var:
+        return self.t.declare(name, "state", False, about)
+
+    def _each(self, prefix: str, variables: Sequence[Variable], about: str) -> list[Var]:
+        return [self.t.declare(f"{prefix}_{v.name}", "state", 0.0, about) for v in variables]
+
+    def trace(self) -> None:
+        t, io = self.t, self.io
+        self._begin()
+        self._take_signals()
+        with t.when(t.get(io.fault)):
+            t.set(self.observing, False)
+        with t.otherwise():
+            self._observe()
+        if self.laws:
+            with t.when(t.get(io.automatic)):
+                self._automatic()
+            with t.otherwise():
+                self._manual()
+        else:
+            self._manual()
+        t.set_each(self.last_manual, t.get_each(io.manual))
+
+    def _begin(self) -> None:
+        t, io = self.t, self.io
+        with t.when(t.get(io.reset) | negated(t.get(self.called))):
+            t.say("The first call")
+            for flag in (self.called, self.fresh, self.observing, self.running):
+                t.set(flag, flag in (self.called, self.fresh))
+            t.set(self.dt, 0.0)
+            self._forget_estimates()
+            manual = zip(t.get_each(io.manual), t.get_each(io.safe), strict=True)
+            t.set_each(self.target, [where(_is_finite([v]), v, safe) for v, safe in manual])
+            t.set_each(self.last_manual, t.get_each(io.manual))
+            t.set_each(io.mv, self._limited(self._positions_or(t.get_each(self.target))))
+            self._clear(self.offset + self.clipped)
+        with t.otherwise():
+            elapsed, longest = t.get(io.elapsed), LONGEST_STEP * self.config.settings.sample_time
+            seconds = where(elapsed > 0, t.limit(elapsed, 0.0, longest), 0.0)
+            t.set(self.dt, seconds / self.model.time_unit_seconds)
+            t.set(self.fresh, t.get(self.fresh) & (t.get(self.dt) <= 0))
+
+    def _take_signals(self) -> None:
+        t, io = self.t, self.io
+        t.say("A reading well outside its range is a bad signal too")
+        readings = list(zip(t.get_each(io.pv), self.model.measured, strict=True))
+        good = _all(_is_a_reading(*pair) for pair in readings) & _is_finite(
+            t.get_each([io.elapsed, *io.sp])
+        )
+        t.set(io.fault, t.get(io.bad_signal) | negated(good))
+        with t.when(negated(t.get(io.fault))):
+            t.set_each(self.y, [t.limit(value, *variable.range) for value, variable in readings])
+        t.set_each(self.u, self._positions_or(t.get_each(io.mv)))
+        t.set(t.failed, False)
+
+    def _positions_or(self, others: Sequence[float]) -> list[float]:
+        t, io = self.t, self.io
+        return [
+            where(t.get(io.has_feedback) & _is_a_reading(at, v), t.limit(at, *v.range), other)
+            for at, v, other in zip(t.get_each(io.applied), self.model.inputs, others, strict=True)
+        ]
+
+    def _parameters(self) -> list[float]:
+        t, model = self.t, self.model
+        measured = dict(zip(model.measured, self.y, strict=True))
+        pairs = zip(model.parameters, self.io.parameters, strict=True)
+        clock = [t.get(time) / model.time_unit_seconds for time in self.io.clock]
+        return [*(t.get(measured.get(variable, constant)) for variable, constant in pairs), *clock]
+
+    def _measurement(self, dt: float) -> Measurement:
+        return Measurement(dt, self.t.get_each(self.y), self.t.get_each(self.u), self._parameters())
+
+    def _forget_estimates(self) -> None:
+        self.t.set_each(self.io.estimates, [estimate.initial for estimate in self.io.estimates])
+
+    def _observe(self) -> None:
+        t, io, model = self.t, self.io, self.model
+        with t.when(negated(t.get(self.observing))):
+            t.say("The observer starts from its last estimate, and from what is measured")
+            x = t.get_each(io.estimates[: len(model.states)])
+            for name, (position, index) in model.sensors.items():
+                is_stated = name in self.config.settings.initial_estimate
+                x[index] = where(t.get(self.fresh) & is_stated, x[index], t.get(self.y[position]))
+            self.observer.set_state(self.config.observer.start(x, self._measurement(0.0)))
+        dt = where(t.get(self.observing), t.get(self.dt), 0.0)
+        with t.when((t.get(self.dt) > 0) | negated(t.get(self.observing))):
+            t.say(f"The observer's step: {self.config.settings.observer.kind}")
+            given = self._measurement(dt)
+            state, estimate = self.observer.stand_in().step(self.observer.get_state(), given)
+            self.observer.set_state(state)
+            self._keep(estimate, given.parameters)
+            t.set(io.fault, t.get(t.failed) | negated(_is_finite(t.get_each(io.estimates))))
+            t.set(self.observing, negated(t.get(io.fault)))
+            with t.when(t.get(io.fault)):
+                self._forget_estimates()
+
+    def _keep(self, estimate: Estimate, p: Sequence[float]) -> None:
+        model = self.model
+        places = [model.parameter_index.get(extra.name) for extra in self.config.observer.extras]
+        outputs = model.output_values(estimate.x, with_estimates(p, places, estimate.extras))
+        self.t.set_each(self.io.estimates, [*estimate.x, *outputs, *estimate.extras])
+        if estimate.rates:
+            about = "What the observer adds to the rate"
+            names = (f"correction_{name}" for name in model.state_index)
+            self.corrections = [self.t.declare(name, "state", 0.0, about) for name in names]
+            self.t.set_each(self.corrections, estimate.rates)
+
+    def _automatic(self) -> None:
+        t, io = self.t, self.io
+        t.set(self.starting, negated(t.get(self.running)))
+        with t.when(negated(t.get(io.fault)) & (t.get(self.starting) | (t.get(self.dt) > 0))):
+            self._run_law()
+            t.set(io.fault, t.get(t.failed) | negated(_is_finite(t.get_each(self.request))))
+            with t.when(t.get(self.starting) & negated(t.get(self.fresh))):
+                self._take_over()
+            with t.otherwise():
+                sample = self.config.problem.sample_time
+                self._follow(where(t.get(self.starting), sample, t.get(self.dt)))
+        t.set(self.running, negated(t.get(io.fault)))
+        with t.when(t.get(io.fault)):
+            t.say("Safe outputs, at once")
+            t.set_each(io.mv, t.get_each(io.safe))
+            self._clear(self.offset + self.clipped + io.diagnostics)
+        t.set_each(self.target, t.get_each(io.mv))
+
+    def _run_law(self) -> None:
+        t, (law,), real = self.t, self.laws, self.config.laws[0]
+        dt = where(t.get(self.starting), 0.0, t.get(self.dt))
+        signals = self._signals(dt)
+        with t.when(t.get(self.starting)):
+            t.say("The law starts: in full at the very beginning, and else from where the plant is")
+            with t.when(t.get(self.fresh)):
+                law.set_state(real.start(signals, False))
+            with t.otherwise():
+                law.set_state(real.start(signals, True))
+        t.say(f"The law's step: {self.config.law_kinds[0]}")
+        state, (request, diagnostics) = law.stand_in().step(law.get_state(), signals)
+        t.set_each(self.request, request)
+        t.set_each(self.io.diagnostics, diagnostics)
+        law.set_state(state)
+
+    def _signals(self, dt: float) -> Signals:
+        t, io, model = self.t, self.io, self.model
+        sources = dict(zip(model.observables, io.estimates, strict=False))
+        sources |= zip(model.measured, self.y, strict=True)
+        outputs = [t.get(sources[model.variables[name]]) for name in self.config.problem.outputs]
+        references, rates = [], t.get_each(io.sp_rate)
+        for i, shape in enumerate(self.config.shapes):
+            reference = t.limit(t.get(io.sp[i]), shape.low, shape.high)
+            if shape.is_gradual:
+                has_start = t.get(self.fresh) & (shape.start is not None)
+                first = where(has_start, shape.start or 0.0, outputs[i])
+                before = where(t.get(self.starting), first, t.get(self.reference[i]))
+                reference, rate = approach(shape, before, reference, dt)
+                rates[i] = where(rate == 0, rates[i], rate)
+            t.set(self.reference[i], reference)
+            references.append(t.get(self.reference[i]))
+        x = t.get_each(io.estimates[: len(model.states)])
+        estimate = Estimate(x, (), t.get_each(self.corrections) or None)
+        given = self._parameters(), t.get_each(self.u), t.get_each(self.clipped)
+        return Signals(dt, estimate, outputs, references, rates, *given)
+
+    def _manual(self) -> None:
+        t = self.t
+        t.say("Manual: each command stays where it is until its manual_* changes")
+        t.set(self.running, False)
+        for manual, last, target in zip(self.io.manual, self.last_manual, self.target, strict=True):
+            value = t.get(manual)
+            t.set(target, where((value != t.get(last)) & _is_finite([value]), value, t.get(target)))
+        t.set_each(self.request, t.get_each(self.target))
+        self._clear(self.offset)
+        self._follow(t.get(self.dt), fades=False)
+
+    def _take_over(self) -> None:
+        t = self.t
+        t.say("Bumpless transfer: the commands stay, and the difference to the law's fades")
+        request = t.get_each(self.request)
+        for i, bounded in enumerate(self._limited(request)):
+            t.set(self.clipped[i], bounded - request[i])
+            t.set(self.offset[i], t.get(self.io.mv[i]) - bounded)
+
+    def _follow(self, dt: float, fades: bool = True) -> None:
+        t, io = self.t, self.io
+        t.say("Limits")
+        request = t.get_each(self.request)
+        wanted = bounded = self._limited(request)
+        if fades:
+            fade = exp(-dt / self.config.transfer_time)
+            t.set_each(self.offset, [offset * fade for offset in t.get_each(self.offset)])
+            wanted = [a + b for a, b in zip(bounded, t.get_each(self.offset), strict=True)]
+            pairs = list(zip(t.get_each(self.offset), self.config.limits, strict=True))
+            with t.when(_all(abs(at) < 1e-12 * (limit.high - limit.low) for at, limit in pairs)):
+                self._clear(self.offset)
+        for i, value in enumerate(self._limited(wanted) if fades else bounded):
+            if self.config.limits[i].rate < math.inf:
+                before, most = t.get(io.mv[i]), t.get(io.rate[i]) * dt
+                value = t.limit(value, before - most, before + most)
+            t.set(io.mv[i], value)
+            t.set(self.clipped[i], (bounded[i] - request[i]) + (value - wanted[i]))
+
+    def _limited(self, values: Sequence[float]) -> list[float]:
+        lows, highs = self.t.get_each(self.io.low), self.t.get_each(self.io.high)
+        return [*map(self.t.limit, values, lows, highs)]
+
+    def _clear(self, variables: Sequence[Var]) -> None:
+        self.t.set_each(variables, [0.0] * len(variables))

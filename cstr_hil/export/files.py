@@ -1,0 +1,57 @@
+"""The files of each format."""
+
+from cstr_hil.export.block import Block
+from cstr_hil.export.c_form import c_files
+from cstr_hil.export.example import Example
+from cstr_hil.export.plcopen import project_xml
+from cstr_hil.export.structured_text import StructuredText
+from cstr_hil.export.vectors import Vectors
+from cstr_hil.scenario.scenario import Scenario
+
+
+def files_of(
+    scenario: Scenario, block: Block, vectors: Vectors, form: str, is_single: bool
+) -> dict[str, str]:
+    """Each file's text, by its name."""
+    if form == "c":
+        return c_files(block.function, vectors, is_single)
+    st, name = StructuredText(is_single), block.function.name
+    example = Example(scenario, block, st)
+    units = [st.unit_of(block.function), *example.units()]
+    if form == "plcopen":
+        files = {f"{name}.xml": project_xml(units, st, example.cycle)}
+    else:
+        sources = ["\n".join(st.source(unit)) for unit in units]
+        whole = "\n".join([*sources, *example.configuration()])
+        files = {
+            f"{name}.st": sources[0],
+            "example.st": whole,
+            "mbconfig.cfg": example.slave_devices(),
+        }
+    return files | {"io_map.csv": example.io_map(), "vectors.csv": _table(vectors)}
+
+
+def _table(vectors: Vectors) -> str:
+    names = [variable.name for part in vectors.scans[0] for variable in part]
+    rows = (
+        (
+            f"{value:d}" if isinstance(value, bool) else repr(value)
+            for part in scan
+            for value in part.values()
+        )
+        for scan in vectors.scans
+    )
+    return "".join(",".join(row) + "\n" for row in (names, *rows))
+
+
+def omissions(scenario: Scenario) -> list[str]:
+    """What the scenario's controller has, and the block has not."""
+    settings = scenario.file.controller
+    parts = {
+        "alternatives": settings.alternatives,
+        "alarms": settings.alarms,
+        "events and test signals": scenario.controller_changes,
+        "profiles": any(reference.profile for reference in settings.reference.values()),
+        "tracking setpoints": any(r.track_in_manual for r in settings.reference.values()),
+    }
+    return [name for name, is_there in parts.items() if is_there]

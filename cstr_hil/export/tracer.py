@@ -1,0 +1,161 @@
+"""Traces code with variables and branches, and turns its graph into statements."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from cstr_core.kernel.graph import Graph, Node
+from cstr_hil.export.names import Names, as_comment
+from cstr_hil.export.statements import (
+    Assign,
+    Comment,
+    Expr,
+    Function,
+    If,
+    Loop,
+    Op,
+    Role,
+    Statement,
+    Var,
+    reads,
+    walk,
+    writes,
+)
+from cstr_hil.export.tidying import simplified, tidied
+
+
+class Tracer:
+    """The maker of one function. A value that was read stays what it was then, as in Python.
+
+    What a method requires of its shortcuts sets `failed` where it does not hold.
+    """
+
+    def __init__(self) -> None:
+        self.graph = Graph(for_machine=True, is_exported=True)
+        self._names, self._variables = Names(), list[Var]()
+        self.failed = self.declare("failed", "state", False, "A calculation has failed")
+
+    def declare(self, name: str, role: Role, initial: float | bool = 0.0, about: str = "") -> Var:
+        self._variables.append(Var(self._names.new(name), role, initial, as_comment(about)))
+        return self._variables[-1]
+
+    def get(self, variable: Var) -> Any:
+        return self.graph.add("read", detail=variable, is_flag=variable.is_flag)
+
+    def get_each(self, variables: Sequence[Var]) -> list[Any]:
+        return [*map(self.get, variables)]
+
+    def set(self, variable: Var, value: Any) -> None:
+        self.graph.add("write", value, detail=variable)
+
+    def set_each(self, variables: Sequence[Var], values: Sequence[Any]) -> None:
+        for variable, value in zip(variables, values, strict=True):
+            self.set(variable, value)
+
+    def limit(self, value: Any, low: Any, high: Any) -> Any:
+        """Easier to read than `clamp`, but only for what is checked: it may hide a NaN."""
+        return self.graph.apply("limit", low, value, high)
+
+    def say(self, text: str) -> None:
+        self.graph.add("comment", detail=as_comment(text))
+
+    @contextmanager
+    def when(self, condition: Any) -> Iterator[None]:
+        with self.graph.inner() as nodes:
+            yield
+        self.graph.add("if", condition, detail=(nodes, []))
+
+    @contextmanager
+    def otherwise(self) -> Iterator[None]:
+        """Right after a `when`."""
+        branch = self.graph.nodes[-1]
+        with self.graph.inner() as nodes:
+            yield
+        branch.detail[1].extend(nodes)
+
+    def finish(self, name: str, about: Sequence[str]) -> Function:
+        body = tidied(_Lowering(self.failed, []).statements(self.graph.nodes))
+        counters = [statement.counter for statement in walk(body) if isinstance(statement, Loop)]
+        used = dict.fromkeys([*writes(body), *reads(body), *counters])
+        kept = [v for v in self._variables if v in used or v.role in ("input", "output")]
+        for role, prefix in (("temporary", "t"), ("counter", "i")):
+            for number, variable in enumerate((v for v in used if v.role == role), 1):
+                variable.name = f"{prefix}{number}"
+                kept.append(variable)
+        return Function(Names().new(name), [*map(as_comment, about)], kept, body)
+
+
+class _Lowering:
+    """One graph's nodes as statements, each operation with a temporary of its own."""
+
+    def __init__(self, failed: Var, inputs: Sequence[Expr]) -> None:
+        self._failed, self._inputs = failed, inputs
+        self._values: dict[int, Any] = {}
+
+    def of(self, operand: Any) -> Any:
+        if type(operand) is Node:
+            return self._values[operand.number]
+        return operand if isinstance(operand, bool) else float(operand)
+
+    def statements(self, nodes: Sequence[Node]) -> list[Statement]:
+        body: list[Statement] = []
+        for node in nodes:
+            if node.op != "carried":
+                self._values[node.number] = self._lowered(node, body)
+        return body
+
+    def _lowered(self, node: Node, body: list[Statement]) -> Any:
+        operands = [*map(self.of, node.operands)]
+        match node.op:
+            case "input":
+                return self._inputs[node.detail]
+            case "item":
+                return operands[0][node.detail]
+            case "read":
+                return _held(node.detail, node.is_flag, body)
+            case "write":
+                body.append(Assign(node.detail, operands[0]))
+            case "comment":
+                body.append(Comment(node.detail))
+            case "require":
+                body.append(self._failure_if(Op("not_", (operands[0],))))
+            case "if":
+                then, otherwise = map(self.statements, node.detail)
+                body.append(If(operands[0], then, otherwise))
+            case "repeat":
+                self._repeat(node, operands, body)
+            case "subroutine":
+                inner = _Lowering(self._failed, operands)
+                body += inner.statements(node.detail.graph.nodes)
+                return [*map(inner.of, node.detail.results)]
+            case _:
+                value = simplified(node.op, operands)
+                return _held(value, node.is_flag, body) if isinstance(value, Op) else value
+        return None
+
+    def _repeat(self, node: Node, operands: list[Expr], body: list[Statement]) -> None:
+        carried, nodes, (again, *new), most, title = node.detail
+        body.append(Comment(title))
+        variables = [_held(value, False, body) for value in operands[1:]]
+        inside: list[Statement] = []
+        for item, variable in zip(carried, variables, strict=True):
+            self._values[item.number] = _held(variable, False, inside)
+        inside += self.statements(nodes)
+        inside += map(Assign, variables, map(self.of, new))
+        if most > 1:
+            goes_on = _held(operands[0], True, body)
+            inside.append(Assign(goes_on, self.of(again)))
+            body += [Loop(goes_on, inside, Var("", "counter"), most), self._failure_if(goes_on)]
+        else:
+            body += inside if operands[0] is True else [If(operands[0], inside, [])]
+        for item, variable in zip(carried, variables, strict=True):
+            self._values[item.number] = _held(variable, False, body)
+
+    def _failure_if(self, condition: Expr) -> Statement:
+        return Assign(self._failed, Op("or_", (self._failed, condition)))
+
+
+def _held(value: Expr, is_flag: bool, body: list[Statement]) -> Var:
+    variable = Var("", "temporary", False if is_flag else 0.0)
+    body.append(Assign(variable, value))
+    return variable

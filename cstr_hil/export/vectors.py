@@ -1,0 +1,155 @@
+"""Test vectors from an offline run, and how near the exported block comes to them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller_service.laws.linearising import Linearising
+from controller_service.loop.block import LoopBlock
+from controller_service.loop.sample import Mode
+from cstr_core.errors import UserError
+from cstr_core.formats.durations import format_duration
+from cstr_core.model.variables import Variable
+from cstr_core.tags.table import Quality
+from cstr_hil.export.block import Block
+from cstr_hil.export.interpreter import Instance
+from cstr_hil.export.statements import Var
+from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.scenario.simulation import run_loop, samples_until
+from plant_emulator.reactor import Reactor
+
+MOST_SCANS = 5000
+_FEWEST_SCANS = 20
+_MANUAL_SCANS = 20
+_MANUAL_MOVE = 0.05  # of the way to the middle of an input's range
+# Of a span. The test bench allows for another compiler and another library.
+_TOLERANCES = {False: 1e-7, True: 1e-3}
+_MARGIN = 4
+
+
+class Scan(NamedTuple):
+    """One call: what it is given, and what it has to give."""
+
+    inputs: dict[Var, float | bool]
+    outputs: dict[Var, float]
+
+
+class Vectors(NamedTuple):
+    """The calls of a test, and how far each output may be off."""
+
+    scans: list[Scan]
+    tolerances: dict[Var, float]
+
+
+def checked_vectors(scenario: Scenario, block: Block, is_single: bool) -> Vectors:
+    """Raises UserError unless the block does what `simulate` does."""
+    scans, spans = recorded(scenario, block), _spans(scenario, block)
+    count = _agreeing(block, scans, spans, is_single=False)
+    if count < len(scans):
+        raise UserError(
+            f"{scenario.name}: at {format_duration(count * scenario.sample_time)} the block would "
+            "part from `simulate`. On a PLC a model gets at most 25 explicit steps in a sample, "
+            "and has to stay where its equations have a value; shorten controller.sample_time"
+        )
+    if is_single:
+        count = _agreeing(block, scans, spans, is_single=True)
+    if count < min(_FEWEST_SCANS, samples_until(scenario)):
+        cause = "single precision is too coarse" if count < len(scans) else "its run has a fault"
+        raise UserError(f"{scenario.name}: {cause} after {count} scans, so nothing can be tested")
+    last, io = scans[count - 1], block.io
+    if scenario.loop_config.laws:
+        safe = {mv: constant.initial for mv, constant in zip(io.mv, io.safe, strict=True)}
+        scans[count:] = [
+            Scan(last.inputs | {io.bad_signal: True, io.automatic: True}, last.outputs | safe)
+        ]
+        count += 1
+    return Vectors(scans[:count], {v: _TOLERANCES[is_single] * span for v, span in spans.items()})
+
+
+def _spans(scenario: Scenario, block: Block) -> dict[Var, float]:
+    model = scenario.model
+    spans = [variable.span for variable in (*model.inputs, *model.observables)]
+    spans += [abs(extra.nominal) or 1.0 for extra in scenario.loop_config.observer.extras]
+    return dict(zip(block.io.mv + block.io.estimates, spans, strict=True))
+
+
+def _agreeing(block: Block, scans: Sequence[Scan], spans: dict[Var, float], is_single: bool) -> int:
+    instance, allowed = Instance(block.function, is_single), _TOLERANCES[is_single] / _MARGIN
+    for number, (inputs, outputs) in enumerate(scans):
+        instance.call(inputs)
+        if not all(abs(instance[v] - value) <= allowed * spans[v] for v, value in outputs.items()):
+            return number
+    return len(scans)
+
+
+def recorded(scenario: Scenario, block: Block) -> list[Scan]:
+    """The scenario's run with a spell in Manual, up to anything that the block does not have."""
+    io, config = block.io, scenario.loop_config
+    count, scans = min(samples_until(scenario), MOST_SCANS), list[Scan]()
+    # Those start from a steady state that they search for, which the block does not do.
+    takes_over_alike = not any(isinstance(law, Linearising) for law in config.laws[:1])
+    is_operated = any(change.tag == "mode" for change in scenario.controller_changes)
+    spell = int(0.8 * count) if takes_over_alike and config.mode is Mode.AUTO else -count
+    gains, before = scenario.block().laws.gain_values, 0.0
+
+    def watch(reactor: Reactor, loop: LoopBlock) -> bool:
+        nonlocal before
+        is_auto = loop.actual_mode is Mode.AUTO
+        takes_over = is_auto and scans and not scans[-1].inputs[io.automatic]
+        if (
+            not (is_auto or loop.actual_mode is Mode.MANUAL)
+            or (loop.laws.active, loop.laws.gain_values) != (0, gains)
+            or max(loop.measurements.qualities) >= Quality.BAD
+            or reactor.interlock
+            or (takes_over and not takes_over_alike)
+        ):
+            return True
+        inputs: dict[Var, float | bool] = {io.automatic: is_auto, io.bad_signal: False}
+        inputs |= {io.elapsed: reactor.time - before, io.has_feedback: True}
+        inputs |= dict.fromkeys(io.clock, reactor.time) | plant_signals(block, reactor)
+        operated = [*loop.references.setpoints, *loop.references.slopes, *loop.station.values]
+        inputs |= zip(io.sp + io.sp_rate + io.manual, operated, strict=True)
+        given = [*loop.outputs.values, *loop.estimator.observed, *loop.estimator.estimate.extras]
+        scans.append(Scan(inputs, dict(zip(io.mv + io.estimates, given, strict=True))))
+        before = reactor.time
+        if not is_operated:
+            loop.write(_operation(len(scans) - spell, loop))
+        return False
+
+    run_loop(scenario, scenario.reactor(), count, watch=watch)
+    return scans
+
+
+def plant_signals(block: Block, reactor: Reactor) -> dict[Var, float]:
+    return dict(
+        zip(block.io.pv + block.io.applied, reactor.measured + reactor.applied, strict=True)
+    )
+
+
+def _operation(scan: int, loop: LoopBlock) -> dict[str, float]:
+    if scan == _MANUAL_SCANS // 2:
+        places = zip(loop.config.model.inputs, loop.outputs.values, loop.config.limits, strict=True)
+        return {
+            f"manual.{v.name}": now + _MANUAL_MOVE * ((limit.low + limit.high) / 2 - now)
+            for v, now, limit in places
+        }
+    return {0: {"mode": float(Mode.MANUAL)}, _MANUAL_SCANS: {"mode": float(Mode.AUTO)}}.get(
+        scan, {}
+    )
+
+
+def single_precision_errors(scenario: Scenario, block: Block) -> dict[Variable, float]:
+    """The most by which it moves each true state and each command, with the loop closed."""
+    model, errors = scenario.model, dict[Variable, float]()
+    loops = [(Instance(block.function, single), scenario.reactor()) for single in (False, True)]
+    for scan in recorded(scenario, block):
+        for instance, reactor in loops:
+            instance.call(scan.inputs | plant_signals(block, reactor))
+            reactor.command([instance[mv] for mv in block.io.mv])
+            for _ in range(scenario.steps_per_sample):
+                reactor.advance()
+        values = (reactor.x + reactor.outputs + reactor.mv for _, reactor in loops)
+        for variable, double, single in zip(
+            (*model.observables, *model.inputs), *values, strict=True
+        ):
+            errors[variable] = max(errors.get(variable, 0.0), abs(single - double))
+    return errors

@@ -1,0 +1,67 @@
+"""One entry of [[expect]]."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cstr_core.formats.durations import Duration, PositiveDuration
+from cstr_core.formats.settings import Settings
+from cstr_core.model.file import Description
+
+OutputIndex = Literal["iae", "itse", "overshoot", "settling_time", "final_error"]
+InputIndex = Literal["total_variation", "saturated_time"]
+
+
+class Expectation(Settings):
+    """What a run has to do: with a `tag`, an `alarm` or the `trip`."""
+
+    name: Annotated[Description, Field(min_length=1, max_length=100)]
+    """Shown with the verdict."""
+    start: Duration = Field(0.0, alias="from")
+    """Where the judged time begins."""
+    to: Duration | None = None
+    """Where it ends. Default: the scenario's `until`."""
+    tag: str | None = None
+    """The tag that has to stay in the band, such as `state.cb`."""
+    low: float | None = None
+    """The bottom of the band, or the least that an `index` may be."""
+    high: float | None = None
+    """The top of the band, or the most that an `index` may be."""
+    tolerance: float | None = Field(None, gt=0)
+    """In place of `low` and `high`: the band is this far either side of the setpoint."""
+    reach_within: PositiveDuration | None = None
+    """The tag only has to enter the band, by this long after `from`."""
+    index: Literal[OutputIndex, InputIndex] | None = None
+    """Bound this index of the tag: the last two of an `mv.*`, and the others of a `state.*`."""
+    alarm: str | None = None
+    """An alarm of our controller's, such as `cb.high`."""
+    comes: bool = True
+    """Whether that alarm has to be active at some time, or never."""
+    trip: bool | None = None
+    """Whether the plant has to be tripped at some time, or never."""
+    only: Literal["offline", "external"] | None = None
+    """Judge it with our controller only, or with `--external` only."""
+
+    @model_validator(mode="after")
+    def _asks_one_thing(self) -> Self:
+        given = self.model_fields_set
+        if len(subjects := given & {"tag", "alarm", "trip"}) != 1:
+            raise ValueError("give one of tag, alarm and trip")
+        own = {"tag": {"low", "high", "tolerance", "reach_within", "index"}, "alarm": {"comes"}}
+        for subject, keys in own.items():
+            if subject not in subjects and given & keys:
+                raise ValueError(f"{min(given & keys)} goes with {subject}")
+        if self.to is not None and self.to < self.start:
+            raise ValueError("`to` is before `from`")
+        if self.tag is not None:
+            self._check_band()
+        return self
+
+    def _check_band(self) -> None:
+        has_ends = self.low is not None or self.high is not None
+        if has_ends == (self.tolerance is not None):
+            raise ValueError("give low, high or both, or else tolerance")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError(f"low ({self.low:g}) is above high ({self.high:g})")
+        if self.index and (self.tolerance or self.reach_within):
+            raise ValueError("an index takes low and high only")
