@@ -30,6 +30,8 @@ nav:
       - record-and-replay.md
       - plant-logs.md
       - your-plc.md
+      - acceptance-tests.md
+      - export.md
       - your-plant.md
       - your-scada.md
       - python.md

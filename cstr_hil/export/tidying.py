@@ -61,7 +61,8 @@ def _dead(body: list[Statement]) -> set[Var]:
         if isinstance(statement, Assign):
             sources.setdefault(statement.target, set()).update(variables_in(statement.value))
         elif not isinstance(statement, Comment):
-            waiting += variables_in(statement.condition)
+            for target in writes([statement]):
+                sources.setdefault(target, set()).update(variables_in(statement.condition))
     while waiting:
         waiting += sources.pop(waiting.pop(), ())
     return set(sources)

@@ -47,7 +47,8 @@ def verdict(folder, keys, *overrides):
 def test_the_verdict_has_the_worst_value_and_its_time(keys, outcome, worst, at, tmp_path):
     found = verdict(tmp_path, keys)
     assert found.outcome == outcome
-    assert (float(found.found), found.at) == pytest.approx((worst, at), rel=1e-3)
+    assert float(found.found) == pytest.approx(worst, rel=1e-3)
+    assert found.at == (None if at is None else pytest.approx(at, rel=1e-3))
 
 
 def test_overshoot_is_a_share_of_the_step(tmp_path):

@@ -51,7 +51,7 @@ def test_a_built_in_scenario(name, tmp_path):
 
 
 def test_ramps_rate_limits_and_a_model_with_a_clock(tmp_path):
-    model = model_of({"x": "tanh(u) * 5 - x + sin(time)", "z": "x - z^3 - z"}, measured=["x"])
+    model = model_of({"x": "5 * u - x - tanh(x) + sin(time)", "z": "x - z^3 - z"}, measured=["x"])
     keys = {
         "reference": {"x": {"rate": 0.5, "time_constant": "1 s", "start": 0.2}},
         "limits": {"u": {"rate": 0.4, "high": 0.9}},

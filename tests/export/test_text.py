@@ -46,7 +46,7 @@ def assert_is_sound(folder):
     whole = units_of((folder / "example.st").read_text())
     assert whole == ["function_block", "function", "function", "program", "configuration"]
     head, _, body = without_comments(block).rpartition("END_VAR")
-    declared = [name.lower() for name in re.findall(r"(\w+)\s*(?=,|: )", head)]
+    declared = [name.lower() for name in re.findall(r"(\w+)\s*(?=,|:\s)", head)]
     assert len(declared) == len(set(declared))
     assert not [name for name in declared if "__" in name or name.endswith("_")]
     assert {name.lower() for name in re.findall(r"\b[a-z]\w*", body)} <= set(declared)
