@@ -4,7 +4,7 @@ The covariance is kept for the states divided by their spans, and the parameters
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ from controller_service.observers.model_based import (
 from cstr_core.errors import UserError
 from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.compiling import traceable
-from cstr_core.kernel.linear import Rows, dot, in_rows, less, plus, scaled, solve, times
+from cstr_core.kernel.covariance import corrected, propagated
+from cstr_core.kernel.linear import Rows, dot, plus, scaled, times
 from cstr_core.kernel.system import ModelFunction, Vector
 from cstr_core.model.analysis import Matrix
 from cstr_core.model.equilibria import Limits
@@ -101,20 +102,15 @@ def step(gains: EkfGains, state: EkfState, measurement: Measurement) -> tuple[Ek
     x = clamp_each(gains.model.predicted(x, measurement._replace(parameters=p)), gains.model.ranges)
     values: Vector = [*x, *estimates]
 
-    # P = F P F' + Q dt
-    transition = _transition(gains, gains.jacobian(x, measurement.applied, p), dt)
-    before = in_rows(state.covariance, len(values))
-    left = [[dot(row, column) for column in before] for row in transition]
-    covariance = _symmetric(lambda i, j: dot(left[i], transition[j]), len(values))
-    for i, noise in enumerate(gains.process_noise):
-        covariance[i][i] += noise * dt
+    jacobian = gains.jacobian(x, measurement.applied, p)
+    covariance = propagated(state.covariance, jacobian, gains.scaling, gains.process_noise, dt)
 
     # The sensors' noises are independent, so taking them one by one is exact.
     for (place, i), noise in zip(gains.model.sensors, gains.measurement_noise, strict=False):
         miss = measurement.measured[place] - values[i]
         gain = [entry / (covariance[i][i] + noise) for entry in covariance[i]]
         values = plus(values, scaled(times(gain, gains.scaling[i]), miss))
-        covariance = _corrected(covariance, gain, covariance[i])
+        covariance = corrected(covariance, gain, covariance[i])
     noises = gains.measurement_noise[len(gains.model.sensors) :]
     for sensor, noise in zip(gains.output_sensors, noises, strict=True):
         values = clamp_each(values, gains.ranges)
@@ -126,30 +122,11 @@ def step(gains: EkfGains, state: EkfState, measurement: Measurement) -> tuple[Ek
         values = plus(
             values, scaled(times(gain, sensor.scaling), measurement.measured[sensor.place] - y)
         )
-        covariance = _corrected(covariance, gain, seen)
+        covariance = corrected(covariance, gain, seen)
 
     values = clamp_each(values, gains.ranges)
     after = EkfState(values, [entry for row in covariance for entry in row])
     return after, Estimate(values[:count], values[count:], uncertain=_is_lost(gains, covariance))
-
-
-def _transition(gains: EkfGains, jacobian: Vector, dt: float) -> Rows:
-    """F by the trapezoidal rule, which stays bounded however stiff the model is."""
-    size = len(gains.scaling)
-    rows = zip(in_rows(jacobian, size), gains.scaling, strict=True)
-    half = [scaled(times(row, scaling), 0.5 * dt) for row, scaling in rows]
-    identity = np.eye(size).tolist()
-    return solve([*map(less, identity, half)], [*map(plus, identity, half)])
-
-
-def _corrected(covariance: Rows, gain: Vector, seen: Vector) -> list[list[float]]:
-    """P - K H P, where H P is `seen`."""
-    return _symmetric(lambda i, j: covariance[i][j] - gain[i] * seen[j], len(gain))
-
-
-def _symmetric(entry: Callable[[int, int], float], size: int) -> list[list[float]]:
-    upper = {(i, j): entry(i, j) for i in range(size) for j in range(i, size)}
-    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
 
 
 def _is_lost(gains: EkfGains, covariance: Rows) -> bool:
@@ -235,23 +212,30 @@ class Ekf(ModelBased[EkfTuning]):
         largest = max(abs(e) / state.span for e, state in zip(effects, model.states, strict=False))
         return 0.1 * typical_rate(self.problem) / largest if largest else 1.0
 
-    def _at_operating_point(self) -> tuple[Matrix, Matrix]:
-        point = (*self.problem.operating_point, self.problem.model.nominal_parameters)
+    def _at_operating_point(self, inputs: Vector | None = None) -> tuple[Matrix, Matrix]:
+        x, u = self.problem.operating_point
+        point = x, inputs or u, self.problem.model.nominal_parameters
         a = np.reshape(self._jacobian(*point), self._scaling.shape) * self._scaling
         rows = [times(s.value_and_gradient(*point)[1:], s.scaling) for s in self._output_sensors]
         return a, np.vstack([self._identity[[i for _, i in self._sensors.values()]], *rows])
 
     def _require_identifiable(self) -> None:
-        """No change of the parameters may leave every measurement's steady state as it is."""
-        a, c = self._at_operating_point()
-        steady = np.vstack([a / typical_rate(self.problem), c])
-        lengths = np.linalg.norm(steady, axis=0)
-        least = np.linalg.svd(steady / np.where(lengths > 0, lengths, 1), compute_uv=False)[-1]
-        if self.extras and least < 1e-8:
+        # An input that starts at zero hides its gain only until it moves.
+        pairs = zip(self.problem.operating_point.u, self.problem.model.inputs, strict=True)
+        moved = [u or 0.1 * max(variable.range, key=abs) for u, variable in pairs]
+        if self.extras and not (self._is_identifiable() or self._is_identifiable(moved)):
             raise UserError(
                 f"parameters: {' and '.join(self.tuning.parameters)} cannot be told from "
                 f"{', '.join(self.problem.model.all_sensors)}; estimate fewer, or measure more"
             )
+
+    def _is_identifiable(self, inputs: Vector | None = None) -> bool:
+        """No change of the parameters may leave every measurement's steady state as it is."""
+        a, c = self._at_operating_point(inputs)
+        steady = np.vstack([a / typical_rate(self.problem), c])
+        lengths = np.linalg.norm(steady, axis=0)
+        least = np.linalg.svd(steady / np.where(lengths > 0, lengths, 1), compute_uv=False)[-1]
+        return bool(least >= 1e-8)
 
     def _first_state(self, x: Vector, measurement: Measurement) -> EkfState:
         estimates = [measurement.parameters[place] for place in self._places]

@@ -1,18 +1,22 @@
 """Estimates from somebody's own plant log."""
 
 import csv
+import math
+import statistics
 from collections.abc import Sequence
 from typing import TextIO
 
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.formats.spreadsheet import as_text
+from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 from cstr_core.tags.table import Quality
-from cstr_hil.historian.mapping import LogOptions
+from cstr_hil.historian.alignment import aligned_rows
+from cstr_hil.historian.mapping import LogOptions, Signal
 from cstr_hil.historian.observer import LogObserver, observer_for
-from cstr_hil.historian.plant_log import PlantLog
-from cstr_hil.historian.report import Remarks, Report
+from cstr_hil.historian.plant_log import PlantLog, is_absent
+from cstr_hil.historian.report import Curves, Remarks, Report
 from cstr_hil.historian.table import TextFile
 from cstr_hil.scenario.scenario import open_scenario
 
@@ -45,6 +49,7 @@ def replay_log(
     overrides: Sequence[str],
     options: LogOptions,
     out: TextIO | None = None,
+    curves: Curves | None = None,
 ) -> Report:
     scenario = open_scenario(scenario_name, overrides)
     config = scenario.loop_config
@@ -62,8 +67,12 @@ def replay_log(
         )
     remarks, summary, rows, end = Remarks(), _Summary(), 0, 0.0
     held: list[float | None] = [None] * len(model.inputs)
-    for line, end, stamp, values in log.rows(remarks):
+    first_lab = count + len(held)
+    lab_errors: dict[Signal, list[float]] = {signal: [] for signal in log.signals[first_lab:]}
+    for line, end, stamp, all_values in aligned_rows(log, remarks):
         rows += 1
+        values = all_values[:first_lab]
+        labs = [None if is_absent(value) else value for value in all_values[first_lab:]]
         held = [old if new is None else new for old, new in zip(held, values[count:], strict=True)]
         inputs = [value for value in held if value is not None]
         measured = [value for value in values[:count] if value is not None]
@@ -77,19 +86,62 @@ def replay_log(
             remarks.add("failures of the observer", line, observer.failure)
         elif usable:
             summary.add(estimates)
+        shown: Sequence[float | None] = estimates
+        if qualities[0] >= Quality.BAD:
+            shown = [None] * len(estimates)
+        _compare(model, lab_errors, labs, shown)
+        if curves:
+            _draw(curves, end, log.signals, [*values, *labs], estimated, shown)
         if writer:
             floor = Quality.UNCERTAIN if None in values else Quality.GOOD
-            shown = [None] * len(estimates) if qualities[0] >= Quality.BAD else estimates
-            numbers = (*values, *shown, *(int(max(quality, floor)) for quality in qualities))
+            numbers = (*values, *labs, *shown, *(int(max(quality, floor)) for quality in qualities))
             writer.writerow([end, as_text(stamp), *numbers])
     if not summary.rows:
         raise UserError("; ".join([f"{source.path} has no row to estimate from", *remarks.lines()]))
+    warnings = [*method.warnings(), *remarks.lines()]
+    if 2 * summary.rows < rows:
+        warnings.append("most rows could not be used, so the estimates are mostly the model's own")
     step = method.problem.sample_time * model.time_unit_seconds
     return Report(
         f"{scenario.name}: {rows:,} rows over {format_duration(end)}, usually "
         f"{format_duration(log.spacing)} apart, of which {summary.rows:,} were used; "
         f"{config.settings.observer.kind} observer in steps of {format_duration(step)}",
-        [*method.warnings(), *remarks.lines()],
+        warnings,
         ["tag", "start", "end", "least", "most", "unit"],
         summary.table(estimated),
+        lab_rows=[_lab_row(signal, errors) for signal, errors in lab_errors.items()],
     )
+
+
+def _compare(
+    model: Model,
+    errors: dict[Signal, list[float]],
+    labs: Sequence[float | None],
+    estimates: Sequence[float | None],
+) -> None:
+    for signal, lab in zip(errors, labs, strict=True):
+        estimate = estimates[model.observable_index[signal.variable.name]]
+        if lab is not None and estimate is not None:
+            errors[signal].append(estimate - lab)
+
+
+def _lab_row(signal: Signal, errors: list[float]) -> list[str]:
+    if not errors:
+        return [signal.tag, "0", "", "", "", signal.variable.unit]
+    rms = math.sqrt(statistics.fmean(error * error for error in errors))
+    figures = (f"{x:.4g}" for x in (statistics.fmean(errors), rms, max(errors, key=abs)))
+    return [signal.tag, f"{len(errors):,}", *figures, signal.variable.unit]
+
+
+def _draw(
+    curves: Curves,
+    time: float,
+    signals: Sequence[Signal],
+    values: Sequence[float | None],
+    estimated: Sequence[Variable],
+    estimates: Sequence[float | None],
+) -> None:
+    for signal, value in zip(signals, values, strict=True):
+        curves.add(signal.variable.name, signal.variable.unit, signal.tag, time, value)
+    for variable, value in zip(estimated, estimates, strict=True):
+        curves.add(variable.name, variable.unit, f"estimate.{variable.name}", time, value)

@@ -33,10 +33,11 @@ class LogOptions(NamedTuple):
     units: Sequence[str] = ()
     date_order: str | None = None
     timezone: str | None = None
+    spacing: str | None = None
 
 
 class Signal(NamedTuple):
-    """A measurement or an input: `scale` times its column or constant, plus `offset`."""
+    """What a log has of one tag: `scale` times its column or constant, plus `offset`."""
 
     tag: str
     variable: Variable
@@ -45,6 +46,10 @@ class Signal(NamedTuple):
     unit: str | None  # as the user gave it
     scale: float
     offset: float
+
+    @property
+    def is_lab(self) -> bool:
+        return self.tag.startswith("lab.")
 
 
 class Mapping:
@@ -57,8 +62,13 @@ class Mapping:
         variables = {f"pv.{variable.name}": variable for variable in model.measured}
         variables |= {f"mv.{variable.name}": variable for variable in model.inputs}
         qualities = [f"quality.{variable.name}" for variable in model.measured]
-        self.columns = _pairs("--map", options.maps, ["time", "date", *variables, *qualities])
+        labs = {f"lab.{variable.name}": variable for variable in model.observables}
+        parts = ["time", "date", "milliseconds", "tag", "value"]
+        times = [f"time.{tag}" for tag in variables | labs]
+        known = [*parts, *variables, *qualities, *labs, *times]
+        self.columns = _pairs("--map", options.maps, known)
         self._constants = _pairs("--constant", options.constants, variables)
+        variables |= {tag: variable for tag, variable in labs.items() if tag in self.columns}
         self._units = _pairs("--unit", options.units, ["time", *variables])
         self.time_unit = self._units.get("time")
         self.signals = [self._signal(tag, variable) for tag, variable in variables.items()]

@@ -17,6 +17,11 @@ _FORMS = {
     for name, mark, grouping in (("point", ".", ","), ("comma", ",", "."))
 }
 _LONGEST = 400
+_WITH_UNIT = re.compile(
+    r"([+\-−]?[\d.,'’ ]*\d(?:[eE][+-]?\d+)?)\s*"
+    r"((?:[^\W\d_]|[%°℃℉‰/])\S{0,15}(?: [CFK])?)"
+)
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]$")
 _LINES_OF_DOUBT = 10_000  # to search for a cell that settles it, before asking
 
 
@@ -37,6 +42,20 @@ def read_number(cell: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as `37.6 °C`, or else the cell and no unit."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) < 60 else None
+    if found is None or re.fullmatch(r"[eE][+-]?\d+", found[2]):
+        return cell, ""
+    return found[1], found[2]
+
+
+def unit_in(cell: str) -> str:
+    """Of a column's name, or of a cell in a row of units."""
+    bracketed = _BRACKETED.search(cell[-30:])
+    return bracketed[1].strip() if bracketed else cell
+
+
 def not_a_number(column: str, cell: str, decimal: str) -> str:
     """The cause, for a cell that `read_number` has refused."""
     cause = f"{quoted(cell)} in column {quoted(column)} is not a number"
@@ -51,7 +70,7 @@ def find_decimal_mark(table: Table, positions: Sequence[int]) -> str:
         return table.source.decimal
     doubtful: tuple[int, str] | None = None
     for line, cells, _ in table.rows():
-        for cell in (cells[position] for position in positions):
+        for cell in (split_unit(cells[position])[0] for position in positions):
             point, comma = read_number(cell, "point"), read_number(cell, "comma")
             if (point is None) != (comma is None):
                 return "comma" if point is None else "point"

@@ -14,9 +14,9 @@ from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
 from cstr_core.tags.table import Quality
+from cstr_hil.historian.alignment import LONGEST_BRIDGE
 
 _STEPS_PER_ROW = 2
-_LONGEST_BRIDGE = 10  # usual spacings
 _MOST_STEPS = 10_000  # between two rows
 
 
@@ -59,7 +59,7 @@ class LogObserver:
         self._model = model = config.model
         self._step = observer.problem.sample_time * model.time_unit_seconds
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]
-        self._longest_bridge = _LONGEST_BRIDGE * max(spacing, self._step)
+        self._longest_bridge = LONGEST_BRIDGE * max(spacing, self._step)
         self._estimator = Estimator(observer, config.settings.initial_estimate)
         # Gives the estimates at bad rows, so that one bad cell does not restart the observer.
         self._coaster = Estimator(observer, config.settings.initial_estimate)

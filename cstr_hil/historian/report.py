@@ -1,5 +1,6 @@
 """What a replay has to tell."""
 
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,21 @@ class Report:
     headings: Sequence[str] = ()
     rows: list[list[str]] = field(default_factory=list)
     failed: bool = False  # the recorded controller did not give the recorded values
+    lab_rows: list[list[str]] = field(default_factory=list)
+
+
+class Curves:
+    """What a replay draws. By a plot's title and unit and a curve's name: its times and values."""
+
+    def __init__(self) -> None:
+        self.plots: dict[tuple[str, str], dict[str, tuple[array[float], array[float]]]] = {}
+
+    def add(self, title: str, unit: str, name: str, time: float, value: float | None) -> None:
+        if value is not None and value == value:
+            plot = self.plots.setdefault((title, unit), {})
+            times, values = plot.get(name) or plot.setdefault(name, (array("d"), array("d")))
+            times.append(time)
+            values.append(value)
 
 
 class Remarks:

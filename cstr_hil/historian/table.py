@@ -4,8 +4,9 @@ import codecs
 import csv
 import io
 import re
-import unicodedata
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -13,10 +14,11 @@ from typing import NamedTuple
 
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.text_files import detect_encoding
+from cstr_hil.historian import workbook
+from cstr_hil.historian.header import SPACE, column_number, find_header, first_row, folded, tidied
 
 MAX_LINE = 256 * 1024  # characters
 MAX_LINES_ABOVE = 200
-_SEPARATORS = ",;\t"
 _LINES_PER_REPORT = 500
 
 
@@ -45,15 +47,24 @@ class TextFile:
     def head(self) -> list[str]:
         return list(islice(self.lines(), MAX_LINES_ABOVE + 1))
 
+    @cached_property
+    def _text_path(self) -> Path:
+        if not workbook.is_workbook(self.path):
+            return self.path
+        self._folder = tempfile.TemporaryDirectory()  # it goes when this object does
+        target = Path(self._folder.name, "sheet.csv")
+        workbook.write_as_csv(self.path, target)
+        return target
+
     def error(self, line: int, cause: object) -> UserError:
         return UserError(f"{self.path}, line {line}: {cause}")
 
     def lines(self) -> Iterator[str]:
         try:
-            with self.path.open("rb") as raw:
-                start, size = raw.peek(200), max(self.path.stat().st_size, 1)
+            with self._text_path.open("rb") as raw:
+                start, size = raw.peek(200), max(self._text_path.stat().st_size, 1)
                 if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-                    raise UserError(f"{self.path} is a workbook or an archive; save it as CSV")
+                    raise UserError(f"{self.path} is an old workbook or an archive; save it as CSV")
                 text = io.TextIOWrapper(raw, detect_encoding(start), "cstr_hil.western")
                 for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
                     if len(line) > MAX_LINE:
@@ -74,26 +85,43 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The columns `names` of a file, under the first line that has them all."""
+    """The columns `names` of a file, under the first line that has them all, or by number."""
 
     def __init__(self, source: TextFile, names: Sequence[str]) -> None:
         self.source = source
         self.names = names
-        self.header_line, self.separator, self.header = find_header(source, names)
-        self._places = [self._place(name) for name in names]
+        self.header_line, self.separator, self.header = find_header(source.head, names)
+        self.places = [self._place(name) for name in names]
+        self._only: tuple[int, str] | None = None
 
-    def rows(self) -> Iterator[Row]:
+    def of_tag(self, place: int, tag: str, places: list[int]) -> "Table":
+        """The rows that have `tag` at `place`, with the cells at `places`."""
+        part = copy(self)
+        part.places, part._only = places, (place, tag.casefold())
+        return part
+
+    def whole_rows(self) -> Iterator[tuple[int, list[str]]]:
+        """With all their cells."""
+        width = len(self.header)
+        for line, cells, _ in self._records():
+            if any(cells):
+                yield line, cells + [""] * (width - len(cells))
+
+    def rows(self, with_empty: bool = False) -> Iterator[Row]:
         """The rows below the header that have anything in the wanted columns."""
-        places, width = self._places, len(self.header)
-        last = max(place for place, name in enumerate(self.header) if name)
+        places, width, only = self.places, len(self.header), self._only
+        last = max([*places, *(place for place, name in enumerate(self.header) if name)])
         for line, cells, ended in self._records():
             count = len(cells)
             if count < width:
                 cells += [""] * (width - count)
             elif count > width:
                 self._check_extra_cells(line, cells)
+            if only and cells[only[0]].strip().casefold() != only[1]:
+                continue
             wanted = [cells[place].strip() for place in places]
-            if any(wanted) or (count < width and not ended and any(map(str.strip, cells))):
+            is_cut = count < width and not ended and any(map(str.strip, cells))
+            if any(wanted) or is_cut or (with_empty and count > 1):
                 yield Row(line, wanted, not ended and not cells[last])
 
     def _records(self) -> Iterator[tuple[int, list[str], bool]]:
@@ -106,12 +134,14 @@ class Table:
                 length, ended = length + len(line), line.endswith("\n")
                 if length > MAX_LINE:
                     raise csv.Error("the row is too long")
-                yield line
+                yield tidied(line, self.separator)
 
         # Strict, or a stray quote would swallow the rows after it without a word.
         reader = csv.reader(lines(), delimiter=self.separator, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
+                if self.separator == SPACE:
+                    self._rejoin(cells)
                 yield first, cells, ended
                 first, length = self.header_line + reader.line_num + 1, 0
         except csv.Error as error:
@@ -119,6 +149,17 @@ class Table:
                 cause = f"a quote is out of place, or a cell is too long ({error})"
                 raise self.source.error(first, cause) from None
             yield first, ['"'], False
+
+    def _rejoin(self, cells: list[str]) -> None:
+        """A space within a timestamp is no separator, but one that is missing shifts the rest."""
+        width = len(self.header)
+        if len(cells) == width + 1:
+            for place, cell in enumerate(cells[1:]):
+                if re.match(r"\d\d?:\d\d", cell):
+                    cells[place : place + 2] = [f"{cells[place]} {cell}"]
+                    return
+        elif 1 < len(cells) < width:
+            cells[1:] = []
 
     def _check_extra_cells(self, line: int, cells: list[str]) -> None:
         width = len(self.header)
@@ -137,16 +178,25 @@ class Table:
         places = [i for i, cell in enumerate(self.header) if cell == name] or [
             i for i, cell in enumerate(self.header) if folded(cell) == folded(name)
         ]
+        if not places and 0 < column_number(name) <= len(self.header):
+            return column_number(name) - 1
         if not places:
             taken = {"", *map(folded, self.names)}
             known = [quoted(cell)[1:-1] for cell in self.header if folded(cell) not in taken]
-            raise MissingColumnError(
-                name, str(self.source.error(self.header_line, unknown("column", name, known)))
-            )
+            cause = self._why_no_names() or unknown("column", name, known)
+            raise MissingColumnError(name, str(self.source.error(self.header_line, cause)))
         if len(places) > 1:
             cause = f"{len(places)} columns are named {quoted(name)}; rename all but one"
             raise self.source.error(self.header_line, cause)
         return places[0]
+
+    def _why_no_names(self) -> str:
+        head, first = self.source.head, first_row(self.source.head, [1, 2])
+        if first and first.line == 1 and not any(cell[:1].isalpha() for cell in first.cells):
+            return f"there is no line of names; give columns by number, 1 to {len(first.cells)}"
+        if len(head) > MAX_LINES_ABOVE and len(self.header) < 2:
+            return f"there is no line of names, and the limit is {MAX_LINES_ABOVE} lines above it"
+        return ""
 
 
 class MissingColumnError(UserError):
@@ -155,27 +205,3 @@ class MissingColumnError(UserError):
     def __init__(self, name: str, message: str) -> None:
         super().__init__(message)
         self.name = name
-
-
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
-def find_header(source: TextFile, names: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The number, separator and cells of the line with most of `names`, or else most words."""
-    wanted = {folded(name) for name in names}
-    best: tuple[tuple[int, int], int, str, list[str]] = ((-1, -1), 1, ",", [])
-    for number, line in enumerate(source.head, 1):
-        for separator in _SEPARATORS:
-            try:
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            except csv.Error:
-                continue
-            cells = [cell.strip() for cell in cells]
-            found = len(wanted.intersection(map(folded, cells)))
-            score = found, sum(cell[:1].isalpha() for cell in cells)
-            if score > best[0]:
-                best = score, number, separator, cells
-        if best[0][0] == len(wanted):
-            break
-    return best[1:]

@@ -9,15 +9,35 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import SECONDS_PER_UNIT
-from cstr_hil.historian.numbers import read_number
+from cstr_hil.historian.numbers import read_number, split_unit
 
-TIME_UNITS = (*SECONDS_PER_UNIT, "serial")
+_SECONDS = {"ns": 1e-9, "us": 1e-6, **SECONDS_PER_UNIT}
+TIME_UNITS = (*_SECONDS, "serial")
+TIME_UNIT_WORDS = {
+    **{unit: unit for unit in TIME_UNITS},
+    **dict.fromkeys(("µs".casefold(), "microseconds"), "us"),
+    **dict.fromkeys(("msec", "milliseconds"), "ms"),
+    **dict.fromkeys(("sec", "secs", "seconds"), "s"),
+    **dict.fromkeys(("mins", "minutes"), "min"),
+    **dict.fromkeys(("hr", "hours"), "h"),
+    "days": "d",
+}
+_UNIX_TIMES = 1e9, 2.5e9  # the years 2001 to 2049
+_LATEST = 1e11  # seconds
+_DAY = 86400
+DOTTED_HOURS = "hms"  # in place of an order of dates
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_EPOCH = datetime(1899, 12, 30)
 _LONGEST_CELL = 80
-_TIME_OF_DAY = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([AP]M)?\s*(Z|UTC|GMT|[+-][\d:]+)?"
+_TIME_OF_DAY = (
+    r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d)(?:[.,:](\d+))?)?\s*(?:([AP])\.? ?M\.?)?"
+    r"\s*(Z|UTC|GMT|[+-][\d:]+)?"
+)
 _STAMP = re.compile(rf"(.*?\d)(?:(?:T|,?\s+){_TIME_OF_DAY})?", re.IGNORECASE)
-_HOURS = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_HOURS = re.compile(
+    r"(\d+)[:h]([0-5]\d)(?::([0-5]\d))?(?:[.,:](\d+))?\s*(?:([AP])\.? ?M\.?)?", re.IGNORECASE
+)
+_DOTTED_HOURS = re.compile(r"(\d\d?)\.([0-5]\d)\.([0-5]\d)(?:[.,](\d+))?()")
 _DATE_FORMS = {
     "dmy": ["%d %m %Y", "%d %m %y"],
     "mdy": ["%m %d %Y", "%m %d %y"],
@@ -50,6 +70,8 @@ def find_date_order(cells: Iterable[tuple[int, str]]) -> str | tuple[int, str]:
     for line, cell in cells:
         if _HOURS.fullmatch(cell) or any(read_number(cell, m) for m in ("point", "comma")):
             break  # the column has no dates
+        if _DOTTED_HOURS.fullmatch(cell) and not any(_date(cell, order) for order in _DATE_FORMS):
+            return DOTTED_HOURS  # such as 10.00.30, which no date could be
         match = _STAMP.fullmatch(cell[:_LONGEST_CELL])
         if match is None or match[1] in days:
             continue
@@ -81,9 +103,7 @@ def _timestamp(cell: str, order: str) -> datetime:
     match = _STAMP.fullmatch(cell) if len(cell) < _LONGEST_CELL else None
     if match and (day := _date(match[1], order)):
         hour, minute, second, fraction, half, zone = match.groups()[1:]
-        hours = int(hour or 0)
-        if half and 1 <= hours <= 12:
-            hours = hours % 12 + 12 * (half.upper() == "PM")
+        hours = _of_24(int(hour or 0), half)
         offset = "Z" if zone and zone.isalpha() else zone or ""
         with suppress(ValueError):
             clock = f"{hours:02}:{minute or '00'}:{second or '00'}.{fraction or 0}{offset}"
@@ -91,7 +111,21 @@ def _timestamp(cell: str, order: str) -> datetime:
     hint = f" in the order {order} (see --date-order)" if re.match(r"\d\d?[./-]\d", cell) else ""
     raise ValueError(
         f"{quoted(cell)} is not a time{hint}; write it like 2024-03-14 10:00:00+01:00, or as a "
-        "number with --unit time=min"
+        "number with --unit time=UNIT"
+    )
+
+
+def _of_24(hours: int, half: str | None) -> int:
+    return hours % 12 + 12 * (half.upper() == "P") if half and 1 <= hours <= 12 else hours
+
+
+def _unit_advice(number: float) -> str:
+    for unit in ("s", "ms", "us", "ns"):
+        if _UNIX_TIMES[0] <= number * _SECONDS[unit] <= _UNIX_TIMES[1]:
+            return f"if it is a Unix time, give --unit time={unit}"
+    return (
+        f"give --unit time=UNIT, with one of {', '.join(_SECONDS)}, or serial for a spreadsheet's "
+        "day numbers"
     )
 
 
@@ -103,9 +137,11 @@ class Clock:
 
     def __init__(self, unit: str | None, decimal: str, order: str, zone: tzinfo | None) -> None:
         self._unit, self._decimal, self._order, self._zone = unit, decimal, order, zone
+        self._is_dotted = order == DOTTED_HOURS
         self._kind = ""
         self._last = float("-inf")
         self._usual_step = 0.0
+        self._midnights = 0
         self._in_repeated_hour = False  # and the clock has not been seen to go back
 
     def seconds(self, cell: str) -> float:
@@ -117,6 +153,8 @@ class Clock:
                 f"{quoted(cell)} is {kind}, and the rows above have {self._kind}; use one form, "
                 "or give --timezone for the times that have no offset"
             )
+        if kind == "a time of day":
+            seconds = self._past_midnight(seconds)
         step = seconds - self._last
         if step < 0:
             raise AmbiguousTimeError(f"{quoted(cell)} {self._why_earlier(kind)}")
@@ -131,23 +169,43 @@ class Clock:
         return seconds
 
     def _read(self, cell: str) -> tuple[str, float]:
-        number = None if ":" in cell else read_number(cell, self._decimal)
+        number, unit = None if ":" in cell else read_number(cell, self._decimal), self._unit
+        if number is None and ":" not in cell:
+            digits, word = split_unit(cell)
+            if unit := TIME_UNIT_WORDS.get(word.casefold()):
+                number = read_number(digits, self._decimal)
         if number is None:
-            if hours := _HOURS.fullmatch(cell[:_LONGEST_CELL]):
-                h, minutes, seconds = (float(part.replace(",", ".")) for part in hours.groups())
-                return "a time of day", 3600 * h + 60 * minutes + seconds
-            return self._moment(cell, _timestamp(cell, self._order))
-        if self._unit is None:
-            raise AmbiguousTimeError(
-                f"the time {quoted(cell)} has no unit; give --unit time=s (or ms, min, h, d), "
-                "or --unit time=serial for a spreadsheet's day numbers"
-            )
-        if self._unit != "serial" and abs(number) < 1e15:
-            return "a number", number * SECONDS_PER_UNIT[self._unit]
-        if not 0 <= number < 1e6:
-            raise AmbiguousTimeError(f"{quoted(cell)} is too large or small for --unit time")
+            return self._written(cell)
+        if unit is None:
+            raise AmbiguousTimeError(f"the time {quoted(cell)} has no unit; {_unit_advice(number)}")
+        if unit != "serial" and abs(number) * _SECONDS[unit] < _LATEST:
+            return "a number", number * _SECONDS[unit]
+        if unit != "serial" or not 0 <= number < 1e6:
+            cause = f"{quoted(cell)} is too large or small for a time in {unit}"
+            raise AmbiguousTimeError(f"{cause}; {_unit_advice(number)}")
         # A spreadsheet's own resolution is 1 ms.
         return self._moment(cell, _SERIAL_EPOCH + timedelta(milliseconds=round(number * 864e5)))
+
+    def _written(self, cell: str) -> tuple[str, float]:
+        found = _HOURS.fullmatch(cell[:_LONGEST_CELL])
+        if not found and self._is_dotted:
+            found = _DOTTED_HOURS.fullmatch(cell[:_LONGEST_CELL])
+        if not found:
+            return self._moment(cell, _timestamp(cell, self._order))
+        first, second, third, fraction, half = found.groups()
+        rest = float(f"0.{fraction or 0}")
+        if not (third or half) and (fraction or self._unit == "min"):
+            return "minutes and seconds", 60 * int(first) + int(second) + rest
+        minutes = 60 * _of_24(int(first), half) + int(second)
+        return "a time of day", 60 * minutes + int(third or 0) + rest
+
+    def _past_midnight(self, seconds: float) -> float:
+        """With no date, only a short step over midnight is told from a second run."""
+        seconds += _DAY * self._midnights
+        if 0 < seconds + _DAY - self._last <= min(max(3600, 2 * self._usual_step), _DAY / 2):
+            self._midnights += 1
+            return seconds + _DAY
+        return seconds
 
     def _moment(self, cell: str, moment: datetime) -> tuple[str, float]:
         if moment.tzinfo:
@@ -182,6 +240,6 @@ class Clock:
     def _why_earlier(self, kind: str) -> str:
         advice = {
             "a local time": "if the clocks went back, give a zone such as --timezone Europe/Berlin",
-            "a time of day": "if the log passes midnight, add its dates with --map date=COLUMN",
+            "a time of day": "if it is on another day, add the dates with --map date=COLUMN",
         }.get(kind, "a log must hold one run of one loop")
-        return f"is earlier than the row above; sort the rows from old to new, or, {advice}"
+        return f"is earlier than the row above; sort the rows by time, or, {advice}"

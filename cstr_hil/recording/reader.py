@@ -11,9 +11,10 @@ from cstr_core.formats.settings import validate
 from cstr_core.model.file import ModelFile
 from cstr_core.model.model import Model
 from cstr_core.tags.table import MAX_LOOPS, Quality
+from cstr_hil.historian.header import find_header, folded
 from cstr_hil.historian.numbers import find_decimal_mark, not_a_number, read_number
 from cstr_hil.historian.report import Remarks
-from cstr_hil.historian.table import Row, Table, TextFile, find_header, folded
+from cstr_hil.historian.table import Row, Table, TextFile
 from cstr_hil.recording import layout
 from cstr_hil.scenario.overrides import apply_overrides
 from cstr_hil.scenario.scenario import Scenario
@@ -60,7 +61,7 @@ class Origin(NamedTuple):
 
 
 def is_recording(source: TextFile) -> bool:
-    header = set(map(folded, find_header(source, _MARKING_COLUMNS)[2]))
+    header = set(map(folded, find_header(source.head, _MARKING_COLUMNS).cells))
     return len(header.intersection(_MARKING_COLUMNS)) > 1
 
 

@@ -8,8 +8,10 @@ from controller_service.loop.tags import block_tags, trend_tags
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.release import RELEASE
-from cstr_hil.historian.report import Remarks, Report
-from cstr_hil.historian.table import Table, TextFile, folded
+from cstr_core.tags.table import TagTable
+from cstr_hil.historian.header import folded
+from cstr_hil.historian.report import Curves, Remarks, Report
+from cstr_hil.historian.table import Table, TextFile
 from cstr_hil.recording.players import OtherController, SameController
 from cstr_hil.recording.reader import Origin, RecordedScan, read_origin, read_scans
 from cstr_hil.scenario.scenario import Scenario, open_scenario
@@ -79,6 +81,7 @@ def replay_recording(
     overrides: Sequence[str] = (),
     only_loop: int | None = None,
     out: TextIO | None = None,
+    curves: Curves | None = None,
 ) -> Report:
     origin = read_origin(source)
     scenario = _scenario(source, origin, scenario_name, overrides)
@@ -94,7 +97,7 @@ def replay_recording(
     shown = [name for name in compared if name.startswith(_SHOWN)]
     if out:
         out.write(",".join(["time", "loop", *trend, *(f"difference.{n}" for n in shown)]) + "\n")
-    remarks, comparison = Remarks(), _Comparison(compared)
+    remarks, comparison, tags = Remarks(), _Comparison(compared), block_tags(scenario.loop_config)
     players: dict[int, SameController] = {}
     for row in read_scans(source, scenario.model, compared, remarks):
         if only_loop not in (None, row.loop):
@@ -108,6 +111,7 @@ def replay_recording(
         player.block.notices.clear()
         replayed = dict(zip(trend, map(float, player.block.trend()), strict=True))
         comparison.add(row, replayed)
+        _draw(curves, row, {name: replayed[name] for name in shown}, tags)
         if out:
             differences = (replayed[name] - row.results[name] for name in shown)
             numbers = (row.sample.time, row.loop, *replayed.values(), *differences)
@@ -134,6 +138,16 @@ def replay_recording(
         report.title = f"{title} through another controller, open loop; replayed minus recorded:"
         report.warnings[:0] = scenario.loop_config.warnings()
     return report
+
+
+def _draw(
+    curves: Curves | None, row: RecordedScan, replayed: dict[str, float], tags: TagTable
+) -> None:
+    if curves:
+        for name, value in replayed.items():
+            title, time = f"{name}, loop {row.loop}", row.sample.time
+            curves.add(title, tags[name].unit, "recorded", time, row.results[name])
+            curves.add(title, tags[name].unit, "replayed", time, value)
 
 
 def _scenario(

@@ -73,6 +73,13 @@ def points(name: str, x: Iterable[float], y: Iterable[float], colour: str, symbo
     return _trace(name, x, y) | {"mode": "markers", "marker": marker}
 
 
+def samples(name: str, x: Column, y: Column, colour: str) -> Trace:
+    """Measured values, as dots that are smaller where there are many."""
+    kept = extremes(y)
+    marker = {"color": colour, "size": 7 if len(y) < 100 else 3}
+    return _trace(name, x[kept], y[kept]) | {"mode": "markers", "marker": marker}
+
+
 def _trace(name: str, x: Iterable[float], y: Iterable[float]) -> Trace:
     return {"type": "scatter", "name": _label(name), "x": _short(x), "y": _short(y)}
 

@@ -28,7 +28,7 @@ def commands(page):
 
 
 def is_offline(arguments):
-    return arguments[0] not in LIVE and "--plant" not in arguments
+    return arguments[0] not in LIVE and not {"--plant", "--external"} & set(arguments)
 
 
 def make_inputs(page, bench):

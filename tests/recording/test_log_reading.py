@@ -44,23 +44,6 @@ def comma(value):
     return str(value).replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8", decimal=None, maps=MAPS, **options):
-        path, remarks = tmp_path / "log.csv", Remarks()
-        path.write_bytes(text.encode(encoding))
-        opened = PlantLog(
-            TextFile(path, decimal), load_model("cooled"), LogOptions(maps, **options)
-        )
-        rows = [
-            (row.time, [value and round(value, 9) for value in row.values])
-            for row in opened.rows(remarks)
-        ]
-        return rows, remarks.lines()
-
-    return read
-
-
 SPRING, AUTUMN = datetime(2024, 3, 31, 0, 58, tzinfo=UTC), datetime(2024, 10, 27, 0, 58, tzinfo=UTC)
 SEMICOLONS = {"row": "{};{};{}\r\n", "header": "Timestamp;TI101;TI102\r\n"}
 THREE_DECIMALS = log(number="{:.3f}".format, **SEMICOLONS)
@@ -135,7 +118,11 @@ def test_it_reads_like_the_clean_file(read, text, options):
         (log(start=datetime(2024, 10, 27, 2, 58)), {"timezone": "Europe/Berlin"}, "came twice"),
         (log(), {"timezone": "Europe/Berlim"}, "did you mean 'Europe/Berlin'"),
         (log().replace("00:01:00", "00:01:00Z"), {}, "line 5: .*use one form"),
-        (log(written("%T")), {}, "line 4: .*--map date="),
+        (
+            log(written("%T")).replace("00:01:00", "09:00:00") + "08:00:00,310,279\n",
+            {},
+            "line 6: .*--map date=",
+        ),
         (log(written("%F %H:00")), {}, "line 3: .* is the time of line 2 too"),
         (MINUTES, {}, "line 2: the time '0' has no unit; give --unit time="),
         (log(header=f"{HEADER},°C,°C\n"), {}, "line 2: .*--unit pv.temperature=degC"),

@@ -1,0 +1,101 @@
+"""One signal's cells as values in the model's unit."""
+
+import math
+import re
+
+from cstr_core.errors import quoted
+from cstr_hil.historian.header import folded
+from cstr_hil.historian.mapping import Signal, outside, temperature_unit
+from cstr_hil.historian.numbers import not_a_number, read_number, split_unit, unit_in
+from cstr_hil.historian.report import Remarks
+from cstr_hil.historian.table import Row, TextFile
+
+ABSENT = math.nan  # the signal has no sample at this row's time, which is no fault
+
+_DIGIT = re.compile(r"\d")
+# Such as "Bad (0x80000000)", "#DIV/0!" or "[-11059] No Good Data For Calculation".
+_STATUS_WITH_A_CODE = re.compile(r"^#|bad|err|fail|no good|no data|time.?out", re.IGNORECASE)
+
+
+class Cells:
+    """Reads a signal at `place` in each row. If it `is_sparse`, an empty cell is no bad one."""
+
+    def __init__(
+        self, source: TextFile, signal: Signal, place: int, quality: int | None, decimal: str
+    ) -> None:
+        self._source, self._signal, self._decimal = source, signal, decimal
+        self.place, self._quality = place, quality
+        self.is_sparse = False
+        self._unit = ""  # of the first cell that has one
+
+    def value(self, row: Row, remarks: Remarks) -> float | None:
+        """None if it is bad."""
+        signal, cell = self._signal, row.cells[self.place]
+        if status := self._bad_status(row):
+            remarks.add(f"bad cells for {signal.tag}", row.line, quoted(status))
+            return None
+        if not cell and self.is_sparse:
+            return ABSENT
+        number = read_number(cell, self._decimal)
+        if number is None and _DIGIT.search(cell) and not _STATUS_WITH_A_CODE.search(cell):
+            number = self._without_unit(cell, row.line)
+        if number is None:
+            remarks.add(f"bad cells for {signal.tag}", row.line, quoted(cell))
+            return None
+        value = number * signal.scale + signal.offset
+        low, high = signal.variable.range
+        if low <= value <= high:
+            return value
+        kind = f"values of {signal.tag} {outside(signal.variable)}, taken as bad (see --unit)"
+        remarks.add(kind, row.line, quoted(cell))
+        return None
+
+    def heed_unit(self, row: Row) -> None:
+        """Of a row above the data. 300 °C would pass for 300 K."""
+        cell = row.cells[self.place]
+        if self._signal.unit is None:
+            self._refuse_other_temperature(unit_in(cell), cell, row.line)
+
+    def _without_unit(self, cell: str, line: int) -> float:
+        signal, (digits, unit) = self._signal, split_unit(cell)
+        number = read_number(digits, self._decimal)
+        if number is None:
+            cause = not_a_number(signal.column or "", digits, self._decimal)
+            raise self._source.error(line, f"{cause}; mend it, or empty it to mark it bad")
+        if unit == self._unit:
+            return number
+        if self._unit:
+            cause = f"{quoted(cell)} is not in {quoted(self._unit)}, as other cells of {signal.tag}"
+            raise self._source.error(line, f"{cause} are; export it in one unit")
+        self._refuse_other_temperature(unit, cell, line)
+        ours = signal.variable.unit
+        is_known = temperature_unit(unit) and temperature_unit(ours)
+        if ours and not (is_known or signal.unit or folded(unit) == folded(ours)):
+            raise self._source.error(
+                line,
+                f"the file says {quoted(cell)}, and {signal.tag} is in {ours}; give the scale, "
+                f"as in --unit {signal.tag}=SCALE*x, which is 1 if they are the same",
+            )
+        self._unit = unit
+        return number
+
+    def _refuse_other_temperature(self, unit: str, cell: str, line: int) -> None:
+        signal = self._signal
+        taken_as = signal.unit or signal.variable.unit
+        ours, theirs = temperature_unit(taken_as), temperature_unit(unit)
+        if ours and theirs not in (None, ours):
+            raise self._source.error(
+                line,
+                f"the file says {quoted(cell)}, and {signal.tag} is in {taken_as}; "
+                f"give --unit {signal.tag}={theirs}",
+            )
+
+    def _bad_status(self, row: Row) -> str:
+        status = "" if self._quality is None else row.cells[self._quality]
+        if status[:1].isdigit():
+            raise self._source.error(
+                row.line,
+                f"the quality {quoted(status)} is a number, and 0 is good in some systems and bad "
+                "in others; export it as a word, such as Good or Bad",
+            )
+        return "" if status.casefold().startswith(("good", "ok")) else status

@@ -1,0 +1,163 @@
+"""Finds a log's signals, in groups that share their times."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from cstr_core.errors import UserError
+from cstr_hil.historian import long_table
+from cstr_hil.historian.cells import ABSENT, Cells
+from cstr_hil.historian.header import folded
+from cstr_hil.historian.mapping import LogOptions, Mapping, Signal
+from cstr_hil.historian.numbers import find_decimal_mark, read_number, split_unit
+from cstr_hil.historian.report import Remarks
+from cstr_hil.historian.table import MissingColumnError, Row, Table, TextFile
+from cstr_hil.historian.timeline import Timeline, milliseconds_column, stated_spacing
+
+ROWS_TO_LOOK_AT = 1000
+_SPARSE_FROM = 0.25  # the share of empty cells
+_TIME_PARTS = ("time", "date", "milliseconds")
+
+
+class LogRow(NamedTuple):
+    """One row of a log. A value is in the model's unit, None if bad, and NaN if absent."""
+
+    line: int
+    time: float  # in seconds
+    stamp: str  # as written
+    values: list[float | None]  # of all signals
+
+
+class Stream:
+    """Some signals and the times that they share. `keys` says what each of a row's cells is."""
+
+    def __init__(
+        self,
+        table: Table,
+        keys: list[str],
+        mapping: Mapping,
+        options: LogOptions,
+        spacing: float | None,
+    ) -> None:
+        places = {key: place for place, key in enumerate(keys)}
+        found = None if spacing or "milliseconds" in places else milliseconds_column(table)
+        if found is not None:
+            places["milliseconds"] = len(table.places)
+            table.places.append(found)
+        own = {i: s for i, s in enumerate(mapping.signals) if s.tag in places}
+        numeric = [place for key, place in places.items() if not key.startswith("quality.")]
+        self._decimal = decimal = find_decimal_mark(table, numeric)
+        self.cells = {
+            i: Cells(table.source, s, places[s.tag], places.get(_quality_of(s)), decimal)
+            for i, s in own.items()
+        }
+        self._blank: list[float | None] = [
+            ABSENT if signal.column else signal.constant for signal in mapping.signals
+        ]
+        parts = {part: places[part] for part in _TIME_PARTS if part in places}
+        self._timeline = Timeline(table, parts, self._has_number, decimal, options, spacing)
+        # With no --map, the columns are our own.
+        self._timeline.settle(mapping.time_unit, None if mapping.columns else "s")
+        rows = [*islice(table.rows(), ROWS_TO_LOOK_AT)][len(self._timeline.above) - 1 :]
+        for i, cells in self.cells.items():
+            empty = sum(not row.cells[cells.place] for row in rows)
+            cells.is_sparse = own[i].is_lab or empty > max(1, _SPARSE_FROM * len(rows))
+            for row in self._timeline.above:
+                cell = row.cells[cells.place]
+                if len(cell) > 1 or cell not in table.names:  # a column called C is not in °C
+                    cells.heed_unit(row)
+
+    def rows(self, remarks: Remarks) -> Iterator[LogRow]:
+        for seconds, stamp, row in self._timeline.rows(remarks):
+            values = self._blank.copy()
+            for i, cells in self.cells.items():
+                values[i] = cells.value(row, remarks)
+            yield LogRow(row.line, seconds, stamp, values)
+
+    def _has_number(self, row: Row) -> bool:
+        cells = (split_unit(row.cells[c.place])[0] for c in self.cells.values())
+        return any(read_number(cell, self._decimal) is not None for cell in cells)
+
+
+def open_streams(source: TextFile, mapping: Mapping, options: LogOptions) -> list[Stream]:
+    spacing, given = stated_spacing(source, options), mapping.columns
+    shared = {part: given[part] for part in _TIME_PARTS if part in given}
+    if not spacing:
+        shared = {"time": "time"} | shared
+    elif options.spacing is None:
+        shared = {"time": "X_Value"}  # empty in LabVIEW's rows of data, unlike in its headers
+    elif shared:
+        raise UserError("--spacing is for a log with no times; give it or --map time, not both")
+    groups: dict[str | None, dict[str, str]] = {}
+    for signal in mapping.signals:
+        if signal.column:
+            own_time = given.get(f"time.{signal.tag}")
+            group = groups.setdefault(own_time, {"time": own_time} if own_time else shared.copy())
+            group[signal.tag] = signal.column
+            if _quality_of(signal) in given:
+                group[_quality_of(signal)] = given[_quality_of(signal)]
+    if not groups:
+        raise UserError("every signal is a --constant, so there is nothing to read")
+    return [
+        Stream(table, keys, mapping, options, spacing)
+        for columns in groups.values()
+        for table, keys in _tables(source, columns, given)
+    ]
+
+
+def _quality_of(signal: Signal) -> str:
+    return f"quality.{signal.variable.name}" if signal.tag.startswith("pv.") else ""
+
+
+def _is_signal(key: str) -> bool:
+    return key.startswith(("pv.", "mv.", "lab."))
+
+
+def _tables(
+    source: TextFile, columns: dict[str, str], given: dict[str, str]
+) -> list[tuple[Table, list[str]]]:
+    """One table with all the columns, or else one for each tag of a long table."""
+    try:
+        if "tag" not in given:
+            table = Table(source, [*columns.values()])
+            values = [at for key, at in zip(columns, table.places, strict=True) if _is_signal(key)]
+            long_table.refuse_mixed_tags(table, values)
+            return [(table, [*columns])]
+        return _by_tag(source, columns, given)
+    except MissingColumnError as error:
+        with suppress(MissingColumnError):
+            if tables := _by_tag(source, columns, given):
+                return tables
+        key = next(key for key, name in (given | columns).items() if name == error.name)
+        other = f" or --constant {key}=VALUE" if key.startswith(("pv.", "mv.")) else ""
+        other = " or --spacing" if key == "time" else other
+        raise UserError(f"{error} (use --map {key}=COLUMN{other})") from None
+
+
+def _by_tag(
+    source: TextFile, columns: dict[str, str], given: dict[str, str]
+) -> list[tuple[Table, list[str]]]:
+    tags = {key: name for key, name in columns.items() if _is_signal(key)}
+    named = {key: name for key, name in columns.items() if key not in tags}
+    named |= {key: given[key] for key in ("tag", "value") if key in given}
+    if not named:
+        return []
+    whole = Table(source, [*named.values()])
+    places = dict(zip(named, whole.places, strict=True))
+    if "tag" not in places:
+        names = set(map(folded, whole.header))
+        missing = (tag for tag in tags.values() if folded(tag) not in names)
+        found = (long_table.tag_column(whole, tag) for tag in missing)
+        if (place := next((at for at in found if at is not None), None)) is None:
+            return []
+        places["tag"] = place
+    if "value" not in places:
+        places["value"] = long_table.value_column(whole, [*places.values()])
+    tables = []
+    for key, tag in tags.items():
+        long_table.refuse_unknown_tag(whole, places["tag"], tag)
+        own = {part: at for part, at in places.items() if part not in ("tag", "value")}
+        own[key] = places["value"]
+        tables.append((whole.of_tag(places["tag"], tag, [*own.values()]), [*own]))
+    return tables

@@ -1,0 +1,39 @@
+"""A replay as a page with plots."""
+
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from cstr_hil.historian.report import Curves, Report
+from cstr_hil.studies.report import (
+    COLOURS,
+    Part,
+    Plot,
+    Table,
+    line,
+    samples,
+    time_unit,
+    with_unit,
+    write_report,
+)
+
+
+def lab_tables(report: Report) -> list[Table]:
+    headings = ["tag", "samples", "mean", "rms", "largest", "unit"]
+    return [Table("Estimate minus lab value", headings, report.lab_rows)] * bool(report.lab_rows)
+
+
+def write_replay(path: Path, name: str, report: Report, curves: Curves) -> None:
+    parts: list[Part] = [report.title, *(f"Warning: {text}" for text in report.warnings)]
+    parts += [Table("Figures", report.headings, report.rows)] * bool(report.rows)
+    parts += lab_tables(report)
+    ends = (max(times) for plot in curves.plots.values() for times, _ in plot.values())
+    unit, seconds = time_unit(max(ends, default=0.0))
+    for (title, y_unit), plot in curves.plots.items():
+        traces = []
+        for (label, (times, values)), colour in zip(sorted(plot.items()), cycle(COLOURS)):
+            draw = samples if label.startswith(("lab.", "pv.")) else line
+            traces.append(draw(label, np.array(times) / seconds, np.array(values), colour))
+        parts.append(Plot(title, f"time ({unit})", with_unit(title, y_unit), traces))
+    write_report(path, f"Replay of {name}", parts)
