@@ -97,7 +97,8 @@ def replay_log(
             numbers = (*values, *labs, *shown, *(int(max(quality, floor)) for quality in qualities))
             writer.writerow([end, as_text(stamp), *numbers])
     if not summary.rows:
-        raise UserError("; ".join([f"{source.path} has no row to estimate from", *remarks.lines()]))
+        causes = [*(f"{tag} has no good value" for tag in _never_good(log)), *remarks.lines()]
+        raise UserError("; ".join([f"{source.path} has no row to estimate from", *causes]))
     warnings = [*method.warnings(), *remarks.lines()]
     if 2 * summary.rows < rows:
         warnings.append("most rows could not be used, so the estimates are mostly the model's own")
@@ -111,6 +112,13 @@ def replay_log(
         summary.table(estimated),
         lab_rows=[_lab_row(signal, errors) for signal, errors in lab_errors.items()],
     )
+
+
+def _never_good(log: PlantLog) -> list[str]:
+    tags = dict(enumerate(signal.tag for signal in log.signals))
+    for row in log.rows(Remarks()):
+        tags = {i: t for i, t in tags.items() if row.values[i] is None or is_absent(row.values[i])}
+    return [*tags.values()]
 
 
 def _compare(

@@ -169,6 +169,11 @@ def test_a_tag_that_falls_silent_is_not_bridged(tmp_path):
     assert "long after the last sample of pv.temperature" in report.warnings[0]
 
 
+def test_an_empty_column_is_named(tmp_path):
+    with pytest.raises(UserError, match=r"from; mv\.jacket_temperature has no good value"):
+        estimate(tmp_path / "log.csv", log().replace("279.5", ""))
+
+
 def test_a_slower_input_stands_and_is_doubted_once_it_falls_silent(tmp_path):
     rows = (f"{t},310,{280 + t if t % 3 == 0 and t < 10 else ''}\n" for t in range(45))
     report, found = estimate(tmp_path / "log.csv", HEADER + "".join(rows), units=["time=s"])
