@@ -1,6 +1,7 @@
 """Integration of a model over one interval, with its inputs and parameters held."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from cstr_core.errors import NUMERIC_FAULTS
@@ -31,6 +32,9 @@ from cstr_core.kernel.system import OdeSystem, Vector, earlier
 
 __all__ = ["DivergenceError", "Integrator", "Pieces"]
 
+# Takes the count, the time left, the next step and the state; gives whether to go on, and those.
+AdaptiveStep = Callable[[Vector], tuple[bool, Vector]]
+
 _MAX_EXPLICIT_STEPS = 20_000
 _STEPS_IN_A_PIECE = 25  # and between two tests for stiffness
 # Starting the implicit method costs about as much as this many explicit steps.
@@ -51,7 +55,7 @@ class Integrator:
     """
 
     def __init__(self, model: OdeSystem, tolerance: float = 1e-9, rough: float = 0.0) -> None:
-        self._identity = model, tolerance, rough
+        self._identity: tuple[object, ...] = model, tolerance, rough
         self._model, self._size = model, len(model.x)
         self._tolerance = tolerance
         self._allowed = tolerance * tolerance  # errors come squared
@@ -59,6 +63,8 @@ class Integrator:
         if rough:
             self._single_steps.insert(0, (trial_step(model, HEUN), rough * rough))
         self._step = trial_step(model, DORMAND_PRINCE)
+        self._traceable_step = traceable(self._step)
+        self._steps_in_a_piece = _STEPS_IN_A_PIECE
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Integrator) and other._identity == self._identity
@@ -98,8 +104,7 @@ class Integrator:
 
         def adaptive_step(carried: Vector) -> tuple[bool, Vector]:
             count, left, step, *now = carried
-            require(count < _STEPS_IN_A_PIECE)
-            new, error = traceable(self._step)(now, u, earlier(self._model, p, left - step), step)
+            new, error = self._traceable_step(now, u, earlier(self._model, p, left - step), step)
             is_good = error <= self._allowed
             goes_on = negated(is_good & (step == left))
             left = where(is_good, left - step, left)
@@ -111,9 +116,16 @@ class Integrator:
             result = repeat_while(failed, result, partial(single_step, trial), 1, _ONE_STEP)
             failed = failed & negated(result[0] <= allowed)
         start = where_each(failed, x, result[1:])
-        return repeat_while(
-            failed, [0.0, dt, dt, *start], adaptive_step, _STEPS_IN_A_PIECE, _STEPS
-        )[3:]
+        return self._repeated(failed, [0.0, dt, dt, *start], adaptive_step)
+
+    def _repeated(self, condition: bool, first: Vector, step: AdaptiveStep) -> list[float]:
+        """The state after the adaptive steps. Machine code leaves more than a piece to Python."""
+
+        def counted(carried: Vector) -> tuple[bool, Vector]:
+            require(carried[0] < self._steps_in_a_piece)
+            return step(carried)
+
+        return repeat_while(condition, first, counted, self._steps_in_a_piece, _STEPS)[3:]
 
     def _growth(self, error: float) -> float:
         """The factor on the step for the next try; the least if `error` is NaN."""
@@ -143,7 +155,7 @@ class Integrator:
                 x = new
                 left -= step
             step = min(left, step * self._growth(error))
-            if count % _STEPS_IN_A_PIECE == 0:
+            if count % self._steps_in_a_piece == 0:
                 yield None
                 if step * _IMPLICIT_PAYS_FROM < left and _needs_implicit_steps(
                     StiffProblem(model, u, earlier(model, p, left), floored), x, step, dt

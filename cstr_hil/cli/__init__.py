@@ -17,6 +17,7 @@ from cstr_hil.cli import (
     compare,
     design,
     export,
+    fit,
     live,
     replay,
     rig,
@@ -41,6 +42,7 @@ app.command()(live.controller)
 app.command()(rig.rig)
 app.command()(simulate.simulate)
 app.command()(replay.replay)
+app.command()(fit.fit)
 app.command()(compare.compare)
 app.command()(design.design)
 app.command()(tune.tune)

@@ -68,10 +68,7 @@ def is_same_file(one: Path, other: Path) -> bool:
 
 def spare_model(scenario: "Scenario", *outputs: Path | None) -> None:
     """Refuse an output that would replace the scenario's model file."""
-    from cstr_core.model.built_in import BUILT_IN_MODELS
-
-    model = scenario.file.plant.model
-    _spare(BUILT_IN_MODELS.get(model, scenario.folder / model), "model", outputs)
+    _spare(scenario.model_path, "model", outputs)
 
 
 def spare_sources(scenario: "Scenario", *outputs: Path | None) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
 from cstr_core.errors import UserError, require_known
+from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.model.loading import load_model
 from cstr_core.model.model import Model
 from cstr_core.tags.schedule import Change
@@ -54,6 +55,10 @@ class Scenario:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.name, self.table, self.folder, self.model)
+
+    @property
+    def model_path(self) -> Path:
+        return BUILT_IN_MODELS.get(self.file.plant.model, self.folder / self.file.plant.model)
 
     def with_table(self, table: dict[str, Any]) -> "Scenario":
         """Another scenario on the same model."""

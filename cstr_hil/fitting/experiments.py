@@ -1,0 +1,193 @@
+"""Logs and recordings, as the stretches of time over which a model can be run."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cstr_core.errors import UserError
+from cstr_core.model.model import Model
+from cstr_core.model.variables import Variable
+from cstr_core.tags.table import Quality
+from cstr_hil.historian.alignment import LONGEST_BRIDGE
+from cstr_hil.historian.mapping import LogOptions
+from cstr_hil.historian.plant_log import PlantLog, is_absent
+from cstr_hil.historian.report import Remarks
+from cstr_hil.historian.table import TextFile
+from cstr_hil.recording.reader import is_recording, read_origin, read_scans
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+MOST_ROWS = 1_000_000  # of all logs together
+MOST_STRETCHES = 30  # of one log; each has an initial state to fit
+FEWEST_ROWS = 5  # of a stretch
+
+_BAD = math.inf  # in a table of values, where NaN is a value that is absent
+
+
+class Series(NamedTuple):
+    """A signal's samples. Times are in seconds since its log began."""
+
+    times: Floats
+    values: Floats
+
+
+class Experiment(NamedTuple):
+    """A stretch of a log in which the inputs are known throughout.
+
+    `drivers` are the inputs and the measured parameters, by name. `samples` are what the model has
+    to match, by tag.
+    """
+
+    name: str
+    start: float
+    end: float
+    spacing: float
+    drivers: dict[str, Series]
+    samples: dict[str, Series]
+
+
+class _Sheet(NamedTuple):
+    """One log, or one run in a recording: the time, and then a column for each tag."""
+
+    name: str
+    tags: list[str]
+    rows: list[list[float]]
+    spacing: float
+
+
+def variable_of(model: Model, tag: str) -> Variable:
+    return model.variables[tag.partition(".")[2]]
+
+
+def read_experiments(
+    sources: Sequence[TextFile], model: Model, options: LogOptions
+) -> tuple[list[Experiment], list[str]]:
+    """Also gives a warning for each kind of thing that was left out."""
+    if options != LogOptions() and all(map(is_recording, sources)):
+        raise UserError("a recording is read as it is; leave out the options that are for a log")
+    experiments: list[Experiment] = []
+    warnings: list[str] = []
+    room = MOST_ROWS
+    for source in sources:
+        remarks, notes = Remarks(), list[str]()
+        if is_recording(source):
+            sheets = _from_recording(source, model, remarks, room)
+        else:
+            sheets = [_from_log(source, model, options, remarks, room)]
+        room -= sum(len(sheet.rows) for sheet in sheets)
+        found = [each for sheet in sheets for each in _stretches(sheet, model, notes)]
+        notes += remarks.lines()
+        if not found:
+            cause = f"{source.path} has no {FEWEST_ROWS} rows on end with a measurement and inputs"
+            raise UserError("; ".join([cause, *notes]))
+        experiments += found
+        warnings += [f"{source.path.name}: {note}" for note in notes]
+    return experiments, warnings
+
+
+def _require_room(source: TextFile, rows: int, room: int) -> None:
+    if rows > room:
+        raise UserError(
+            f"with {source.path} the logs have more than {MOST_ROWS:,} rows; fit a part of them"
+        )
+
+
+def _from_log(
+    source: TextFile, model: Model, options: LogOptions, remarks: Remarks, room: int
+) -> _Sheet:
+    log = PlantLog(source, model, options)
+    # A constant stands in for a sensor that the log lacks, and is nothing to match.
+    kept = [
+        place
+        for place, signal in enumerate(log.signals)
+        if signal.column or signal.variable not in model.observables
+    ]
+    rows = []
+    for row in log.rows(remarks):
+        values = (row.values[place] for place in kept)
+        rows.append([row.time, *(_BAD if value is None else value for value in values)])
+        _require_room(source, len(rows), room)
+    return _Sheet(source.path.name, [log.signals[i].tag for i in kept], rows, log.spacing)
+
+
+def _from_recording(source: TextFile, model: Model, remarks: Remarks, room: int) -> list[_Sheet]:
+    read_origin(source)  # refuses a later format
+    runs: dict[int, list[list[list[float]]]] = defaultdict(list)
+    for count, scan in enumerate(read_scans(source, model, (), remarks), 1):
+        _require_room(source, count, room)
+        sample, loop = scan.sample, runs[scan.loop]
+        if not loop or sample.time < loop[-1][-1][0]:  # the plant was reset
+            loop.append([])
+        rows = loop[-1]
+        if rows and sample.time == rows[-1][0]:  # it was paused
+            continue
+        applied = sample.applied or [math.nan] * len(model.inputs)
+        inputs = [_BAD if is_absent(value) else value for value in applied]
+        if rows:  # a scan reads what was applied since the one before
+            rows[-1][-len(inputs) :] = inputs
+        pairs = zip(sample.measured, sample.qualities, strict=True)
+        rows.append([sample.time, *(y if q < Quality.BAD else _BAD for y, q in pairs), *inputs])
+    tags = [*(f"pv.{v.name}" for v in model.measured), *(f"mv.{v.name}" for v in model.inputs)]
+    return [
+        _Sheet(
+            source.path.name + (f", loop {number}" if len(runs) > 1 else ""),
+            tags,
+            rows,
+            float(np.median([late[0] - early[0] for early, late in pairwise(rows)])),
+        )
+        for number, loop in runs.items()
+        for rows in loop
+        if len(rows) > 1
+    ]
+
+
+def _stretches(sheet: _Sheet, model: Model, notes: list[str]) -> Iterator[Experiment]:
+    times, *values = np.array(sheet.rows).T
+    columns = dict(zip(sheet.tags, values, strict=True))
+    notes += [f"{tag} has no good value" for tag, y in columns.items() if not np.isfinite(y).any()]
+    sampled = {t: y for t, y in columns.items() if variable_of(model, t) in model.observables}
+    if not sampled:
+        raise UserError(f"{sheet.name}: every measurement is a --constant, so nothing can be fit")
+    drivers = {variable_of(model, t).name: y for t, y in columns.items() if t not in sampled}
+    known = np.flatnonzero(np.all([np.isfinite(_standing(y)) for y in drivers.values()], axis=0))
+    gaps = np.diff(times[known])
+    long = np.flatnonzero(gaps > LONGEST_BRIDGE * sheet.spacing)
+    cuts = np.sort(long[np.argsort(-gaps[long], kind="stable")[: MOST_STRETCHES - 1]])
+    if len(cuts):
+        notes.append(f"gaps after which the state is fitted anew: {len(cuts)}")
+    if len(long) > len(cuts):
+        notes.append(f"shorter gaps, over which the inputs were held: {len(long) - len(cuts):,}")
+    parts, lost = np.split(known, cuts + 1), 0
+    for number, rows in enumerate(parts, 1):
+        if np.isfinite([y[rows] for y in sampled.values()]).any(axis=0).sum() < FEWEST_ROWS:
+            lost += len(rows)
+            continue
+        span = slice(rows[0], rows[-1] + 1)
+        for y in drivers.values():
+            y[rows[0]] = _standing(y[: rows[0] + 1])[-1]
+        yield Experiment(
+            sheet.name + (f", part {number}" if len(parts) > 1 else ""),
+            float(times[rows[0]]),
+            float(times[rows[-1]]),
+            sheet.spacing,
+            {name: _good(times[span], y[span]) for name, y in drivers.items()},
+            {tag: _good(times[span], y[span]) for tag, y in sampled.items()},
+        )
+    if lost:
+        notes.append(f"rows left out, in stretches with too few measurements: {lost:,}")
+
+
+def _standing(values: Floats) -> Floats:
+    """With each absent value replaced by the last one before it."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
+def _good(times: Floats, values: Floats) -> Series:
+    is_good = np.isfinite(values)
+    return Series(times[is_good], values[is_good])

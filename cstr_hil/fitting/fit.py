@@ -1,0 +1,188 @@
+"""A whole fit: the values, their intervals, and what there is to say about them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cstr_core.errors import UserError
+from cstr_core.model.model import Model
+from cstr_hil.fitting.estimation import Solution, estimate, held_out
+from cstr_hil.fitting.experiments import Experiment, Floats, Mask, variable_of
+from cstr_hil.fitting.identifiability import is_open, open_questions
+from cstr_hil.fitting.intervals import interval, uncertainty
+from cstr_hil.fitting.quality import FEW_SAMPLES, Match, Verdict, match, rms, worst
+from cstr_hil.fitting.residuals import Problem
+from cstr_hil.fitting.unknowns import Kind, Unknown, asked_for, initial_states
+
+_MOST_OUTLIERS = 0.15  # of a signal's samples
+
+
+class Beliefs(NamedTuple):
+    """What is known before the fit, by name. Dead times are in seconds."""
+
+    guessed_initial: Mapping[str, float] = {}
+    known_initial: Mapping[str, float] = {}
+    dead_times: Mapping[str, float] = {}
+
+
+class Fitted(NamedTuple):
+    """An unknown's value and its 95 % interval."""
+
+    unknown: Unknown
+    value: float
+    low: float
+    high: float
+
+
+class SignalFit(NamedTuple):
+    """How one signal is matched. `before` and `held_out` are root mean square misses."""
+
+    tag: str
+    samples: int
+    outliers: int
+    before: float
+    after: Match
+    held_out: float
+
+    @property
+    def verdict(self) -> Verdict:
+        is_spoilt = self.outliers > max(_MOST_OUTLIERS * self.samples, 2)
+        return Verdict.POOR if is_spoilt else self.after.verdict
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The result. Its arrays have an entry for each of the problem's samples."""
+
+    problem: Problem
+    values: list[Fitted]
+    signals: list[SignalFit]
+    warnings: list[str]
+    left_open: list[str]  # the names of those that the data do not settle
+    is_filtered: bool  # the model is unstable, so its predictions are a filter's
+    used: Mask
+    before: Floats
+    after: Floats
+    held_out: Floats  # NaN for the samples that were not
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst(signal.verdict for signal in self.signals)
+
+
+def fit_model(
+    model: Model,
+    experiments: Sequence[Experiment],
+    names: Sequence[str],
+    beliefs: Beliefs,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Fit:
+    guesses = {
+        state.name: beliefs.guessed_initial.get(state.name, state.nominal)
+        for state in model.states
+        if state.name not in beliefs.known_initial
+    }
+    unknowns = asked_for(model, names, experiments, beliefs.dead_times)
+    unknowns += initial_states(model, experiments, guesses)
+    problem = Problem(model, experiments, unknowns, beliefs.known_initial, beliefs.dead_times)
+    if len(problem.values) <= len(unknowns):
+        raise UserError(
+            f"{len(problem.values)} samples are too few for {len(unknowns)} unknowns, "
+            "initial states included"
+        )
+    solution = estimate(problem, progress)
+    z, residuals, _ = solution
+    before, after = residuals.predictions(0 * z), residuals.predictions(z)
+    _require_finite(problem, after)
+    is_late, unseen = held_out(solution)
+    signals = []
+    for tag, rows in problem.signals.items():
+        used = rows & residuals.used
+        values = problem.values[used]
+        signals.append(
+            SignalFit(
+                tag,
+                int(rows.sum()),
+                int((rows & ~used).sum()),
+                rms(values - before[used]),
+                match(values, after[used], variable_of(model, tag).span),
+                rms((problem.values - unseen)[used & is_late]),
+            )
+        )
+    spread = uncertainty(solution)
+    alone = 1 / (np.linalg.norm(spread.slopes, axis=0) + 1e-300)
+    fitted = [
+        Fitted(unknown, unknown.value(at), *interval(unknown, at, margin, deviation))
+        for unknown, at, margin, deviation in zip(
+            unknowns, z.tolist(), spread.margins.tolist(), alone.tolist(), strict=True
+        )
+    ]
+    warnings = [
+        *(warning for signal in signals for warning in _of_signal(model, signal)),
+        *_of_search(solution),
+    ]
+    if all(signal.verdict is not Verdict.POOR for signal in signals):
+        warnings += open_questions(solution, spread)
+    progress(1.0)
+    unseen[~is_late] = np.nan
+    return Fit(
+        problem,
+        fitted,
+        signals,
+        warnings,
+        [u.name for u, margin in zip(unknowns, spread.margins, strict=True) if is_open(u, margin)],
+        residuals.pull > 0,
+        residuals.used,
+        before,
+        after,
+        unseen,
+    )
+
+
+def _require_finite(problem: Problem, predictions: Floats) -> None:
+    for experiment, rows in zip(problem.experiments, problem.blocks, strict=True):
+        failed = problem.times[rows][~np.isfinite(predictions[rows])]
+        if len(failed):
+            raise UserError(
+                f"the model diverges {failed.min():g} s into {experiment.name}, with all values "
+                "that were tried; check the log's units, and give a better guess"
+            )
+
+
+def _of_signal(model: Model, signal: SignalFit) -> list[str]:
+    after, unit = signal.after, variable_of(model, signal.tag).unit
+
+    def size(value: float) -> str:
+        return f"{value:.3g} {unit}".rstrip()
+
+    if after.verdict is Verdict.POOR:
+        return [
+            f"the fit is poor: it misses {signal.tag} by {size(after.miss)}, and the data vary by "
+            f"{size(after.variation)}. Do not trust the values or their intervals. Check the "
+            "log's units, fit other parameters or a dead time, or change the equations"
+        ]
+    if signal.verdict is Verdict.POOR:
+        return [f"the fit is poor: {signal.outliers:,} samples of {signal.tag} are outliers"]
+    is_worse = signal.held_out > 2 * after.miss and math.isfinite(signal.held_out)
+    if (
+        is_worse
+        and after.verdict_on(signal.held_out) is Verdict.POOR
+        and signal.samples >= FEW_SAMPLES
+    ):
+        return [
+            f"a fit to the logs' first parts misses the rest of {signal.tag} by "
+            f"{size(signal.held_out)}; check the model on another log"
+        ]
+    return []
+
+
+def _of_search(solution: Solution) -> list[str]:
+    problem = solution.residuals.problem
+    warnings = [] if solution.has_converged else ["the search ended before it settled"]
+    for unknown, z in zip(problem.unknowns, solution.z.tolist(), strict=True):
+        if unknown.kind is not Kind.INITIAL and min(abs(z - end) for end in unknown.bounds) < 1e-6:
+            warnings.append(f"{unknown.name} ended at its limit of {unknown.value(z):.6g}")
+    return warnings

@@ -1,0 +1,209 @@
+"""Runs a model along an experiment, on its own or drawn towards the samples by a Kalman filter."""
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel.arithmetic import clamp_each, load
+from cstr_core.kernel.bounded import BoundedIntegrator
+from cstr_core.kernel.compiling import traceable
+from cstr_core.kernel.covariance import corrected, propagated
+from cstr_core.kernel.extrapolation import state_jacobian
+from cstr_core.kernel.hot_loop import HotLoop
+from cstr_core.kernel.integrator import Integrator
+from cstr_core.kernel.linear import Rows, dot, in_rows, plus, scaled, times
+from cstr_core.kernel.structure import Traceable
+from cstr_core.kernel.system import ModelFunction, Vector
+from cstr_core.model.model import Model
+from cstr_core.model.variables import Variable
+from cstr_hil.fitting.experiments import Experiment, Floats, variable_of
+
+_RUNS_IN_A_FIT = 100  # at least; they share the cost of compiling
+
+
+class Timetable:
+    """An experiment as steps that end wherever there is a sample or an input changes.
+
+    A step's row has its length, the inputs, the parameters that vary, and each signal's value and
+    weight. A sample that comes late by a dead time is entered when it was taken.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        experiment: Experiment,
+        dead_times: Mapping[str, float],
+        weights: Mapping[str, Floats],
+    ) -> None:
+        taken = {
+            tag: np.maximum(series.times - dead_times.get(tag, 0.0), experiment.start)
+            for tag, series in experiment.samples.items()
+        }
+        inputs = [experiment.drivers[name] for name in model.input_index]
+        changes = [at[1:][np.diff(values) != 0] for at, values in inputs]
+        self.times = np.unique(np.concatenate([[experiment.start], *changes, *taken.values()]))
+        starts = np.concatenate([self.times[:1], self.times[:-1]])
+        columns = [(self.times - starts) / model.time_unit_seconds]
+        columns += [values[np.searchsorted(at, starts, "right") - 1] for at, values in inputs]
+        varying = [name for name in experiment.drivers if name in model.parameter_index]
+        columns += [np.interp((starts + self.times) / 2, *experiment.drivers[n]) for n in varying]
+        self.varying = [model.parameter_index[name] for name in varying]
+        if model.has_clock:
+            columns.append(self.times / model.time_unit_seconds)
+            self.varying.append(len(model.parameters))
+        self.places: dict[str, NDArray[np.intp]] = {}
+        for tag, at in taken.items():
+            self.places[tag] = place = np.searchsorted(self.times, at)
+            value, weight = np.zeros((2, len(self.times)))
+            value[place], weight[place] = experiment.samples[tag].values, weights[tag]
+            columns += [value, weight]
+        self.width = len(columns)
+        self.rows = array("d", np.column_stack(columns).tobytes())
+        self.spacing = float(experiment.spacing) / model.time_unit_seconds
+        self.inputs = len(inputs)
+
+    def at(self, row: int, p: Vector) -> tuple[Vector, Vector]:
+        """The inputs and the parameters in a step."""
+        start = row * self.width
+        return _driven(self.rows[start + 1 : start + self.width], self.inputs, self.varying, p)
+
+
+def _driven(row: Vector, inputs: int, varying: Sequence[int], p: Vector) -> tuple[Vector, Vector]:
+    p = [*p]
+    for place, value in zip(varying, row[inputs:], strict=False):
+        p[place] = value
+    return row[:inputs], p
+
+
+class _Filter(NamedTuple):
+    """A Kalman filter for states and signals that are divided by their spans."""
+
+    jacobian: ModelFunction
+    gradients: ModelFunction  # of the signals
+    signals: list[tuple[int, float]]  # each one's place among the observables, and its span
+    spans: Vector
+    scaling: Rows
+    ranges: Rows
+    noise: Vector
+
+
+@cache
+def _gradients(model: Model, names: tuple[str, ...]) -> ModelFunction:
+    return traceable(model.compile([model.expression(n).diff(x) for n in names for x in model.x]))
+
+
+def _plausible(state: Variable) -> list[float]:
+    """A plant may leave its instruments' ranges, but an amount stays above zero."""
+    low, high = state.range
+    return [float(low and low - state.span), float(high + state.span)]
+
+
+def _filter(model: Model, tags: Sequence[str], noise: float) -> _Filter:
+    signals, spans = [variable_of(model, tag) for tag in tags], [x.span for x in model.states]
+    return _Filter(
+        state_jacobian(model),
+        _gradients(model, tuple(signal.name for signal in signals)),
+        [(model.observable_index[signal.name], float(signal.span)) for signal in signals],
+        [*map(float, spans)],
+        [[column / row for column in spans] for row in spans],
+        [*map(_plausible, model.states)],
+        [noise] * len(spans),
+    )
+
+
+class _Run(Traceable):
+    """The model on its way through a timetable."""
+
+    traced = (
+        *("integrator", "outputs", "filter", "rows", "width", "inputs", "varying"),
+        *("place", "x", "p", "covariance"),
+    )
+
+    def __init__(
+        self,
+        model: Model,
+        integrator: Integrator,
+        table: Timetable,
+        x: Vector,
+        p: Vector,
+        pull: float,
+    ) -> None:
+        self.integrator, self.outputs = integrator, model.output_values
+        self.filter = _filter(model, [*table.places], pull**2 / table.spacing) if pull else None
+        self.rows, self.width, self.varying = table.rows, table.width, table.varying
+        self.inputs, self.place = table.inputs, 0.0
+        self.x, self.p = [*map(float, x)], [*map(float, p)]
+        self.covariance = np.eye(len(x)).ravel().tolist()
+
+    def step(self) -> list[float]:
+        """Gives the observables at the step's end, before its samples are seen."""
+        dt, *rest = (load(self.rows, self.place + float(i)) for i in range(self.width))
+        u, p = _driven(rest, self.inputs, self.varying, self.p)
+        self.x = self.integrator.advance(self.x, u, p, dt)
+        predicted = [*self.x, *self.outputs(self.x, p)]
+        if self.filter:
+            samples = in_rows(rest[self.inputs + len(self.varying) :], 2)
+            self._correct(self.filter, predicted, samples, u, p, dt)
+        self.place += float(self.width)
+        return predicted
+
+    def _correct(
+        self, gains: _Filter, predicted: Vector, samples: Rows, u: Vector, p: Vector, dt: float
+    ) -> None:
+        x = clamp_each(self.x, gains.ranges)
+        jacobian, gradients = gains.jacobian(x, u, p), in_rows(gains.gradients(x, u, p), len(x))
+        covariance = propagated(self.covariance, jacobian, gains.scaling, gains.noise, dt)
+        shift = [0.0] * len(x)
+        for (place, span), gradient, (value, weight) in zip(
+            gains.signals, gradients, samples, strict=True
+        ):
+            row = scaled(times(gradient, gains.spans), 1.0 / span)
+            seen = [dot(row, column) for column in covariance]
+            gain = scaled(seen, weight / (weight * dot(row, seen) + 1.0))
+            shift = plus(shift, scaled(gain, (value - predicted[place]) / span - dot(row, shift)))
+            covariance = corrected(covariance, gain, seen)
+        self.x = clamp_each(plus(self.x, times(shift, gains.spans)), gains.ranges)
+        self.covariance = [entry for row in covariance for entry in row]
+
+
+class Predictor:
+    """A runner of one model. It turns to an implicit method once it has found the model stiff.
+
+    `pull` is the filter's process noise over its measurement noise, in a usual step. That is about
+    the share of each miss that it corrects. With 0 there is no filter.
+    """
+
+    def __init__(self, model: Model, pull: float) -> None:
+        self._model, self._pull = model, pull
+        self._integrators = [BoundedIntegrator(model, is_implicit) for is_implicit in (False, True)]
+
+    def predict(self, table: Timetable, x: Vector, p: Vector) -> Floats:
+        """The observables at each of the table's times; NaN from where the model fails."""
+        rows = np.empty((len(table.times), len(self._model.observables)))
+        for place, integrator in enumerate(self._integrators):
+            if _fill(rows, _Run(self._model, integrator, table, x, p, self._pull)):
+                del self._integrators[:place]
+                break
+        return rows
+
+
+def _fill(rows: Floats, run: _Run) -> bool:
+    """Whether the model lasted to the end."""
+    hot_loop, done = HotLoop(_Run.step, run), 0
+    rows[:] = np.nan
+    with suppress(*NUMERIC_FAULTS):
+        while done < len(rows):
+            done += hot_loop.run(rows[done:], _RUNS_IN_A_FIT * len(rows))
+            for _ in range(min(hot_loop.wait, len(rows) - done)):
+                if not math.isfinite(sum(run.x)):
+                    return False
+                rows[done] = run.step()
+                done += 1
+    return bool(np.isfinite(rows[-1]).all())
