@@ -23,12 +23,14 @@ nav:
   - Start:
       - index.md
       - getting-started.md
+      - tutorial.md
   - How-to guides:
       - operator-page.md
       - models.md
       - studies.md
       - record-and-replay.md
       - plant-logs.md
+      - fitting.md
       - your-plc.md
       - acceptance-tests.md
       - export.md

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from benchmarks.figures.pairings import pairing_table
 from benchmarks.figures.plot import draw
+from benchmarks.figures.tutorial import draw_tutorial
 from docs.tools.blocks import MANUAL, rewrite_pages, table
 
 
@@ -22,3 +23,4 @@ def figures_of(paper: str) -> str:
 
 if __name__ == "__main__":
     rewrite_pages({"figures": figures_of, "pairings": pairing_table})
+    draw_tutorial()

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import sys
+import tomllib
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from typer.main import get_command
 
 from cstr_hil.cli import app
 from docs.tools.blocks import MANUAL
+from docs.tools.files import files_in
 
 ROOT = MANUAL.parent
 PAGES = {path.name: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *MANUAL.glob("*.md")]}
@@ -31,19 +33,53 @@ def is_offline(arguments):
     return arguments[0] not in LIVE and not {"--plant", "--external"} & set(arguments)
 
 
+def write_files(page):
+    for name, text in files_in(PAGES[page]).items():
+        Path(name).write_text(text, encoding="utf-8")
+
+
 def make_inputs(page, bench):
     """The files that a page takes its reader to have."""
     shutil.copytree(ROOT / "deploy" / "scenarios", "deploy/scenarios")
     Path("opcua_config").mkdir()
-    for name, text in re.findall(r"(?s)`(\w+\.csv)`[^`]*```csv\n(.*?)```", PAGES[page]):
-        Path(name).write_text(text, encoding="utf-8")
+    write_files(page)
     for arguments in commands(page):
         if "--record" in arguments:
             shorter = ["--duration", "3 s"]
             assert bench.start(*arguments, *shorter).process.wait(120) == 0
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(map(is_offline, commands(page)))])
+def test_the_tutorial_goes_as_it_is_told(cli, bench, monkeypatch):
+    new, simulate, fit, compare, tune, up, test, export = commands("tutorial.md")
+    cli(*new)
+    monkeypatch.chdir(new[-1])
+    write_files("tutorial.md")
+    cli(*simulate)
+    shown = cli(*fit).out
+    assert shown.startswith("The fit is good")
+    rows = r"(?m)^(max_growth_rate|half_saturation|cell_yield) +\S+ +(\S+)"
+    printed, found = (
+        {n: float(x) for n, x in re.findall(rows, t)} for t in (PAGES["tutorial.md"], shown)
+    )
+    assert found == pytest.approx(printed, rel=1e-4)
+    truth = tomllib.loads(Path("step-test.toml").read_text())["plant"]["parameters"]
+    assert found == pytest.approx(truth, rel=0.005)
+    assert "Lab values of substrate" in cli(*fit[:4], *fit[6:], "--fit", "feed_substrate").err
+    assert cli(*compare).err == ""
+    gains = cli(*tune).out.partition("# To paste")[2].partition("\n")[2]
+    loop = Path("loop.toml")
+    loop.write_text(loop.read_text().replace('law = { kind = "pid" }\n', "") + gains)
+    live = bench.run(up[0], loop.resolve())
+    bench.wait_until_ready()
+    live.stop()
+    assert "3 passed" in cli(*test).out
+    cli(*test, "--set", "plant.sensors.biomass.dead_time=3 h", status=1)
+    assert "agrees with the loop" in cli(*export).out
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != "tutorial.md" and any(map(is_offline, commands(p)))]
+)
 def test_a_pages_offline_commands_run(page, cli, bench, monkeypatch):
     make_inputs(page, bench)
     for arguments in filter(is_offline, commands(page)):
