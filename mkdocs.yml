@@ -54,6 +54,7 @@ nav:
       - controller.md
       - plant.md
       - methods.md
+      - predictive-control.md
       - The papers:
           - output-map-sliding-mode.md
           - terminal-sliding-mode.md

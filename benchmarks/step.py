@@ -1,13 +1,12 @@
 """Observer plus law, one step, against an empty Modbus round trip."""
 
-import os
 import time
 from statistics import median
 from unittest.mock import patch
 
 from benchmarks import bare
 from benchmarks.result import at_most
-from cstr_core.kernel import machine_code
+from controller_service.loop.block import LoopBlock
 from cstr_hil import load_scenario, simulate
 
 SCENARIOS = ("vdv-seom", "isothermal-2dof", "exothermic-sitsmc", "exothermic-fitsmc")
@@ -25,7 +24,7 @@ def recorded_steps(scenario):
             return step(state, given)
 
         method.step = recording
-    with patch.dict(os.environ, {machine_code.SWITCH: "off"}):
+    with patch.object(LoopBlock, "is_traceable", False):
         simulate(scenario, f"{(SAMPLES - 1) * scenario.sample_time} s")
     return calls
 

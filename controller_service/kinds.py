@@ -17,6 +17,7 @@ _LAWS = {
     "kanter": "kanter:Kanter",
     "wu": "wu:Wu",
     "pid": "pid:Pid",
+    "nmpc": "nmpc:Nmpc",
 }
 _OBSERVERS = {
     "sliding": "sliding:Sliding",
@@ -29,6 +30,8 @@ _OBSERVERS = {
 }
 
 _BUILT_IN = {"laws": _LAWS, "observers": _OBSERVERS}
+# Release 0.1 left these names free, so a user's method that took one keeps it.
+_YIELDING = ("nmpc",)
 
 
 def kinds() -> dict[str, list[str]]:
@@ -42,6 +45,8 @@ def kinds() -> dict[str, list[str]]:
 
 def entry_point(family: Family, kind: str) -> EntryPoint | None:
     # Ours first, since looking through every installed package takes milliseconds.
-    if target := _BUILT_IN[family].get(kind):
-        return EntryPoint(kind, f"controller_service.{family}.{target}", f"cstr_hil.{family}")
-    return {point.name: point for point in entry_points(group=f"cstr_hil.{family}")}.get(kind)
+    target, group = _BUILT_IN[family].get(kind), f"cstr_hil.{family}"
+    ours = EntryPoint(kind, f"controller_service.{family}.{target}", group) if target else None
+    if ours and kind not in _YIELDING:
+        return ours
+    return {point.name: point for point in entry_points(group=group)}.get(kind, ours)

@@ -33,6 +33,8 @@ class Tuning(Settings):
     A law's floats, also those in lists and tables, become tags that can be changed live.
     """
 
+    not_searched: ClassVar[tuple[str, ...]] = ()  # keys that state the task, which `tune` leaves
+
 
 TuningT = TypeVar("TuningT", bound=Tuning)
 
@@ -48,6 +50,7 @@ class Problem:
     later_setpoints: tuple[dict[str, float], ...] = ()  # those that the scenario goes on to
     has_first_defaults: bool = False  # gains that are left out are derived as release 0.1 did
     given_point: Equilibrium | None = None  # the operating point, where that is known already
+    rate_limits: Vector = ()  # of each input, infinite where it has none
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -115,6 +118,9 @@ class Signals:
     # For each input, what the block's limits added to the last command: negative where it was
     # cut from above, positive from below, else exactly 0. Integrals must not wind up against it.
     clipped: Vector
+    measured: Vector = ()  # now, in the order of `model.measured`
+    # For a predictive law, the setpoints at each time that it looks at. Empty if they will stay.
+    references_ahead: Sequence[Vector] = ()
 
 
 class Command(NamedTuple):

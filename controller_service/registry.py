@@ -14,7 +14,7 @@ from cstr_core.formats.settings import validate
 from cstr_core.model.coordinates import measured_coordinates
 
 # What to offer in place of a method that does not fit.
-_STANDBYS = {"laws": ("pid", "mv-pid", "seom-smc"), "observers": ("ekf", "measured")}
+_STANDBYS = {"laws": ("pid", "mv-pid", "seom-smc", "nmpc"), "observers": ("ekf", "measured")}
 
 
 def law_kinds() -> list[str]:

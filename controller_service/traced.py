@@ -5,9 +5,9 @@ with no branch on a number. That function is traced. Design, and a start, are or
 """
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from controller_service.method import (
     Command,
@@ -25,6 +25,10 @@ from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import regular_ranges
 from cstr_core.model.model import Model
+from cstr_core.model.variables import Variable
+
+# A law has no clock, and gives 0 for this diagnostic. A live scan fills it in.
+SOLVE_TIME = Variable("solve_time", "s", "Time that the law took in the last scan")
 
 
 class BuiltIn(Traceable):
@@ -33,6 +37,24 @@ class BuiltIn(Traceable):
     def completed(self, state: State) -> State:
         """A stored state, with any keys that the release which stored it did not have."""
         return state
+
+
+class Forecast(NamedTuple):
+    """What a law expects at some times from now, by name. An input holds its value up to each."""
+
+    times: Vector
+    values: dict[str, Vector]
+
+
+class Predictive(BuiltIn, ABC):
+    """A law that plans ahead. These names are not on `Law`, where a user's law may have its own."""
+
+    look_ahead: Vector  # rising times from now, at which it wants to know the setpoints
+    soft_limits: Mapping[str, Vector]  # a low and a high that it means to keep
+
+    @abstractmethod
+    def forecast(self, state: State) -> Forecast | None:
+        """For the operator page to draw."""
 
 
 def completed(method: object, state: State | None) -> State | None:
@@ -78,7 +100,7 @@ class TracedLaw(Law[TuningT], BuiltIn):
 
 
 def _law_step(
-    law: Any, state: State, dt: float, x: Vector, rates: Vector, *others: Vector
+    law: Any, state: State, dt: float, x: Vector, rates: Vector, *others: Any
 ) -> tuple[State, Command]:
     step, state_type, gains = law
     after, command = step(gains, state_type(**state), Signals(dt, Estimate(x, (), rates), *others))

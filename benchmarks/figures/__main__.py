@@ -2,10 +2,22 @@
 
 from importlib import import_module
 
+from benchmarks.figures.contest import contest_table
+from benchmarks.figures.figure import Case
 from benchmarks.figures.pairings import pairing_table
-from benchmarks.figures.plot import draw
+from benchmarks.figures.plot import Panel, Plot, draw
 from benchmarks.figures.tutorial import draw_tutorial
 from docs.tools.blocks import MANUAL, rewrite_pages, table
+
+PREDICTIVE = Plot(
+    "predictive",
+    "min",
+    {kind: Case("seborg-nmpc", (f"controller.law.kind={kind}",)) for kind in ("nmpc", "pid")},
+    [
+        Panel("temperature (K)", "state.temperature", "sp.temperature"),
+        Panel("coolant (K)", "mv.coolant_temperature"),
+    ],
+)
 
 
 def figures_of(paper: str) -> str:
@@ -22,5 +34,6 @@ def figures_of(paper: str) -> str:
 
 
 if __name__ == "__main__":
-    rewrite_pages({"figures": figures_of, "pairings": pairing_table})
+    rewrite_pages({"figures": figures_of, "pairings": pairing_table, "contest": contest_table})
     draw_tutorial()
+    draw(PREDICTIVE, MANUAL / "images")

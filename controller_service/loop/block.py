@@ -239,7 +239,9 @@ class LoopBlock(Traceable):
             self._go_safe(is_sent=link != _LINK_DOWN)
 
     def _run_law(self, elapsed: float, inputs: Vector) -> None:
-        outcome = self._driver.run(self.sync.time, self.controlled, inputs)
+        outcome = self._driver.run(
+            self.sync.time, self.controlled, self.measurements.values, inputs
+        )
         if outcome is _ACTED:
             self.modes.in_control(LAW, elapsed)
             if self._failed and not (self.modes.timer.has_returned or self.modes.has_failed):

@@ -50,6 +50,7 @@ class LoopConfig:
             settings.sample_time / model.time_unit_seconds,
             tuple(later),
             has_first_defaults=settings.defaults == "0.1",
+            rate_limits=tuple(limit.rate for limit in self.limits),
         )
         if settings.setpoint:
             try:

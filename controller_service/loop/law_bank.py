@@ -1,11 +1,11 @@
 """The laws that a loop can run, with their live tuning and the running law's state."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from controller_service.method import Law, Method, Signals, State
-from controller_service.traced import completed
+from controller_service.traced import SOLVE_TIME, Forecast, Predictive, completed
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.arithmetic import is_finite
@@ -74,7 +74,7 @@ class LawBank(Traceable):
     were then.
     """
 
-    traced = ("running", "state", "diagnostics", "superseded", "_blank")
+    traced = ("running", "state", "diagnostics", "superseded", "_blank", "look_ahead", "_clock")
 
     def __init__(self, kinds: Sequence[str], laws: Sequence[Law[Any]]) -> None:
         self._laws = list(laws)
@@ -91,11 +91,23 @@ class LawBank(Traceable):
         self.state: State | None = None
         self.superseded: dict[str, float] = {}
         self.failure = ""
+        self._clock: tuple[Callable[[], float], int] | None = None
         self._find_the_running_law()
+
+    def time_with(self, clock: Callable[[], float]) -> None:
+        """Fill in `SOLVE_TIME` from now on, if a law has it."""
+        shown = diagnostics_of(self._laws)
+        self._clock = (clock, shown.index(SOLVE_TIME)) if SOLVE_TIME in shown else None
+
+    def forecast(self) -> Forecast | None:
+        law = self.running and self.running[0]
+        return law.forecast(self.state) if isinstance(law, Predictive) and self.state else None
 
     def _find_the_running_law(self) -> None:
         """With the places of its diagnostics; or None, in a loop with no law."""
         self.running = (self._laws[self.active], self._places[self.active]) if self._laws else None
+        law = self.running and self.running[0]
+        self.look_ahead: Vector = law.look_ahead if isinstance(law, Predictive) else ()
 
     def run(self, signals: Signals, bumpless: bool) -> Vector | None:
         """The law's finite command, or None with the cause in `failure`."""
@@ -103,6 +115,7 @@ class LawBank(Traceable):
         law, places = self.running
         if self.superseded:
             self.superseded = {}
+        began = self._clock[0]() if self._clock else 0.0
         try:
             state = law.start(signals, bumpless) if self.state is None else self.state
             state, (u, diagnostics) = law.step(state, signals)
@@ -117,6 +130,8 @@ class LawBank(Traceable):
             self.state = None
             self.failure = f"the law failed: {error!r}"
             return None
+        if self._clock:
+            shown[self._clock[1]] = self._clock[0]() - began
         self.state, self.diagnostics = state, shown
         return u
 

@@ -63,7 +63,7 @@ class LawDriver(Traceable):
         """The law starts anew when it next runs."""
         self._laws.state = None
 
-    def run(self, time: float, controlled: Vector, applied: Vector) -> Outcome:
+    def run(self, time: float, controlled: Vector, measured: Vector, applied: Vector) -> Outcome:
         laws, references, outputs = self._laws, self._references, self._outputs
         starting = laws.state is None
         if not (starting or self.lag):
@@ -86,7 +86,10 @@ class LawDriver(Traceable):
             self._estimator.parameters,
             applied,
             outputs.clipped,
+            measured,
         )
+        if laws.look_ahead:
+            signals.references_ahead = references.ahead(time, laws.look_ahead, self._unit)
         takes_over = starting or self._must_take_over
         before_retune = None
         if laws.superseded:

@@ -8,6 +8,7 @@ from controller_service.method import Problem, State
 from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, require_known
 from cstr_core.kernel.arithmetic import clamp, copysign, exp, maximum, minimum, where
+from cstr_core.kernel.linear import transposed
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.equilibria import reachable_branch
@@ -136,6 +137,21 @@ class References(Traceable):
             where(rate == 0, slope, rate) if place in self.followed else rate
             for place, ((_, rate), slope) in enumerate(zip(moved, self.slopes, strict=True))
         ]
+
+    def ahead(self, time: float, offsets: Vector, unit_seconds: float) -> list[Vector]:
+        """The values at these times from now, if nobody steps in. Empty if they cannot change."""
+        if not (self.followed or self._is_gradual):
+            return []
+        columns = []
+        for place, (shape, value) in enumerate(zip(self._shapes, self.values, strict=True)):
+            setpoints = [self.setpoints[place]] * len(offsets)
+            if place in self.followed:
+                setpoints = [self.followed[place].peek(time + at * unit_seconds) for at in offsets]
+            column = [value]
+            for setpoint, start, end in zip(setpoints, [0.0, *offsets], offsets, strict=False):
+                column.append(approach(shape, column[-1], setpoint, end - start)[0])
+            columns.append(column[1:])
+        return transposed(columns)
 
     def save(self) -> State:
         saved: State = {"setpoints": self.setpoints, "values": self.values, "rates": self.rates}

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from cstr_core.tags.device import Curves
 from cstr_core.tags.table import WriteRefusedError
 
 
@@ -33,6 +34,13 @@ class Checkpoint(NamedTuple):
     loop: int
     state: str
     after_gap: bool  # it does not follow from the messages before it
+
+
+class Predicted(NamedTuple):
+    """What a loop's law expects. Empty once it no longer does."""
+
+    loop: int
+    curves: Curves
 
 
 class Write(NamedTuple):

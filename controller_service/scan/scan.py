@@ -49,6 +49,7 @@ class Scan:
         self._job = job
         self._blocks = [job.make_block() for _ in range(job.loops)]
         for block, state in zip(self._blocks, begin.states, strict=True):
+            block.laws.time_with(time.perf_counter)
             if state is not None:
                 block.restore(json.loads(state))
                 block.interrupt()

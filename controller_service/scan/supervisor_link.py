@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller_service.loop.block import LoopBlock
+from controller_service.loop.forecast import forecast_curves
 from controller_service.scan.channel import Channel
 from controller_service.scan.messages import (
     Alive,
     Checkpoint,
     Notice,
+    Predicted,
     Scanned,
     Stop,
     Stopped,
@@ -38,6 +40,7 @@ class SupervisorLink:
         self._owed = 0.0  # checkpoints that are due
         self._turn = 0
         self._has_gap = False
+        self._predicting = set(range(1, len(blocks) + 1))  # as an earlier scan may have been
         self.dropped = 0
         self.stopping = False
         self.checkpoint_all(after_gap=True)
@@ -117,3 +120,6 @@ class SupervisorLink:
             saved["laws"]["state"] = saved["estimator"]["observer"] = None
             state = json.dumps(saved, separators=(",", ":"))
         self._channel.send(Checkpoint(loop, state, after_gap))
+        if (curves := forecast_curves(self._blocks[loop - 1])) or loop in self._predicting:
+            self._channel.send(Predicted(loop, curves))
+            (self._predicting.add if curves else self._predicting.discard)(loop)

@@ -16,6 +16,7 @@ from controller_service.scan.messages import (
     Checkpoint,
     Failed,
     Notice,
+    Predicted,
     Scanned,
     Stop,
     Stopped,
@@ -202,6 +203,8 @@ class ControllerService:
                 self.health.count(message, any(self._link_up))
             case Checkpoint(loop, state, _):
                 self._states[loop - 1], self._checkpointed = state, monotonic()
+            case Predicted(loop, curves):
+                self.devices[loop - 1].forecast = curves
             case Written(request, _, values, _):
                 self._rows[request.loop - 1], self._changed = values, True
                 if (reply := self._waiting.get(request.number)) and not reply.done():

@@ -140,6 +140,20 @@ def repeat_while(
     return carried
 
 
+def repeated(
+    condition: Any,
+    values: Sequence[float],
+    body: Callable[[list[float]], tuple[Any, Sequence[float]]],
+    most: int,
+) -> list[float]:
+    """`repeat_while`, for code that Python runs as well."""
+    if tracing.get():
+        return repeat_while(condition, values, body, most, "")
+    while condition:
+        condition, values = body([*values])
+    return [*values]
+
+
 def with_shortcut(
     whole: Callable[..., Sequence[float]],
     shortcut: Callable[..., Sequence[float]],

@@ -35,6 +35,15 @@ def in_rows(values: Vector, width: int) -> list[Vector]:
     return [values[start : start + width] for start in range(0, len(values), width)]
 
 
+def flat(rows: Rows) -> list[float]:
+    return [entry for row in rows for entry in row]
+
+
+def product(left: Rows, right: Rows) -> list[list[float]]:
+    columns = transposed(right)
+    return [[dot(row, column) for column in columns] for row in left]
+
+
 def transposed(matrix: Rows) -> list[Vector]:
     return [*zip(*matrix, strict=True)]
 

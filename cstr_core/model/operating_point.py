@@ -1,6 +1,6 @@
 """The point that a loop is designed at: a steady state if there is one, and else a passing one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.kernel.arithmetic import clamp_each
+from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import Matrix, output_derivatives, regular_ranges
 from cstr_core.model.equilibria import (
     Equilibrium,
@@ -26,8 +27,8 @@ _INPUT_WEIGHT = 30.0  # to stop an output, an input is this much readier to move
 def operating_point(model: Model, setpoints: Mapping[str, float], limits: Limits) -> Equilibrium:
     """The point that holds the setpoints, or a UserError that says why none does.
 
-    Inputs beyond the number of setpoints stay at their initial values. A batch has no steady
-    state, and its point is the nearest to the initial one at which the setpoints are held for now.
+    Inputs beyond the number of setpoints stay at their initial values if they can. A batch has no
+    steady state, and its point is the nearest to the initial one that holds the setpoints for now.
     """
     return _operating_point(model, tuple(setpoints.items()), tuple(map(tuple, limits)))
 
@@ -54,6 +55,10 @@ def _operating_point(
         start = _nearest_on_branch(model, *held[0], limits)
     initial = Equilibrium(model.nominal_states, model.nominal_inputs)
     found = holding(model, setpoints, start or initial)
+    ranges = [*(state.range for state in model.states), *limits]
+    is_held = found is not None and within(found.x + found.u, ranges)
+    if start and not is_held and len(setpoints) < len(model.inputs):
+        found = _with_spare_inputs(model, setpoints, start, ranges) or found
     wanted = ", ".join(f"{name} = {value:g}" for name, value in held)
     if found is None and start:
         raise UserError(f"{wanted} is unreachable: no steady state holds it")
@@ -69,6 +74,32 @@ def _operating_point(
                 f"{low:g} to {high:g} {variable.unit}".rstrip()
             )
     return found
+
+
+def _with_spare_inputs(
+    model: Model, setpoints: Mapping[str, float], start: Equilibrium, ranges: Sequence[Vector]
+) -> Equilibrium | None:
+    """The steady state within the `ranges` whose inputs are nearest to those of `start`."""
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
+
+    system = SteadyStates(model)
+    low, high = np.array(ranges).T / system.spans
+    first = np.clip(system.scaled(*start), low, high)
+    speeds = np.linalg.norm(system.jacobian(first), axis=1) * system.spans[: system.size]
+
+    def misses(point: Matrix) -> Matrix:
+        x, u = system.unscaled(point)
+        errors = [
+            (model.value_of(n, x) - y) / model.variables[n].span for n, y in setpoints.items()
+        ]
+        moves = 1e-3 * (point - first)[system.size :]
+        return np.concatenate([model.rates(x, u, system.p) / speeds, errors, moves])
+
+    try:
+        near = system.unscaled(least_squares(misses, first, bounds=(low, high), gtol=1e-14).x)
+    except NUMERIC_FAULTS:
+        return None
+    return holding(model, setpoints, near)
 
 
 def _nearest_on_branch(model: Model, output: str, value: float, limits: Limits) -> Equilibrium:

@@ -17,6 +17,7 @@ log = structlog.get_logger()
 
 ServiceName = Literal["plant", "controller"]
 Changes = Mapping[str, float]
+Curves = Mapping[str, tuple[list[float], list[float]]]  # by tag: process seconds, and values
 # Takes checked changes and who made them; applies all, or raises WriteRefusedError. It gives those
 # that made a difference (None for all), at once or as what must be awaited.
 ApplyWrite = Callable[[Changes, str], Awaitable[Changes | None] | Changes | None]
@@ -36,6 +37,7 @@ class Device:
         self.tags = tags
         self.values = values
         self.stamp = time.time()
+        self.forecast: Curves = {}
         self.watchers: list[Callable[[Device], None]] = []
         self._apply = apply
         self._repeats = RepeatLog()

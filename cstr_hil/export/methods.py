@@ -7,8 +7,9 @@ from typing import Any
 from controller_service import registry
 from controller_service.kinds import Family
 from controller_service.loop.law_bank import Gain, gains_of
-from controller_service.method import Method, State
+from controller_service.method import Law, Method, State
 from controller_service.observers.in_coordinates import InCoordinates
+from controller_service.traced import TracedLaw
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.structure import NUMBER, Shape, Structure, Traceable, assemble, children
@@ -28,6 +29,8 @@ class ExportedMethod:
                 f"the {self._role} {kind} is ordinary Python, so there is no expression graph to "
                 "export; only the built-in methods have one"
             )
+        if isinstance(method, Law) and not isinstance(method, TracedLaw):
+            raise UserError(f"the law {kind} calls a solver in each scan, which cannot be exported")
         self._tracer, self._family, self._kind, self._method = tracer, family, kind, method
         self._structure = Structure(method)
         self._numbers = self._declare_gains()

@@ -183,7 +183,10 @@ class Table:
         if not places:
             taken = {"", *map(folded, self.names)}
             known = [quoted(cell)[1:-1] for cell in self.header if folded(cell) not in taken]
-            cause = self._why_no_names() or unknown("column", name, known)
+            missing = (
+                unknown("column", name, known) if known else f"it has no column {quoted(name)}"
+            )
+            cause = self._why_no_names() or missing
             raise MissingColumnError(name, str(self.source.error(self.header_line, cause)))
         if len(places) > 1:
             cause = f"{len(places)} columns are named {quoted(name)}; rename all but one"

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import TextIO
 
+from controller_service.loop.law_bank import diagnostics_of
 from controller_service.loop.tags import block_tags, trend_tags
+from controller_service.traced import SOLVE_TIME
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.release import RELEASE
@@ -87,13 +89,7 @@ def replay_recording(
     scenario = _scenario(source, origin, scenario_name, overrides)
     is_same = _controller(scenario) == _controller(origin.scenario) if origin else not overrides
     trend = [tag.name for tag in trend_tags(scenario.loop_config)]
-    header = set(map(folded, Table(source, ["time", "scan", "format"]).header))
-    # Another method has other estimates and diagnostics. Only an output has to be there.
-    compared = [
-        name
-        for name in trend
-        if name.startswith("mv.") or (folded(name) in header and not name.startswith("pv."))
-    ]
+    compared = _compared(source, scenario, trend)
     shown = [name for name in compared if name.startswith(_SHOWN)]
     if out:
         out.write(",".join(["time", "loop", *trend, *(f"difference.{n}" for n in shown)]) + "\n")
@@ -138,6 +134,18 @@ def replay_recording(
         report.title = f"{title} through another controller, open loop; replayed minus recorded:"
         report.warnings[:0] = scenario.loop_config.warnings()
     return report
+
+
+def _compared(source: TextFile, scenario: Scenario, trend: Sequence[str]) -> list[str]:
+    """Another method has other estimates and diagnostics. Only an output has to be there."""
+    header = set(map(folded, Table(source, ["time", "scan", "format"]).header))
+    if SOLVE_TIME in diagnostics_of(scenario.loop_config.laws):  # it was read from a clock
+        header.discard(folded(f"diagnostic.{SOLVE_TIME.name}"))
+    return [
+        name
+        for name in trend
+        if name.startswith("mv.") or (folded(name) in header and not name.startswith("pv."))
+    ]
 
 
 def _draw(

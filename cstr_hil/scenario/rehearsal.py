@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 from controller_service.design.conditions import NO_INTEGRAL
 from cstr_core.errors import UserError
 from cstr_hil.scenario.trials import Trial, noisy_trial, own_trial, parameter_trials
-from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, TOLERANCE, Failure, input_movement, judge
+from cstr_hil.scenario.verdict import (
+    LOOSE_TOLERANCE,
+    TOLERANCE,
+    Failure,
+    broken_limits,
+    input_movement,
+    judge,
+)
 
 if TYPE_CHECKING:
     from cstr_hil.scenario.scenario import Scenario
@@ -53,9 +60,18 @@ def _first_failure(scenario: "Scenario", trials: Iterable[Trial], deadline: floa
     return None
 
 
-def _tried(scenario: "Scenario", trial: Trial, tolerance: float, deadline: float) -> Failure | None:
+def _tried(
+    scenario: "Scenario",
+    trial: Trial,
+    tolerance: float,
+    deadline: float,
+    instead_of: "Scenario | None" = None,
+) -> Failure | None:
+    """Another law has to keep the soft limits of the one that it would replace."""
     run = trial.run(scenario, deadline)
     failure = judge(scenario, trial, run, tolerance)
+    if instead_of and (text := next(broken_limits(instead_of, run, tolerance), None)):
+        return Failure(text)
     if not failure and (movement := input_movement(scenario, run)) > _RESTLESS:
         return Failure(f"an output moves by {100 * movement:.0f} % of its span in each sample")
     return failure
@@ -77,7 +93,7 @@ def _line(
         if (kind != choice.kind or choice.tuning) and time.process_time() < deadline:
             other = scenario.with_controller(**{role: {"kind": kind}}, alternatives=[])
             try:
-                if not _tried(other, trial, tolerance, deadline):
+                if not _tried(other, trial, tolerance, deadline, scenario):
                     advice = f"try the {role} {kind} with its default tuning, which holds there"
                     break
             except (UserError, TimeoutError):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from controller_service.loop.sample import Mode
+from controller_service.traced import Predictive
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable
 from cstr_hil.scenario.simulation import Run
@@ -48,6 +49,30 @@ def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE
                     if variables[name] in scenario.model.measured or check("estimate"):
                         return Failure(text)
                     return Failure(f"{text}, though its estimate is not", is_the_observers=True)
+    if text := next(broken_limits(scenario, run, tolerance), None):
+        return Failure(text)
+    return _lost_estimate(scenario, trial, run, windows, tolerance)
+
+
+def broken_limits(scenario: "Scenario", run: Run, tolerance: float) -> Iterator[str]:
+    """The law's soft limits count in Auto, from when they were first kept."""
+    for law in _predictive(scenario):
+        for name, (low, high) in law.soft_limits.items():
+            variable, values = scenario.model.variables[name], run[f"state.{name}"]
+            excess = np.maximum(low - values, values - high)
+            excess *= np.logical_or.accumulate(excess <= 0) & (run["mode"] == Mode.AUTO)
+            if (worst := excess.max()) > tolerance * variable.span:
+                moment = format_duration(run["time"][excess.argmax()])
+                yield f"{name} is {_amount(worst, variable)} beyond its soft limit at {moment}"
+
+
+def _predictive(scenario: "Scenario") -> list[Predictive]:
+    return [law for law in scenario.loop_config.laws[:1] if isinstance(law, Predictive)]
+
+
+def _lost_estimate(
+    scenario: "Scenario", trial: Trial, run: Run, windows: list[slice], tolerance: float
+) -> Failure | None:
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
         for variable in scenario.model.observables:
@@ -85,9 +110,16 @@ def _windows(scenario: "Scenario", trial: Trial, run: Run) -> Iterator[slice]:
     stretches = list(
         pairwise([0, *np.searchsorted(time, np.array(inner) - 1e-6).tolist(), len(time)])
     )
+    config = scenario.loop_config
+    horizon = max((at for law in _predictive(scenario) for at in law.look_ahead), default=0.0)
+    ahead = int(horizon / config.problem.sample_time)
+    points = [at for shape in config.settings.reference.values() for at, _ in shape.profile]
+    corners = set(np.searchsorted(time, np.array(points) - 1e-6).tolist())
     long = [(a, b) for a, b in stretches if b - a >= _SHORTEST_STRETCH * len(time)]
     for first, end in long or [max(reversed(stretches), key=lambda ends: ends[1] - ends[0])]:
-        yield slice(end - max(int(_JUDGED_SHARE * (end - first)), 1), end)
+        # A law that looks ahead leaves its setpoint before the profile does, and rightly.
+        last = end - min(ahead, (end - first) // 2) if end in corners else end
+        yield slice(last - max(int(_JUDGED_SHARE * (end - first)), 1), last)
 
 
 def _tolerance(scenario: "Scenario", trial: Trial, least: float) -> float:

@@ -99,7 +99,11 @@ class _Search:
         ]
         self._scenario = scenario.with_controller(**tables, alternatives=others)
         self._table = tables["law"]
-        self._gains = [g for g in gains_of(config.law_kinds[:1], config.laws[:1]) if g.value]
+        gains, kept = (
+            gains_of(config.law_kinds[:1], config.laws[:1]),
+            config.laws[0].tuning.not_searched,
+        )
+        self._gains = [gain for gain in gains if gain.value and gain.path[0] not in kept]
         self._warnings = len(config.laws[0].warnings())
         self.trials = [trial for trial in tuning_trials(scenario) if _is_valid(scenario, trial)]
         self.first = self.best = self._candidate(self._scenario)

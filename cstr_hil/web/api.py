@@ -11,7 +11,7 @@ from cstr_core.tags.device import Device, ServiceName
 from cstr_core.tags.table import Refusal, WriteRefusedError
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.web.alarm_list import AlarmList
-from cstr_hil.web.documents import describe_service, read_changes, shown_values
+from cstr_hil.web.documents import describe_service, read_changes, shown_forecast, shown_values
 from cstr_hil.web.guard import json_body
 from cstr_hil.web.history import TICK, History
 from cstr_hil.web.logins import Logins
@@ -142,5 +142,6 @@ class Api:
                 stamp=device.stamp,
                 values=shown_values(device, device.tags),
                 alarms=self._alarms[device.loop - 1].standing(),
+                forecast=shown_forecast(device),
             )
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from controller_service.loop.config import LoopConfig
+from controller_service.loop.sample import Mode
 from cstr_core.errors import quoted, unknown
 from cstr_core.tags.device import Device, ServiceName
 from cstr_core.tags.table import Tag, TagTable, TagType
@@ -72,6 +73,14 @@ def _shown(tag: Tag, value: float) -> float | str | bool | None:
 
 def shown_values(device: Device, tags: Iterable[Tag]) -> schemas.Values:
     return schemas.Values({tag.name: _shown(tag, device.value(tag.name)) for tag in tags})
+
+
+def shown_forecast(device: Device) -> dict[str, schemas.Curve]:
+    """Nothing once the law has left off, though the last plan may still be here."""
+    if not (device.forecast and device.value("scan.running")):
+        return {}
+    curves = device.forecast if device.value("actual_mode") == Mode.AUTO else {}
+    return {tag: schemas.Curve(time=times, value=values) for tag, (times, values) in curves.items()}
 
 
 def read_changes(body: bytes, tags: TagTable) -> dict[str, float]:

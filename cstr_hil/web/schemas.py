@@ -102,6 +102,13 @@ class Changes(RootModel[dict[str, Value]]):
     root: dict[str, Value] = Field(min_length=1, examples=[{"mode": "auto", "sp.cb": 0.95}])
 
 
+class Curve(Body):
+    """Values at rising process seconds."""
+
+    time: list[float]
+    value: list[float]
+
+
 class Sample(Body):
     """One consistent sample of a loop's tags."""
 
@@ -110,6 +117,11 @@ class Sample(Body):
     stamp: float = Field(description="Unix time of the sample")
     values: Values
     alarms: list[Alarm]
+    forecast: dict[str, Curve] = Field(
+        default={},
+        description="In Auto, what a predictive law expects, by tag. Renewed about once a second. "
+        "An `mv` holds each value up to its time.",
+    )
 
 
 class Loop(Body):

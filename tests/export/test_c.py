@@ -12,7 +12,7 @@ from cstr_hil.export import vectors
 from tests.export.compiled import load, run_bench, scan, write
 from tests.small import model_of, scenario_of
 
-CASES = [("van-de-vusse-isothermal", law, "measured") for law in law_kinds()]
+CASES = [("van-de-vusse-isothermal", law, "measured") for law in law_kinds() if law != "nmpc"]
 CASES += [("cooled", "pid", observer) for observer in observer_kinds()]
 CASES += [("ph", "sitsmc", "ekf"), ("two-in-series", "2dof", "ekf"), ("fed-batch", "pid", "ekf")]
 

@@ -19,6 +19,7 @@ LAWS = {
     "fitsmc": ("exothermic-fitsmc",),
     "ismc": ("exothermic-ismc",),
     "mv-pid": ("jacketed-mvpid",),
+    "nmpc": ("vdv-seom", "controller.law.kind=nmpc"),
 }
 
 

@@ -81,7 +81,9 @@ def test_a_law_holds_the_setpoint_or_is_refused(name, kind):
     (x, u), setpoints = law.problem.operating_point, list(TASKS[name].setpoint.values())
     zeros, p = [0.0] * len(u), model.nominal_parameters
     steady = Signals(0.0, Estimate(x), setpoints, setpoints, zeros, p, u, zeros)
-    assert assert_step_is_pure(law, law.start(steady, True), steady).u == pytest.approx(u, rel=1e-6)
+    # A batch only passes through that point, and a law that looks ahead already leaves it.
+    share = 2e-3 if kind == "nmpc" and not law.problem.is_steady else 1e-6
+    assert assert_step_is_pure(law, law.start(steady, True), steady).u == pytest.approx(u, share)
     warnings = law.warnings()
     assert ("no integral" in "".join(warnings)) == (kind in NO_INTEGRAL)
     if (name, kind) in {("van-de-vusse", "seom-smc-paper"), ("fed-batch", "smc")}:

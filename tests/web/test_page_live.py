@@ -70,3 +70,13 @@ async def test_an_operators_shift(bench):
         await enter(page, "Setpoint of cb", "1")
         await wait_for_pen(page, "pv.cb", "SP", "y.includes(0.9375) && y.at(-1) === 1")
         assert modbus["sp.cb"] == 1
+
+
+async def test_a_predictive_laws_plan_is_drawn_ahead_of_the_trend(bench):
+    bench.run("up", "seborg-nmpc", *CALM)
+    async with browser_page() as page:
+        await page.goto(bench.url("controller", "http"))
+        await wait_for_pen(page, "pv.temperature", "Plan", "Math.abs(y.at(-1) - 370) < 2")
+        await wait_for_pen(page, "mv.coolant_temperature", "Plan", "y.length > 2")
+        await button(page, "Manual").click()
+        await expect(page.locator(".key:visible", has_text="Plan")).to_have_count(0)

@@ -10,6 +10,7 @@ const STYLES = {
   estimate: { color: "#33608c", width: 1.8, dash: "7px,2px" },
   target: { color: "#4d565f", width: 1.3, dash: "4px,4px", shape: "hv" },
   minor: { color: "#4d565f", width: 1.3, dash: "1px,3px" },
+  plan: { color: "#2b7a78", width: 1.8, dash: "2px,3px" },
   truth: { color: "#b4bbc2", width: 5 },
 };
 const GRID = "#dfe2e5";
@@ -44,6 +45,13 @@ function rangeOf(series, tag) {
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
+/** A curve's value at a time before its point `next`, or that point's at any later one. */
+function startOf({ time, value }, next, now) {
+  if (!next || now >= time[next]) return value[next];
+  const share = (time[next] - now) / (time[next] - time[next - 1]);
+  return value[next] + share * (value[next - 1] - value[next]);
+}
+
 export class Chart {
   #tag;
   #pens;
@@ -61,9 +69,9 @@ export class Chart {
     this.#pens = pens.map((pen) => {
       const figure = h("b");
       const key = h("span.key", {}, h(`i.${pen.style}`), pen.label, figure);
-      key.hidden = pen.style === "truth" || Boolean(pen.unlessLike);
+      key.hidden = ["truth", "plan"].includes(pen.style) || Boolean(pen.unlessLike);
       pen.feed?.watch(() => {
-        if (pen.feed.tags.has(pen.tag))
+        if (pen.feed.tags.has(pen.tag) && pen.style !== "plan")
           setText(figure, reading(pen.feed.usableValue(pen.tag), tag));
       });
       return { ...pen, key };
@@ -78,7 +86,7 @@ export class Chart {
     this.element = h("figure.chart", { "data-chart": tag.name }, caption, this.#plot);
   }
 
-  /** `axis` has `from` and `to` in process seconds, `unit`, `unitSeconds` and `showsTruth`. */
+  /** `axis` has `from`, `now` and `to` in process seconds, `unit`, `unitSeconds` and `showsTruth`. */
   draw(axis) {
     const box = this.#plot.getBoundingClientRect();
     if (box.bottom < -200 || box.top > innerHeight + 200 || !box.width) return;
@@ -94,7 +102,21 @@ export class Chart {
     if (this.#drawn) Plotly.purge(this.#plot);
   }
 
+  /** The part of the forecast that is still to come. */
+  #plan(pen, axis) {
+    const curve = pen.feed.forecast[pen.tag];
+    const next = curve?.time.findIndex((time) => time > axis.now) ?? -1;
+    pen.key.hidden = next < 0;
+    if (pen.key.hidden) return [];
+    const x = [axis.now, ...curve.time.slice(next)].map((time) => time / axis.unitSeconds);
+    const isHeld = pen.tag.startsWith("mv.");
+    const y = [startOf(curve, next, isHeld ? Infinity : axis.now), ...curve.value.slice(next)];
+    const line = { ...STYLES.plan, shape: isHeld ? "vh" : "linear" };
+    return [{ x, y, line, mode: "lines", name: pen.label, hovertemplate: "%{y:.5~g}" }];
+  }
+
   #series(pen, axis) {
+    if (pen.style === "plan") return this.#plan(pen, axis);
     const columns = pen.feed?.trace.columns;
     const all = columns?.[pen.tag];
     pen.key.hidden = !all || (pen.style === "truth" && !axis.showsTruth);

@@ -22,6 +22,8 @@ export class Feed {
   tags = new Map();
   values = null;
   alarms = [];
+  /** What the law expects: by tag, `time` and `value`. */
+  forecast = {};
   /** Why the values are not live, or null. */
   problem = null;
   /** When the last values came, in Unix seconds. */
@@ -136,6 +138,7 @@ export class Feed {
     if (this.stopped) return;
     const first = !this.values;
     Object.assign(this, { values: sample.values, alarms: sample.alarms, problem: null });
+    this.forecast = sample.forecast;
     this.#failing = false;
     this.heard = Date.now() / 1000;
     clearTimeout(this.#staleTimer);
@@ -147,6 +150,7 @@ export class Feed {
   #lose(reason) {
     clearTimeout(this.#staleTimer);
     this.problem = reason;
+    this.forecast = {};
     if (this.values) for (const watcher of this.#watchers) watcher();
   }
 }

@@ -28,6 +28,7 @@ function chartsOf(feed, plant) {
         within: 1e-3,
       }),
       ...more,
+      pen(`estimate.${name}`, "Plan", "plan"),
       pen(`state.${name}`, "True", "truth", { feed: plant }),
       pen(`parameter.${name}`, "True", "truth", { feed: plant }),
     ];
@@ -43,6 +44,7 @@ function chartsOf(feed, plant) {
     new Chart(feed.tags.get(`mv.${input}`), [
       pen(`mv.${input}`, "OUT", "main"),
       pen(`applied.${input}`, "Position", "minor", { unlessLike: `mv.${input}`, within: 0.02 }),
+      pen(`mv.${input}`, "Plan", "plan"),
     ]);
   const variables = new Set([...feed.tagsUnder("pv"), ...feed.tagsUnder("estimate")].map(itemOf));
   const loops = loopsOf(feed);
@@ -59,12 +61,16 @@ function chartsOf(feed, plant) {
   };
 }
 
-function axisOf(times) {
+function axisOf(feed) {
+  const times = feed.trace.columns.time;
   const last = times.at(-1) ?? 0;
   const from = Math.max(times[0] ?? 0, chosen.window ? last - chosen.window : 0);
-  const to = Math.max(last, from + (chosen.window || 1));
+  const shown = Math.max(last, from + (chosen.window || 1));
+  // The plan gets at most half of a chart.
+  const planned = Object.values(feed.forecast)[0]?.time.at(-1) ?? 0;
+  const to = Math.max(shown, Math.min(planned, 2 * last - from));
   const [unit, unitSeconds] = to > 7200 ? ["h", 3600] : to > 180 ? ["min", 60] : ["s", 1];
-  return { from, to, unit, unitSeconds, showsTruth: chosen.showsTruth };
+  return { from, now: last, to, unit, unitSeconds, showsTruth: chosen.showsTruth };
 }
 
 let wake = () => {};
@@ -78,7 +84,7 @@ async function keepDrawing(feed, charts) {
   while (!feed.stopped && !feed.trace.revision) await sleep(50);
   while (!feed.stopped) {
     const woken = new Promise((resolve) => (wake = resolve));
-    const axis = axisOf(feed.trace.columns.time);
+    const axis = axisOf(feed);
     let busy = 0;
     for (const chart of document.hidden ? [] : charts) {
       const began = performance.now();

@@ -1,0 +1,92 @@
+"""The default tuning of `nmpc`, from the linearised model."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from controller_service.design.defaults import rounded, typical_rate
+from controller_service.method import Problem
+from cstr_core.errors import UserError
+from cstr_core.model.analysis import linearise
+from cstr_core.model.equilibria import equilibrium_curve
+from cstr_core.model.model import Model
+
+_BELOW_THE_TRIP = 0.02  # of the span
+_RESERVE = 0.3
+
+
+class Defaults(NamedTuple):
+    """As the keys of the same names."""
+
+    horizon: float
+    output_weight: dict[str, float]
+    move_weight: dict[str, float]
+    input_weight: dict[str, float]
+    disturbance_time: float
+    reserve: float
+
+
+def predictive_defaults(problem: Problem) -> Defaults:
+    """Weights that put each loop's crossover at about one frequency."""
+    model, (a, b), rate = problem.model, problem.linearisation, typical_rate(problem)
+    growth = max(
+        float(np.linalg.eigvals(at.linearisation.a).real.max()) for at in problem.along_the_way
+    )
+    growth = growth if problem.is_steady else 0.0
+    crossover = min(10 * rate, 0.1 / problem.sample_time)
+    crossover = max(crossover, min(3 * growth, 0.25 / problem.sample_time))
+    response = problem.output_matrix @ np.linalg.solve(1j * crossover * np.eye(len(a)) - a, b)
+    response *= np.outer(
+        [1 / model.variables[name].span for name in problem.outputs], [u.span for u in model.inputs]
+    )
+    reach = np.linalg.norm(response, axis=1)
+    if not reach.all():
+        raise UserError(f"no input moves {problem.outputs[int(reach.argmin())]} at the setpoint")
+    weights = reach.min() / reach
+    effects = np.linalg.norm(weights[:, None] * response, axis=0)
+    effects = np.maximum(effects, 0.01 * effects.max())
+    spare = np.arange(len(effects)) >= len(weights)
+    return Defaults(
+        rounded(5 / max(rate, growth)),
+        dict(zip(problem.outputs, map(rounded, weights), strict=True)),
+        dict(zip(model.input_index, map(rounded, effects / crossover), strict=True)),
+        dict(zip(model.input_index, map(rounded, 0.1 * effects * spare), strict=True)),
+        rounded(2 / crossover),
+        _RESERVE if growth > 1e-6 * rate or _can_run_away(model, problem.outputs) else 0.0,
+    )
+
+
+@cache
+def _can_run_away(model: Model, outputs: tuple[str, ...]) -> bool:
+    """The way from one stable setpoint to another may cross unstable states."""
+    curve = equilibrium_curve(model, outputs) if len(model.inputs) == 1 else ()
+    poles = (np.linalg.eigvals(linearise(model, *point).a) for point in curve[1:-1])
+    return any(these.real.max() > 1e-6 * np.abs(these).max() for these in poles)
+
+
+def learning_times(problem: Problem, disturbance_time: float) -> list[float]:
+    """For each state. An observer's corrections to a hidden one are mostly no lasting trend."""
+    model, slow = problem.model, max(disturbance_time, 3 / typical_rate(problem))
+    shown = [model.expression(name) for name in (*problem.outputs, *model.sensors)]
+    return [disturbance_time if any(y.has(x) for y in shown) else slow for x in model.x]
+
+
+def below_the_trips(problem: Problem) -> dict[str, float]:
+    """A high limit for each variable that has a trip, above any setpoint that it is given."""
+    limits = {}
+    for name, trip in problem.model.file.trip.items():
+        wanted = [at[name] for at in (problem.setpoints, *problem.later_setpoints) if name in at]
+        room = min([(trip - value) / 2 for value in wanted if value < trip], default=np.inf)
+        limits[name] = trip - min(_BELOW_THE_TRIP * problem.model.variables[name].span, room)
+    return limits
+
+
+def interval_lengths(horizon: float, count: int, sample_time: float) -> list[float]:
+    """The first is a sample, and each is longer by one factor. None is shorter than a sample."""
+    samples, powers = horizon / sample_time, np.arange(count)
+    if samples <= count * (1 + 1e-9):
+        return [sample_time] * count
+    factor = brentq(lambda f: (f**powers).sum() - samples, 1.0, samples ** (1 / (count - 1)))
+    return [sample_time * factor**k for k in range(count)]

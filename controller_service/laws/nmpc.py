@@ -1,0 +1,257 @@
+"""Nonlinear model predictive control by real-time iteration (Diehl, Bock and Schlöder, 2005)."""
+
+import math
+from bisect import bisect_right
+from itertools import accumulate
+
+from pydantic import Field
+
+from controller_service.design.defaults import NotNegative, Positive, filled
+from controller_service.design.horizon import (
+    below_the_trips,
+    interval_lengths,
+    learning_times,
+    predictive_defaults,
+)
+from controller_service.method import (
+    Command,
+    Estimate,
+    Law,
+    Problem,
+    Signals,
+    State,
+    Tuning,
+)
+from controller_service.predictive.intervals import scaled_outputs
+from controller_service.predictive.limits import Limited, within_limits
+from controller_service.predictive.planning import Gains, Layout, Situation, planned
+from controller_service.traced import SOLVE_TIME, Forecast, Predictive
+from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
+from cstr_core.kernel.arithmetic import clamp_each
+from cstr_core.kernel.linear import flat, in_rows, plus
+from cstr_core.kernel.subroutine import compiled
+from cstr_core.model.analysis import regular_ranges
+from cstr_core.model.variables import Variable
+
+_STALE = 5.0  # samples, after which the last plan is no start for the next
+
+
+class NmpcTuning(Tuning):
+    """The keys of `nmpc`. Errors and moves count in shares of their spans."""
+
+    not_searched = ("output_weight", "low", "high", "limit_weight", "reserve")
+
+    horizon: Positive | None = Field(None, description="How far ahead it plans")
+    """Default: 5 / ω, or 5 over the fastest unstable pole if that is less."""
+    intervals: int = Field(20, ge=2, le=60, description="Moves in a plan")
+    tail: int = Field(20, ge=0, le=1000, description="Further intervals, with no limits")
+    output_weight: dict[str, Positive] | None = Field(None, description="Weight of an error")
+    """Default: 1 for the output that is hardest to move."""
+    move_weight: dict[str, Positive] | None = Field(
+        None, description="Weight of an input's rate of change; more is calmer"
+    )
+    """Default: tuned."""
+    input_weight: dict[str, NotNegative] | None = Field(
+        None, description="Weight of an input's distance from its value at the first setpoints"
+    )
+    """Default: 0, and small for the inputs beyond the number of setpoints."""
+    disturbance_time: Positive | None = Field(
+        None, description="Time constant with which it learns the model's error"
+    )
+    """Default: tuned."""
+    low: dict[str, float] = Field(default_factory=dict, description="Soft low limit")
+    high: dict[str, float] | None = Field(None, description="Soft high limit")
+    """Default: 2 % of the span below each trip."""
+    limit_weight: Positive = Field(100.0, description="Weight of an excess over a soft limit")
+    reserve: float | None = Field(
+        None, ge=0, le=0.5, description="Share of each input's room that later moves leave free"
+    )
+    """Default: 0.3 if the reactor has unstable steady states, else 0."""
+    fallback_samples: int = Field(
+        10, ge=0, le=1000, description="Samples for which an old plan stands in for a failed one"
+    )
+
+
+class Nmpc(Law[NmpcTuning], Predictive):
+    """A law that plans the inputs over a horizon, and improves that plan once in each scan."""
+
+    tuning_type = NmpcTuning
+    traced = ("_layout", "_gains", "_sensors", "_sources", "_limits")
+    diagnostics = (
+        Variable("active_input_limits", "", "Limits on inputs and their rates that the plan meets"),
+        Variable("active_soft_limits", "", "Intervals of the plan at a soft limit"),
+        Variable("plan_age", "samples", "Time since a plan was last found"),
+        SOLVE_TIME,
+    )
+
+    def __init__(self, problem: Problem, tuning: NmpcTuning) -> None:
+        super().__init__(problem, tuning)
+        model = problem.model
+        self.tuning = tuning = _completed(problem, tuning)
+        keys, high = tuning.model_dump(), tuning.high or {}
+        watched = tuple(dict.fromkeys([*problem.outputs, *tuning.low, *high]))
+        self._layout = Layout(model, watched, len(problem.outputs), tuning.intervals, tuning.tail)
+        others = (model.all_sensors.get(name) for name in watched[len(problem.outputs) :])
+        self._sensors = [*model.sensors.values()]
+        self._sources = [sensor and sensor[0] for sensor in others]
+        self._limits = [[*map(float, ends)] for ends in problem.limits]
+        lengths = interval_lengths(keys["horizon"], tuning.intervals, problem.sample_time)
+        self.look_ahead = [*accumulate(lengths)]
+        soft = [[tuning.low.get(name, -math.inf), high.get(name, math.inf)] for name in watched]
+        self.soft_limits = dict(zip(watched, soft, strict=True))
+        # A plan may leave the instruments' ranges, but an amount stays above zero.
+        ranges = (
+            [max(v.range[0] and v.range[0] - v.span, low), min(v.range[1] + v.span, top)]
+            for v, (low, top) in zip(model.states, regular_ranges(model), strict=True)
+        )
+        self._gains = Gains(
+            [problem.sample_time, keys["disturbance_time"]],
+            learning_times(problem, keys["disturbance_time"]),
+            lengths,
+            [*keys["output_weight"].values()],
+            [*keys["move_weight"].values()],
+            [*keys["input_weight"].values()],
+            [tuning.limit_weight],
+            [keys["reserve"]],
+            [*problem.operating_point.u],
+            [*problem.rate_limits] or [math.inf] * len(model.inputs),
+            flat([*self._limits, *soft]),
+            flat([*ranges]),
+            [1.0] * len(problem.outputs) + [float(at is not None) for at in self._sources],
+        )
+        self._try_out()
+
+    def _try_out(self) -> None:
+        """This also compiles it, which the first scan has no time for."""
+        problem, (x, u) = self.problem, self.problem.operating_point
+        wanted, zeros = [*problem.setpoints.values()], [0.0] * len(u)
+        p = problem.model.nominal_parameters
+        signals = Signals(0.0, Estimate(x), wanted, wanted, [0.0] * len(wanted), p, u, zeros)
+        self.step(self.start(signals, bumpless=False), signals)
+
+    def warnings(self) -> list[str]:
+        problem, found = self.problem, []
+        for name, (low, high) in self.soft_limits.items():
+            needed = problem.model.value_of(name, problem.operating_point.x)
+            has_a_choice = name not in problem.outputs and len(self._limits) > len(problem.outputs)
+            if problem.is_steady and not has_a_choice and not low <= needed <= high:
+                found.append(
+                    f"the setpoints need {name} = {needed:.5g}, which is beyond its soft limit, "
+                    "so they will not be reached"
+                )
+        if self._gains.input_weights.count(0.0) < len(problem.outputs):
+            found.append("an input_weight on an input that a setpoint needs leaves an offset")
+        return found
+
+    def design_figures(self) -> dict[str, object]:
+        lengths = self._gains.lengths
+        return {"first and last interval": [lengths[0], lengths[-1]]}
+
+    def start(self, signals: Signals, bumpless: bool) -> State:
+        (n, m, _), spans, model = self._layout.sizes, self._layout.spans, self.problem.model
+        x, u = self._states(signals), clamp_each(signals.applied, self._limits)
+        values = scaled_outputs(model, self._layout.watched)(x, u, signals.parameters)[n :: n + 1]
+        seen = zip(self._seen(signals), values, spans[n + m :], self._gains.are_seen, strict=True)
+        rates = signals.estimate.rates or [0.0] * n
+        return {
+            "x": x,
+            "command": u,
+            "disturbance": [rate / span for rate, span in zip(rates, spans, strict=False)],
+            "bias": [(y / span - value) * is_seen for y, value, span, is_seen in seen],
+            "path": [],
+            "plan": [],
+            "age": 0.0,
+        }
+
+    def completed(self, state: State) -> State:
+        """The scenario may have other intervals or limits since the state was stored."""
+        count, watched = self._layout.intervals, self._layout.sizes[2]
+        if len(state["bias"]) != watched:
+            return state | {"bias": [0.0] * watched, "path": [], "plan": []}
+        fits = len(state["plan"]) == count * len(self._layout.spans)
+        return state if fits else state | {"path": [], "plan": []}
+
+    def _states(self, signals: Signals) -> list[float]:
+        """A wrong model biases an observer even in the states that are measured."""
+        x = [*signals.estimate.x]
+        for place, state in self._sensors if signals.measured else ():
+            x[state] = signals.measured[place]
+        return clamp_each(x, in_rows(self._gains.ranges, 2))
+
+    def _seen(self, signals: Signals) -> list[float]:
+        measured = signals.measured or [v.nominal for v in self.problem.model.measured]
+        return [*signals.outputs, *(0.0 if at is None else measured[at] for at in self._sources)]
+
+    def step(self, state: State, signals: Signals) -> tuple[State, Command]:
+        layout, x = self._layout, self._states(signals)
+        (n, m, q), count = layout.sizes, layout.intervals
+        is_stale = bool(signals.dt >= _STALE * self._gains.times[0])
+        # Its own command, so that a valve that lags or sits off counts as a disturbance.
+        last = signals.applied if is_stale else plus(state["command"], signals.clipped)
+        u, is_warm = clamp_each(last, self._limits), state["path"] and not is_stale
+        now = Situation(
+            [signals.dt],
+            x,
+            u,
+            signals.parameters,
+            self._seen(signals),
+            flat(signals.references_ahead or [signals.setpoints] * count),
+            state["x"],
+            state["disturbance"],
+            state["bias"],
+            state["path"] if is_warm else [*x, *u] * count,
+            state["plan"] if is_warm else [*x, *u, *[0.0] * q] * count,
+        )
+        try:
+            result = compiled(planned, layout, *self._gains, *now)
+            (excess,), disturbance, bias, path, plan, maps = (result[at] for at in layout.results)
+            if excess != excess:
+                raise FloatingPointError("the plan is not finite")
+            plan, *active = (
+                within_limits(layout, self._gains, u, path[-m:], plan, maps)
+                if excess > 0.0
+                else Limited(plan, 0.0, 0.0)
+            )
+        except NUMERIC_FAULTS as fault:
+            return self._fall_back(state | {"x": x}, signals.dt, fault)
+        command = clamp_each(plan[n : n + m], self._limits)
+        vectors = {"disturbance": disturbance, "bias": bias, "path": path, "plan": plan}
+        after: State = {"x": x, "command": command} | {k: [*v] for k, v in vectors.items()}
+        return after | {"age": 0.0}, Command(command, [*active, 0.0, 0.0])
+
+    def _fall_back(self, state: State, dt: float, fault: Exception) -> tuple[State, Command]:
+        """Play the last plan on. The next scan starts its search afresh."""
+        (n, m, _), age = self._layout.sizes, state["age"] + dt
+        samples = age / self.problem.sample_time
+        if not state["plan"] or samples > self.tuning.fallback_samples + 1e-6:
+            raise fault
+        rows = in_rows(state["plan"], len(self._layout.spans))
+        row = rows[min(bisect_right(self.look_ahead, age * (1 + 1e-6)), len(rows) - 1)]
+        command = clamp_each(row[n : n + m], self._limits)
+        after = state | {"command": command, "path": [], "age": age}
+        return after, Command(command, [0.0, 0.0, samples, 0.0])
+
+    def forecast(self, state: State) -> Forecast | None:
+        model = self.problem.model
+        names = [*model.state_index, *model.input_index, *self._layout.watched]
+        if not state["plan"]:
+            return None
+        columns = {name: state["plan"][i :: len(names)] for i, name in enumerate(names)}
+        return Forecast([end - state["age"] for end in self.look_ahead], columns)
+
+
+def _completed(problem: Problem, tuning: NmpcTuning) -> NmpcTuning:
+    model, high = problem.model, below_the_trips(problem) | (tuning.high or {})
+    for key, table in (("low", tuning.low), ("high", high)):
+        require_known(key, "state or output", table, model.observable_index)
+    for name, low in tuning.low.items():
+        if low >= high.get(name, math.inf):
+            raise UserError(f"low.{name}: {low:g} is not below its high limit of {high[name]:g}")
+    keys: dict[str, object] = {"high": high}
+    for key, default in predictive_defaults(problem)._asdict().items():
+        given = getattr(tuning, key)
+        if isinstance(default, dict):
+            keys[key] = filled(key, given, default)
+        elif given is None:
+            keys[key] = default
+    return tuning.model_copy(update=keys)
