@@ -124,7 +124,8 @@ def test_the_reserve_saves_a_hard_start_on_a_fouled_jacket():
 
 
 def test_the_rehearsal_tells_of_a_soft_limit_that_dead_time_would_break():
-    (warning,) = load_scenario("seborg-nmpc", AT_ONCE).warnings()
+    steep = 'controller.reference.temperature.profile=[["0 min", 310], ["1 min", 370]]'
+    (warning,) = load_scenario("seborg-nmpc", [steep, "events=[]"]).warnings()
     assert re.search(r"dead time, temperature is \S+ K beyond its soft limit", warning)
     assert "pid" not in warning  # which breaks it too
 
