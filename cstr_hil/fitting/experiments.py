@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from cstr_hil.recording.reader import is_recording, read_origin, read_scans
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-MOST_ROWS = 1_000_000  # of all logs together
+MOST_LINES = 1_000_000  # of all logs together
 MOST_STRETCHES = 30  # of one log; each has an initial state to fit
 FEWEST_ROWS = 5  # of a stretch
 
@@ -73,14 +73,13 @@ def read_experiments(
         raise UserError("a recording is read as it is; leave out the options that are for a log")
     experiments: list[Experiment] = []
     warnings: list[str] = []
-    room = MOST_ROWS
+    _require_room(sources)
     for source in sources:
         remarks, notes = Remarks(), list[str]()
         if is_recording(source):
-            sheets = _from_recording(source, model, remarks, room)
+            sheets = _from_recording(source, model, remarks)
         else:
-            sheets = [_from_log(source, model, options, remarks, room)]
-        room -= sum(len(sheet.rows) for sheet in sheets)
+            sheets = [_from_log(source, model, options, remarks)]
         found = [each for sheet in sheets for each in _stretches(sheet, model, notes)]
         notes += remarks.lines()
         if not found:
@@ -91,16 +90,13 @@ def read_experiments(
     return experiments, warnings
 
 
-def _require_room(source: TextFile, rows: int, room: int) -> None:
-    if rows > room:
-        raise UserError(
-            f"with {source.path} the logs have more than {MOST_ROWS:,} rows; fit a part of them"
-        )
+def _require_room(sources: Sequence[TextFile]) -> None:
+    lines = chain.from_iterable(source.lines() for source in sources)
+    if next(islice(lines, MOST_LINES, None), None) is not None:
+        raise UserError(f"the logs have more than {MOST_LINES:,} lines; fit a part of them")
 
 
-def _from_log(
-    source: TextFile, model: Model, options: LogOptions, remarks: Remarks, room: int
-) -> _Sheet:
+def _from_log(source: TextFile, model: Model, options: LogOptions, remarks: Remarks) -> _Sheet:
     log = PlantLog(source, model, options)
     # A constant stands in for a sensor that the log lacks, and is nothing to match.
     kept = [
@@ -112,15 +108,13 @@ def _from_log(
     for row in log.rows(remarks):
         values = (row.values[place] for place in kept)
         rows.append([row.time, *(_BAD if value is None else value for value in values)])
-        _require_room(source, len(rows), room)
     return _Sheet(source.path.name, [log.signals[i].tag for i in kept], rows, log.spacing)
 
 
-def _from_recording(source: TextFile, model: Model, remarks: Remarks, room: int) -> list[_Sheet]:
+def _from_recording(source: TextFile, model: Model, remarks: Remarks) -> list[_Sheet]:
     read_origin(source)  # refuses a later format
     runs: dict[int, list[list[list[float]]]] = defaultdict(list)
-    for count, scan in enumerate(read_scans(source, model, (), remarks), 1):
-        _require_room(source, count, room)
+    for scan in read_scans(source, model, (), remarks):
         sample, loop = scan.sample, runs[scan.loop]
         if not loop or sample.time < loop[-1][-1][0]:  # the plant was reset
             loop.append([])

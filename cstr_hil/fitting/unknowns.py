@@ -90,7 +90,7 @@ def asked_for(
 ) -> list[Unknown]:
     """The unknowns that `--fit` names. `dead_times` are the guesses, in seconds."""
     delays = {f"{Kind.DEAD_TIME}.{name}": name for name in delayed_tags(model, experiments)}
-    if len(delays) == 1:
+    if len(delays) == 1 and Kind.DEAD_TIME not in model.parameter_index:
         names = [next(iter(delays)) if name == Kind.DEAD_TIME else name for name in names]
     for name in names:
         if name in model.state_index:

@@ -57,8 +57,9 @@ class Stream:
         ]
         parts = {part: places[part] for part in _TIME_PARTS if part in places}
         self._timeline = Timeline(table, parts, self._has_number, decimal, options, spacing)
-        # With no --map, the columns are our own.
-        self._timeline.settle(mapping.time_unit, None if mapping.columns else "s")
+        # With no --map but for lab values, the columns are our own.
+        is_ours = all(tag.startswith("lab.") for tag in mapping.columns)
+        self._timeline.settle(mapping.time_unit, "s" if is_ours else None)
         rows = [*islice(table.rows(), ROWS_TO_LOOK_AT)][len(self._timeline.above) - 1 :]
         for i, cells in self.cells.items():
             empty = sum(not row.cells[cells.place] for row in rows)

@@ -114,6 +114,15 @@ def test_several_logs_each_have_their_own_start(cli):
     assert {name: float(value) for name, value in starts} == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_one_log_has_a_few_lab_values_and_the_other_none(cli, count):
+    lab = np.where(np.isin(np.arange(600), [5, 50, 100][:count]), open_loop()[1], np.nan)
+    logs = log("a.csv", slice(150), CA=lab), log("b.csv", slice(420, None), CA=lab)
+    shown = cli("fit", *logs, *FIT, "--map", "lab.ca=CA", "--report", "fit.html")
+    assert re.search(rf"lab.ca +{count} +0 .*good", shown.out)
+    assert "b.csv: lab.ca has no good value" in shown.err
+
+
 def test_our_own_recording_of_an_unstable_reactor(cli, bench):
     plant = ["plant.parameters.heat_transfer=4.5e4", "speed=200"]
     task = sets(*plant, "controller.setpoint.temperature=353", "events=[]")
@@ -174,5 +183,5 @@ def test_a_mistake_is_named_and_nothing_is_written(cli, arguments, cause):
 
 def test_too_few_rows_and_too_many(cli, monkeypatch):
     assert "has no 5 rows on end" in cli("fit", log(keep=slice(4)), *FIT, status=2).err
-    monkeypatch.setattr(experiments, "MOST_ROWS", 1000)
-    assert "more than 1,000 rows" in cli("fit", log(), log("b.csv"), *FIT, status=2).err
+    monkeypatch.setattr(experiments, "MOST_LINES", 1000)
+    assert "more than 1,000 lines" in cli("fit", log(), log("b.csv"), *FIT, status=2).err
