@@ -1,4 +1,4 @@
-"""Nonlinear model predictive control by real-time iteration (Diehl, Bock and Schlöder, 2005)."""
+"""Nonlinear model predictive control by real-time iteration."""
 
 import math
 from bisect import bisect_right

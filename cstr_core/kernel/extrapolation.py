@@ -1,6 +1,6 @@
 """An implicit method with no iteration, so that a stiff model can run as machine code too.
 
-It is the linearly implicit Euler method, extrapolated to a step of zero (Deuflhard, 1985).
+It is the linearly implicit Euler method, extrapolated to a step of zero.
 """
 
 from functools import lru_cache

@@ -331,3 +331,16 @@ def test_a_users_own_law_of_that_name_keeps_working(installed, tmp_path):
 
 def test_it_cannot_be_exported(cli):
     assert "calls a solver" in cli("export", "seborg-nmpc", "--out", "plc", status=2).err
+
+
+@pytest.mark.parametrize("shaping", [{}, {"rate": 0.4}, {"time_constant": "2 s"}])
+def test_the_references_that_it_is_told_of_are_those_that_come(shaping):
+    profile = [["2 s", 0], ["2 s", 1], ["4 s", 3], ["5 s", -1]]
+    reference = {"y": {"profile": profile, **shaping}}
+    scenario = scenario_of(
+        model_of({"y": "u - y"}), setpoint={"y": 0}, law=NMPC, reference=reference
+    )
+    references = scenario.block().references
+    references.begin([0.0], from_the_start=True)
+    ahead = references.ahead(0.0, [T * k for k in range(1, 200)], 1.0)
+    assert np.ravel(ahead) == pytest.approx(simulate(scenario)["reference.y"][1:200], abs=1e-9)
