@@ -56,6 +56,10 @@ class Predictive(BuiltIn, ABC):
     def forecast(self, state: State) -> Forecast | None:
         """For the operator page to draw."""
 
+    @abstractmethod
+    def called_its_solver(self, state: State) -> bool:
+        """In the step that left this state. No trace can hold such a step."""
+
 
 def completed(method: object, state: State | None) -> State | None:
     return method.completed(state) if state and isinstance(method, BuiltIn) else state

@@ -161,6 +161,7 @@ class Nmpc(Law[NmpcTuning], Predictive):
             "path": [],
             "plan": [],
             "age": 0.0,
+            "excess": 0.0,
         }
 
     def completed(self, state: State) -> State:
@@ -217,7 +218,7 @@ class Nmpc(Law[NmpcTuning], Predictive):
         command = clamp_each(plan[n : n + m], self._limits)
         vectors = {"disturbance": disturbance, "bias": bias, "path": path, "plan": plan}
         after: State = {"x": x, "command": command} | {k: [*v] for k, v in vectors.items()}
-        return after | {"age": 0.0}, Command(command, [*active, 0.0, 0.0])
+        return after | {"age": 0.0, "excess": excess}, Command(command, [*active, 0.0, 0.0])
 
     def _fall_back(self, state: State, dt: float, fault: Exception) -> tuple[State, Command]:
         """Play the last plan on. The next scan starts its search afresh."""
@@ -230,6 +231,9 @@ class Nmpc(Law[NmpcTuning], Predictive):
         command = clamp_each(row[n : n + m], self._limits)
         after = state | {"command": command, "path": [], "age": age}
         return after, Command(command, [0.0, 0.0, samples, 0.0])
+
+    def called_its_solver(self, state: State) -> bool:
+        return bool(state["excess"] > 0.0)
 
     def forecast(self, state: State) -> Forecast | None:
         model = self.problem.model

@@ -103,6 +103,14 @@ class LawBank(Traceable):
         law = self.running and self.running[0]
         return law.forecast(self.state) if isinstance(law, Predictive) and self.state else None
 
+    @property
+    def calls_its_solver(self) -> bool:
+        """The running law did so in its last step, and is likely to in the next."""
+        law = self.running and self.running[0]
+        return bool(
+            self.state and isinstance(law, Predictive) and law.called_its_solver(self.state)
+        )
+
     def _find_the_running_law(self) -> None:
         """With the places of its diagnostics; or None, in a loop with no law."""
         self.running = (self._laws[self.active], self._places[self.active]) if self._laws else None

@@ -71,6 +71,14 @@ class HotLoop(Generic[Subject]):
         self.wait = 2  # how many steps Python should take before the next `run`
         # Steps of Python earn more, so a run takes about twice Python's time at the very worst.
         self._credit = 3 * COST_OF_COMPILING
+        self._passed = 0
+
+    def pass_one(self) -> None:
+        """In place of `run`, while the steps are known to do more than arithmetic.
+
+        Trying them would only lengthen the wait, and with it Python's share once they are over.
+        """
+        self._passed += 1
 
     def run(self, rows: NDArray[np.float64], steps_left: int) -> int:
         """Fill as many of `rows` as machine code can. Gives how many, which may be 0."""
@@ -83,6 +91,8 @@ class HotLoop(Generic[Subject]):
         if len(_known) > _MAX_SHAPES:
             _known.popitem(last=False)
         done = self._enter(known.traces, structure, rows)
+        known.missed += 0 if done else self._passed
+        self._credit, self._passed = self._credit + self._passed, 0
         if not done and self._is_worth_compiling(known, steps_left):
             known.attempts, known.missed = known.attempts + 1, 0
             if trace := self._trace(structure):

@@ -119,7 +119,10 @@ class _Loop(Traceable):
                 if deadline and process_time() > deadline:
                     raise TimeoutError
             wait = _CHUNK // 10
-            if done < len(rows) and self.block.is_traceable and not self._watch:
+            if self.block.laws.calls_its_solver:
+                wait = 1
+                hot_loop.pass_one()
+            elif done < len(rows) and self.block.is_traceable and not self._watch:
                 ahead = rows[done : done + longest]
                 self.reactor.reserve(len(ahead) * self._steps)
                 done += hot_loop.run(ahead, len(rows) - done)

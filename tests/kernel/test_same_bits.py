@@ -6,7 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 from random import Random
+from unittest.mock import patch
 
+import daqp
 import pytest
 
 from controller_service.loop.sample import Mode
@@ -93,6 +95,15 @@ def test_a_trip(both_ways):
     run, share = both_ways(load_scenario("jacketed-mvpid", ["until=1 h", hotter]))
     assert any("tripped" in note for note in run.notes)
     assert share > 0.5
+
+
+def test_machine_code_takes_over_again_when_a_plan_leaves_its_limits(both_ways):
+    scenario = load_scenario("seborg-nmpc", ["controller.law.high.temperature=368"])
+    with patch.object(daqp, "solve", wraps=daqp.solve) as solve:
+        run, share = both_ways(scenario)
+    solved = solve.call_count / 2 / len(run["time"])
+    assert solved > 0.2
+    assert share + solved > 0.97
 
 
 def test_a_model_that_is_wrong(both_ways):
