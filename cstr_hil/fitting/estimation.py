@@ -120,7 +120,7 @@ def _reweighted(solution: Solution, pull: float) -> Residuals:
         span = problem.spans[rows][0]
         # A few lab values can be met exactly, which does not make them exact.
         least = span * (1e-6 if rows.sum() >= FEW_SAMPLES else 1e-3)
-        limit = max(_OUTLIER * _spread(jumps[rows]), 1e-3 * span)
+        limit = max(_OUTLIER * max(_spread(jumps[rows]), least), 1e-3 * span)
         # A jump that the data do not show is the model's fault, and stays in.
         used[rows] = (jumps[rows] < limit) | (spikes[rows] < jumps[rows] / 2)
         noise[rows] = max(_spread(misses[rows & used]), least)

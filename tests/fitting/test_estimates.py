@@ -80,6 +80,14 @@ def test_outliers_are_left_out_singly_and_in_bursts():
     assert fit.signals[0].after.miss == pytest.approx(0.05, rel=0.1)
 
 
+@pytest.mark.parametrize(("error", "is_kept"), [(0.004, True), (0.3, False)])
+def test_a_few_lab_values_that_are_met_do_not_make_the_next_an_outlier(error, is_kept):
+    times, ca, temperature, coolant = open_loop()
+    lab = times[7::120], ca[7::120] - [0, 0, error, 0, 0]
+    fit, _ = fitted(GUESSES, experiment(times, coolant, noisy(temperature, 0.05, 1), lab))
+    assert fit.used[600:].tolist() == [True, True, is_kept, True, True]
+
+
 def test_dead_time_need_not_be_a_whole_number_of_samples():
     times, _, temperature, coolant = open_loop()
     late = {"pv.temperature": Series(times + 22.7, noisy(temperature, 0.05, 1))}
