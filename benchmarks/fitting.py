@@ -10,9 +10,7 @@ from cstr_hil.fitting.experiments import read_experiments
 from cstr_hil.fitting.fit import Beliefs, fit_model
 from cstr_hil.historian.mapping import LogOptions
 from cstr_hil.historian.table import TextFile
-from tests.fitting.logs import noisy, open_loop, write_log
-
-GUESSES = {"k0": 1e9, "activation_temperature": 7000.0, "heat_transfer": 3e4}
+from tests.fitting.logs import GUESSES, noisy, open_loop, write_log
 
 
 def seconds(folder, rounds):

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.fitting import GUESSES
 from benchmarks.result import Result
-from tests.fitting.logs import TRUE, closed_loop, experiment, fitted, noisy, open_loop
+from tests.fitting.logs import GUESSES, TRUE, closed_loop, experiment, fitted, noisy, open_loop
 
 
 def logs(seed):

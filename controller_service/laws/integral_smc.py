@@ -31,7 +31,7 @@ from cstr_core.kernel.arithmetic import clamp, copysign, minimum, power, quotien
 from cstr_core.kernel.compiling import traceable
 from cstr_core.kernel.linear import dot
 from cstr_core.kernel.system import ModelFunction
-from cstr_core.model.analysis import output_derivatives, values_function
+from cstr_core.model.analysis import gradients_function, output_derivatives, values_function
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 
@@ -78,11 +78,6 @@ def _drift_and_gain(model: Model, output: str) -> ModelFunction:
     if equation.diff(u).has(u):
         raise UserError(f"the equation of {output} is not affine in {model.inputs[0].name}")
     return traceable(model.compile([equation.xreplace({u: 0}), equation.diff(u)]))
-
-
-@cache
-def _gradient(model: Model, output: str) -> ModelFunction:
-    return traceable(model.compile([model.expression(output).diff(x) for x in model.x]))
 
 
 class Surface(NamedTuple):
@@ -214,7 +209,7 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
         self._gains = IntegralSmcGains(
             drift_and_gain,
             values_function(model, problem.outputs),
-            _gradient(model, output.name),
+            traceable(gradients_function(model, (output.name,))),
             tuning.feedback == "estimate",
             surface,
             self._convergence,

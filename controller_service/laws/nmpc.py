@@ -30,7 +30,7 @@ from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.linear import flat, in_rows, plus
 from cstr_core.kernel.subroutine import compiled
-from cstr_core.model.analysis import regular_ranges
+from cstr_core.model.analysis import plausible_range, regular_ranges
 from cstr_core.model.variables import Variable
 
 _STALE = 5.0  # samples, after which the last plan is no start for the next
@@ -99,11 +99,12 @@ class Nmpc(Law[NmpcTuning], Predictive):
         self.look_ahead = [*accumulate(lengths)]
         soft = [[tuning.low.get(name, -math.inf), high.get(name, math.inf)] for name in watched]
         self.soft_limits = dict(zip(watched, soft, strict=True))
-        # A plan may leave the instruments' ranges, but an amount stays above zero.
-        ranges = (
-            [max(v.range[0] and v.range[0] - v.span, low), min(v.range[1] + v.span, top)]
-            for v, (low, top) in zip(model.states, regular_ranges(model), strict=True)
-        )
+        ranges = [
+            [max(plausible[0], regular[0]), min(plausible[1], regular[1])]
+            for plausible, regular in zip(
+                map(plausible_range, model.states), regular_ranges(model), strict=True
+            )
+        ]
         self._gains = Gains(
             [problem.sample_time, keys["disturbance_time"]],
             learning_times(problem, keys["disturbance_time"]),
@@ -116,7 +117,7 @@ class Nmpc(Law[NmpcTuning], Predictive):
             [*problem.operating_point.u],
             [*problem.rate_limits] or [math.inf] * len(model.inputs),
             flat([*self._limits, *soft]),
-            flat([*ranges]),
+            flat(ranges),
             [1.0] * len(problem.outputs) + [float(at is not None) for at in self._sources],
         )
         self._try_out()

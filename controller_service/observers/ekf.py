@@ -25,7 +25,7 @@ from cstr_core.errors import UserError
 from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.compiling import traceable
 from cstr_core.kernel.covariance import corrected, propagated
-from cstr_core.kernel.linear import Rows, dot, plus, scaled, times
+from cstr_core.kernel.linear import Rows, dot, flat, plus, scaled, times
 from cstr_core.kernel.system import ModelFunction, Vector
 from cstr_core.model.analysis import Matrix
 from cstr_core.model.equilibria import Limits
@@ -125,7 +125,7 @@ def step(gains: EkfGains, state: EkfState, measurement: Measurement) -> tuple[Ek
         covariance = corrected(covariance, gain, seen)
 
     values = clamp_each(values, gains.ranges)
-    after = EkfState(values, [entry for row in covariance for entry in row])
+    after = EkfState(values, flat(covariance))
     return after, Estimate(values[:count], values[count:], uncertain=_is_lost(gains, covariance))
 
 

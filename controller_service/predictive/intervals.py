@@ -28,7 +28,7 @@ def scaled_rates(model: Model) -> ModelFunction:
         [*(rate.diff(symbol) * (v.span / state.span) for symbol, v in variables), rate / state.span]
         for rate, state in zip(model.equations, model.states, strict=True)
     )
-    return traceable(model.compile([entry for row in rows for entry in row]))
+    return traceable(model.compile(flat([*rows])))
 
 
 @cache
@@ -37,7 +37,7 @@ def scaled_outputs(model: Model, names: tuple[str, ...]) -> ModelFunction:
     terms = [model.expression(name) / model.variables[name].span for name in names]
     states = [*zip(model.x, model.states, strict=True)]
     rows = ([*(y.diff(x) * state.span for x, state in states), y] for y in terms)
-    return traceable(model.compile([entry for row in rows for entry in row]))
+    return traceable(model.compile(flat([*rows])))
 
 
 def affine(rows: Rows, point: Vector, offsets: Vector) -> list[list[float]]:

@@ -5,7 +5,16 @@ The cost to come is a quadratic form in [states; inputs; 1], held row by row in 
 
 from math import isqrt
 
-from cstr_core.kernel.linear import dot, flat, in_rows, product, scaled, solve, transposed
+from cstr_core.kernel.linear import (
+    dot,
+    flat,
+    in_rows,
+    product,
+    scaled,
+    solve,
+    symmetric,
+    transposed,
+)
 from cstr_core.kernel.system import Vector
 
 
@@ -35,18 +44,15 @@ def step_back(
     for new, old in zip(half, cost, strict=True):
         new[size:] = [a + b for a, b in zip(new[size:], old[size:], strict=True)]
     through, ahead = transposed(rows), transposed(half[:size])
-    upper = {
-        (i, j): dot(through[i], ahead[j]) + (half[i][j] if i >= size else 0.0)
-        for i in range(width)
-        for j in range(i, width)
-    }
+    unmoved = symmetric(
+        lambda i, j: dot(through[i], ahead[j]) + (half[i][j] if i >= size else 0.0), width
+    )
 
-    by_input = [[upper[min(i, j), max(i, j)] for j in range(width)] for i in inputs]
+    by_input = unmoved[size:last]
     curvature = [row[size:last] for row in by_input]
     for i, move_cost in enumerate(move_costs):
         curvature[i][i] += move_cost
     gains = [scaled(row, -1.0) for row in solve(curvature, by_input, is_definite=True)]
     slopes, moves = transposed(by_input), transposed(gains)
-    upper = {(i, j): entry + dot(slopes[i], moves[j]) for (i, j), entry in upper.items()}
-    before = [upper[min(i, j), max(i, j)] for i in range(width) for j in range(width)]
-    return [*before, *flat(gains), *flat(curvature)]
+    before = symmetric(lambda i, j: unmoved[i][j] + dot(slopes[i], moves[j]), width)
+    return flat([*before, *gains, *curvature])

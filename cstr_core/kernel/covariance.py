@@ -1,10 +1,8 @@
 """The covariance of a Kalman filter, for values that are divided by their sizes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from cstr_core.kernel.linear import Rows, dot, in_rows, less, plus, scaled, solve, times
+from cstr_core.kernel.linear import Rows, dot, in_rows, less, plus, scaled, solve, symmetric, times
 from cstr_core.kernel.system import Vector
 
 
@@ -15,7 +13,7 @@ def propagated(
     transition = _transition(jacobian, scaling, dt)
     before = in_rows(covariance, len(scaling))
     left = [[dot(row, column) for column in before] for row in transition]
-    after = _symmetric(lambda i, j: dot(left[i], transition[j]), len(scaling))
+    after = symmetric(lambda i, j: dot(left[i], transition[j]), len(scaling))
     for i, rate in enumerate(noise):
         after[i][i] += rate * dt
     return after
@@ -23,7 +21,7 @@ def propagated(
 
 def corrected(covariance: Rows, gain: Vector, seen: Vector) -> list[list[float]]:
     """P - K H P, where H P is `seen`."""
-    return _symmetric(lambda i, j: covariance[i][j] - gain[i] * seen[j], len(gain))
+    return symmetric(lambda i, j: covariance[i][j] - gain[i] * seen[j], len(gain))
 
 
 def _transition(jacobian: Vector, scaling: Rows, dt: float) -> Rows:
@@ -32,8 +30,3 @@ def _transition(jacobian: Vector, scaling: Rows, dt: float) -> Rows:
     half = [scaled(times(row, sizes), 0.5 * dt) for row, sizes in rows]
     identity = np.eye(len(scaling)).tolist()
     return solve([*map(less, identity, half)], [*map(plus, identity, half)])
-
-
-def _symmetric(entry: Callable[[int, int], float], size: int) -> list[list[float]]:
-    upper = {(i, j): entry(i, j) for i in range(size) for j in range(i, size)}
-    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]

@@ -85,9 +85,4 @@ def _machine_form(
     row: list[Node] = []
     unpacked = source.text_from_row(results, row)
     code = machine_code.MachineCode(graph, row, {})
-
-    def machine(numbers: list[float]) -> "array[float] | None":
-        filled = array("d", bytes(8 * len(row)))
-        return filled if code.run(array("d", numbers), filled.buffer_info()[0], 1) else None
-
-    return machine, unpacked
+    return lambda numbers: code.once(array("d", numbers)), unpacked

@@ -1,6 +1,6 @@
 """Small dense linear algebra, as arithmetic that can be traced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cstr_core.kernel.arithmetic import where_each
 from cstr_core.kernel.system import Vector
@@ -42,6 +42,11 @@ def flat(rows: Rows) -> list[float]:
 def product(left: Rows, right: Rows) -> list[list[float]]:
     columns = transposed(right)
     return [[dot(row, column) for column in columns] for row in left]
+
+
+def symmetric(entry: Callable[[int, int], float], size: int) -> list[list[float]]:
+    upper = {(i, j): entry(i, j) for i in range(size) for j in range(i, size)}
+    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
 
 
 def transposed(matrix: Rows) -> list[Vector]:

@@ -73,8 +73,7 @@ class MachineCode:
         def address_of(called: str | Routine) -> int:
             if isinstance(called, str):
                 return compiler.addresses[called]
-            called.code = called.code or MachineCode(called.graph, called.results, {})
-            self._callees.append(called.code)
+            self._callees.append(code_of(called))
             return self._callees[-1].address
 
         module = llvm.parse_assembly(llvm_source(graph, row, updates, address_of))
@@ -85,7 +84,12 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)  # it owns the code
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("run")
-        self._run = _RUN(self.address)
+        self._run, self._width = _RUN(self.address), len(row)
+
+    def once(self, numbers: "array[float]") -> "array[float] | None":
+        """The row of one step, or None if the code leaves that step to Python."""
+        row = array("d", bytes(8 * self._width))
+        return row if self.run(numbers, row.buffer_info()[0], 1) else None
 
     def run(
         self, numbers: "array[float]", rows: int, count: int, buffers: Sequence["array[float]"] = ()
@@ -101,3 +105,10 @@ class MachineCode:
             count,
         )
         return done
+
+
+def code_of(routine: Routine) -> MachineCode:
+    """It is compiled once, for all its callers."""
+    code: MachineCode = routine.code or MachineCode(routine.graph, routine.results, {})
+    routine.code = code
+    return code

@@ -35,11 +35,11 @@ def compiled(function: Callable[..., Vector], fixed: Hashable, *vectors: Vector)
         return with_shortcut(whole, shortcut, 0, *([*vector] for vector in vectors))
     if not machine_code.is_available():
         return _written_out(function, fixed, *map(len, vectors))(*vectors)
-    if routine := _ready(function, fixed, *map(len, vectors)):
-        numbers, row = array("d"), array("d", bytes(8 * len(routine.results)))
+    if code := _ready(function, fixed, *map(len, vectors)):
+        numbers = array("d")
         for vector in vectors:
             numbers.fromlist([*vector])
-        if routine.code.run(numbers, row.buffer_info()[0], 1):
+        if row := code.once(numbers):
             return row
     return function(fixed, *vectors)
 
@@ -58,13 +58,14 @@ def _written_out(
 
 
 @lru_cache(maxsize=64)
-def _ready(function: Callable[..., Vector], fixed: Hashable, *sizes: int) -> Routine | None:
+def _ready(
+    function: Callable[..., Vector], fixed: Hashable, *sizes: int
+) -> machine_code.MachineCode | None:
     try:
         routine = _traced(function, Structure((fixed, *([0.0] * size for size in sizes))).shape)
     except TraceError:  # it is too large
         return None
-    routine.code = routine.code or machine_code.MachineCode(routine.graph, routine.results, {})
-    return routine
+    return machine_code.code_of(routine)
 
 
 @lru_cache(maxsize=64)

@@ -16,6 +16,7 @@ from cstr_core.kernel.compiling import traceable
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
 from cstr_core.model.formulas import TIME
 from cstr_core.model.model import Model
+from cstr_core.model.variables import Variable
 
 Matrix = NDArray[np.float64]
 
@@ -45,12 +46,13 @@ def linearise(model: Model, x: Vector, u: Vector, p: Vector | None = None) -> Li
 
 def output_matrix(model: Model, names: Sequence[str], x: Vector, p: Vector | None = None) -> Matrix:
     """The derivatives of some states and outputs by the states, at `x`."""
-    values = _gradients(model, tuple(names))(x, (), p or model.nominal_parameters)
+    values = gradients_function(model, tuple(names))(x, (), p or model.nominal_parameters)
     return np.array(values, dtype=float).reshape(len(names), len(x))
 
 
 @cache
-def _gradients(model: Model, names: tuple[str, ...]) -> ModelFunction:
+def gradients_function(model: Model, names: tuple[str, ...]) -> ModelFunction:
+    """`output_matrix` from (x, u, p), row by row in one flat list."""
     return model.compile([model.expression(name).diff(x) for name in names for x in model.x])
 
 
@@ -79,6 +81,12 @@ def regular_ranges(model: Model) -> tuple[tuple[float, float], ...]:
 
     ranges = enumerate(state.range for state in model.states)
     return tuple((bound(i, low, 1.0), bound(i, high, -1.0)) for i, (low, high) in ranges)
+
+
+def plausible_range(state: Variable) -> list[float]:
+    """A plant or a plan may leave the instruments' ranges, but an amount stays above zero."""
+    low, high = state.range
+    return [float(low and low - state.span), float(high + state.span)]
 
 
 def lie_derivative(model: Model, output: Expression, field: Sequence[Expression]) -> Expression:

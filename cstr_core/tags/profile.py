@@ -32,12 +32,14 @@ class Profile(Traceable):
 
     def peek(self, time: float) -> float:
         """`at`, for any time from the first point's on. It searches with no branch, for a trace."""
-        table, count, place = self._table, self._count, 0.0 * time
-        if not tracing.get():
+        table, count = self._table, self._count
+        if tracing.get():
+            place = 0.0 * time
+            for power in reversed(range(count.bit_length())):
+                probe = minimum(place + 2.0**power, count - 1.0)
+                place = where(load(table, probe) <= time + TIME_TOLERANCE, probe, place)
+        else:
             place = float(max(bisect_right(table, time + TIME_TOLERANCE, hi=count) - 1, 0))
-        for power in reversed(range(count.bit_length())) if tracing.get() else ():
-            probe = minimum(place + 2.0**power, count - 1.0)
-            place = where(load(table, probe) <= time + TIME_TOLERANCE, probe, place)
         start, value, slope = (load(table, place + row * count) for row in range(3))
         return value + slope * (time - start)
 

@@ -50,8 +50,9 @@ def estimate(problem: Problem, progress: Callable[[float], None]) -> Solution:
     solution = _settled(solution, pull)
     progress(3 / 4)
     # The filter can mislead: with a model that is wrong, or one that ignites between two samples.
-    starts = [solution.z] if pull and _verdict(solution) is not Verdict.GOOD else []
-    starts += [guess] if _verdict(solution) is Verdict.POOR else []
+    verdict = _verdict(solution)
+    starts = [solution.z] if pull and verdict is not Verdict.GOOD else []
+    starts += [guess] if verdict is Verdict.POOR else []
     others = [_settled(solution._replace(z=start), 0.0) for start in starts]
     return min([solution, *others], key=partial(_misfit, used=solution.residuals.used))
 

@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,11 @@ from cstr_core.kernel.covariance import corrected, propagated
 from cstr_core.kernel.extrapolation import state_jacobian
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.integrator import Integrator
-from cstr_core.kernel.linear import Rows, dot, in_rows, plus, scaled, times
+from cstr_core.kernel.linear import Rows, dot, flat, in_rows, plus, scaled, times
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import ModelFunction, Vector
+from cstr_core.model.analysis import gradients_function, plausible_range
 from cstr_core.model.model import Model
-from cstr_core.model.variables import Variable
 from cstr_hil.fitting.experiments import Experiment, Floats, variable_of
 
 _RUNS_IN_A_FIT = 100  # at least; they share the cost of compiling
@@ -94,26 +93,15 @@ class _Filter(NamedTuple):
     noise: Vector
 
 
-@cache
-def _gradients(model: Model, names: tuple[str, ...]) -> ModelFunction:
-    return traceable(model.compile([model.expression(n).diff(x) for n in names for x in model.x]))
-
-
-def _plausible(state: Variable) -> list[float]:
-    """A plant may leave its instruments' ranges, but an amount stays above zero."""
-    low, high = state.range
-    return [float(low and low - state.span), float(high + state.span)]
-
-
 def _filter(model: Model, tags: Sequence[str], noise: float) -> _Filter:
     signals, spans = [variable_of(model, tag) for tag in tags], [x.span for x in model.states]
     return _Filter(
         state_jacobian(model),
-        _gradients(model, tuple(signal.name for signal in signals)),
+        traceable(gradients_function(model, tuple(signal.name for signal in signals))),
         [(model.observable_index[signal.name], float(signal.span)) for signal in signals],
         [*map(float, spans)],
         [[column / row for column in spans] for row in spans],
-        [*map(_plausible, model.states)],
+        [*map(plausible_range, model.states)],
         [noise] * len(spans),
     )
 
@@ -170,7 +158,7 @@ class _Run(Traceable):
             shift = plus(shift, scaled(gain, (value - predicted[place]) / span - dot(row, shift)))
             covariance = corrected(covariance, gain, seen)
         self.x = clamp_each(plus(self.x, times(shift, gains.spans)), gains.ranges)
-        self.covariance = [entry for row in covariance for entry in row]
+        self.covariance = flat(covariance)
 
 
 class Predictor:

@@ -99,10 +99,8 @@ class _Search:
         ]
         self._scenario = scenario.with_controller(**tables, alternatives=others)
         self._table = tables["law"]
-        gains, kept = (
-            gains_of(config.law_kinds[:1], config.laws[:1]),
-            config.laws[0].tuning.not_searched,
-        )
+        gains = gains_of(config.law_kinds[:1], config.laws[:1])
+        kept = config.laws[0].tuning.not_searched
         self._gains = [gain for gain in gains if gain.value and gain.path[0] not in kept]
         self._warnings = len(config.laws[0].warnings())
         self.trials = [trial for trial in tuning_trials(scenario) if _is_valid(scenario, trial)]

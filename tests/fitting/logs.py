@@ -11,6 +11,8 @@ from cstr_hil.fitting.experiments import Experiment, Series
 from cstr_hil.fitting.fit import Beliefs, fit_model
 
 TRUE = {"k0": 7.2e10, "activation_temperature": 8750.0, "heat_transfer": 5e4}
+# With these the reactor ignites at once, and misses the log by 90 K.
+GUESSES = {"k0": 1e9, "activation_temperature": 7000.0, "heat_transfer": 3e4}
 SPACING = 3.0  # seconds
 
 

@@ -8,10 +8,7 @@ from scipy.signal import lfilter
 from cstr_core.model.loading import load_model
 from cstr_hil.fitting.experiments import Experiment, Series
 from cstr_hil.fitting.fit import Beliefs, fit_model
-from tests.fitting.logs import TRUE, closed_loop, experiment, fitted, noisy, open_loop
-
-# With these the reactor ignites at once, and misses the log by 90 K.
-GUESSES = {"k0": 1e9, "activation_temperature": 7000.0, "heat_transfer": 3e4}
+from tests.fitting.logs import GUESSES, TRUE, closed_loop, experiment, fitted, noisy, open_loop
 
 
 def holds_the_truth(values, names=GUESSES):
