@@ -115,13 +115,15 @@ class AlarmLimits(Settings):
     low_low: float | None = None
     """As `high_high`."""
     deviation: float | None = Field(None, gt=0)
-    """A limit on the distance from the reference, in Auto."""
+    """How far a controlled variable may be from its reference in Auto. For an input: how far its
+    position may be from its command, which is 5 % of the span unless stated."""
     model: float | None = Field(None, gt=0)
     """How far a measured state's estimate may stay from its sensor. Default: 5 % of the span."""
     deadband: float | None = Field(None, ge=0)
     """How far a limit must be cleared. Default: 0.5 % of the span."""
     delay: Duration | None = None
-    """For these limits. A bad signal or a lost link always waits 5 samples. Default: 5 samples."""
+    """For these limits. A bad signal or a lost link always waits 5 samples.
+    Default: 5 samples, or 30 for an input."""
 
 
 class FailSafeSettings(Settings):
@@ -167,9 +169,10 @@ class RestartSettings(Settings):
     """The [controller.restart] table."""
 
     max_age: PositiveDuration = 3600.0
-    """Wall time after which a retained state is stale."""
+    """Wall time after which the retained state of the law and the observer is dropped."""
     cold_mode: Literal["manual", "auto", "fail-safe"] | None = None
-    """The mode after a retained state was rejected. Default: as `mode`."""
+    """The most active mode for a start on a retained state that cannot be used whole.
+    Default: as `mode`, or `"fail-safe"` if the last order is not known."""
 
 
 class ControllerSettings(Settings):
@@ -192,7 +195,7 @@ class ControllerSettings(Settings):
     parameters: dict[str, float] = Field(default_factory=dict)
     """The nominal values that law and observer use. Default: the model's."""
     mode: Literal["manual", "auto", "fail-safe"] | None = None
-    """The mode at the start. Default: `"auto"` if there is a law."""
+    """The mode at a start with no retained state. Default: `"auto"` if there is a law."""
     manual: dict[str, float] = Field(default_factory=dict)
     """By input: the outputs of a start in Manual. Default: where the actuators stand."""
     excitation: dict[str, Excitation] = Field(default_factory=dict)
@@ -205,7 +208,7 @@ class ControllerSettings(Settings):
     """Time constant with which a bumpless transfer fades. Default: 30 samples."""
     fail_safe: FailSafeSettings = Field(default_factory=FailSafeSettings)
     alarms: dict[str, AlarmLimits] = Field(default_factory=dict)
-    """By measurement, state or output."""
+    """By measurement, state, output or input."""
     link: LinkSettings = Field(default_factory=LinkSettings)
     """The way to the plant."""
     restart: RestartSettings = Field(default_factory=RestartSettings)

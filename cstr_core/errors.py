@@ -18,6 +18,10 @@ class UnavailableError(UserError):
     """A port, address or device that is not to be had now but may be later, as during a boot."""
 
 
+class RunError(Exception):
+    """A run that ended badly through no mistake of the user's. The command exits with 1."""
+
+
 def listening_error(message: str, cause: BaseException) -> UserError:
     may_pass = isinstance(cause, socket.gaierror) or getattr(cause, "errno", None) in _MAY_PASS
     return UnavailableError(message) if may_pass else UserError(message)

@@ -50,6 +50,7 @@ LOOP_ALARMS = {
     "moved": (600, "The actuators were moved while the controller was away", 0, 0),
     "model": (700, "An estimate stays away from its sensor, so the model is in doubt", 20, 120),
     "frozen": (800, "An output has moved, and no measurement has changed at all", 0, 0),
+    "not_following": (900, "An actuator does not follow its command, and may be stuck", 0, 30),
 }
 # kind: (severity, side of the limit that alarms, words)
 _VARIABLE_ALARMS = {
@@ -88,7 +89,7 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
     default_delay = _DEFAULT_DELAY_SAMPLES * sample_seconds
     measured = [variable.name for variable in model.measured]
     names = list(dict.fromkeys([*model.state_index, *measured, *model.formulas]))
-    require_known("controller.alarms", "state or measurement", stated, names)
+    require_known("controller.alarms", "variable", stated, [*names, *model.input_index])
 
     def rule(name: str, kind: str, limit: float | None) -> AlarmRule:
         given, variable = stated.get(name, AlarmLimits()), model.variables[name]
@@ -119,6 +120,10 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
     ]
     rules += [rule(name, "bad_signal", None) for name in measured]
     for name, given in stated.items():
+        if name in model.input_index:
+            if given.model_fields_set - {"deviation", "delay"}:
+                raise UserError(f"controller.alarms.{name}: an input takes deviation and delay")
+            continue
         _check_limits(name, given, problem)
         limits = given.model_dump(include=set(_VARIABLE_ALARMS), exclude_none=True)
         rules += [rule(name, kind, limit) for kind, limit in limits.items()]

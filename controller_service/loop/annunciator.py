@@ -6,6 +6,7 @@ from controller_service.loop.alarm_conditions import VariableConditions
 from controller_service.loop.alarms import LOOP_ALARMS, Alarms
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.estimator import Estimator
+from controller_service.loop.following import FollowingCheck
 from controller_service.loop.measurements import Measurements
 from controller_service.loop.modes import Modes
 from controller_service.loop.response import ResponseCheck
@@ -15,7 +16,7 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
 from cstr_core.tags.table import Interlock, Quality
 
-_MODEL_ALARM = list(LOOP_ALARMS).index("model")
+_MODEL_ALARM, _FOLLOWING_ALARM = map(list(LOOP_ALARMS).index, ("model", "not_following"))
 _SETTLING_SAMPLES = 100  # an observer that starts from a guess needs time to find the process
 
 
@@ -24,6 +25,7 @@ class Annunciator(Traceable):
 
     traced = (
         *("alarms", "conditions", "response", "_modes", "_estimator", "_is_shadow", "_settled_at"),
+        *("following",),
     )
 
     def __init__(
@@ -31,7 +33,7 @@ class Annunciator(Traceable):
     ) -> None:
         self.alarms = Alarms(config.alarm_rules)
         self.conditions = VariableConditions(config, self.alarms, measurements, estimator)
-        self.response = ResponseCheck(config)
+        self.response, self.following = ResponseCheck(config), FollowingCheck(config)
         self._modes, self._estimator = modes, estimator
         self._is_shadow = config.settings.link.shadow
         self._settling_time = _SETTLING_SAMPLES * config.settings.sample_time
@@ -50,8 +52,8 @@ class Annunciator(Traceable):
         placed: bool,
         moved: bool,
         failed: bool,
-    ) -> str | None:
-        """Gives a line for the log when the model comes into doubt.
+    ) -> list[str]:
+        """Gives lines for the log, about the alarms whose text does not say what they found.
 
         The flags say that the measurements can be `trusted`, that the outputs are `placed` by good
         feedback, that someone else has `moved` the actuators, and that a calculation has `failed`.
@@ -63,6 +65,7 @@ class Annunciator(Traceable):
         is_settled = sample.time >= self._settled_at
         doubted = conditions.doubted_states() if can_compare and is_settled else None
         was_doubted = self.alarms.is_active(_MODEL_ALARM)
+        was_stuck = self.alarms.is_active(_FOLLOWING_ALARM)
         loop_alarms = {
             "link": bool(sample.link),
             "overrun": bool(sample.overrun),
@@ -74,6 +77,7 @@ class Annunciator(Traceable):
             "moved": moved,
             "model": None if doubted is None else bool(doubted),
             "frozen": self.response.is_frozen,
+            "not_following": self.following.is_failing,
         }
         is_regulating = modes.target is Mode.AUTO and not is_safe
         self.alarms.update(
@@ -84,20 +88,23 @@ class Annunciator(Traceable):
             ],
             sample.elapsed,
         )
+        found = {}
         if doubted and self.alarms.is_active(_MODEL_ALARM) and not was_doubted:
-            return (
-                f"alarm.model at {format_duration(sample.time)}: {conditions.describe(doubted[0])}"
-            )
-        return None
+            found["model"] = conditions.describe(doubted[0])
+        if self.following.is_failing and not was_stuck:
+            found["not_following"] = self.following.describe()
+        return [f"alarm.{name} at {format_duration(sample.time)}: {found[name]}" for name in found]
 
     def save(self) -> State:
         return {
             "alarms": self.alarms.save(),
             "settled_at": self._settled_at,
             **self.response.save(),
+            **self.following.save(),
         }
 
     def restore(self, saved: State) -> None:
         self.alarms.restore(saved["alarms"])
         self._settled_at = saved["settled_at"]
         self.response.restore(saved)
+        self.following.restore(saved)

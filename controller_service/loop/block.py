@@ -44,7 +44,7 @@ from cstr_core.tags.table import Interlock, Quality, TagTable, WriteRefusedError
 
 # Looking up an enum's member is slow enough to show in a long simulation.
 _AUTO, _MANUAL, _FAIL_SAFE = Mode.AUTO, Mode.MANUAL, Mode.FAIL_SAFE
-_GOOD, _LINK_DOWN = Quality.GOOD, LinkState.DOWN
+_GOOD, _LINK_DOWN, _AFTER_GAP = Quality.GOOD, LinkState.DOWN, LinkState.AFTER_GAP
 _TRIP, _WATCHDOG = Interlock.TRIP, Interlock.WATCHDOG
 _ACTED, _TOOK_OVER = law_driver.ACTED, law_driver.TOOK_OVER
 
@@ -65,7 +65,7 @@ class LoopBlock(Traceable):
     traced = (
         *("measurements", "positions", "estimator", "controlled", "laws", "references", "outputs"),
         *("station", "modes", "sync", "_driver", "_annunciator", "_conditions", "_events"),
-        *("_failed", "_unit", "_trend"),
+        *("_failed", "_unit", "_trend", "following", "_is_shadow"),
     )
 
     def __init__(self, config: LoopConfig, changes: Sequence[Change] = ()) -> None:
@@ -89,7 +89,9 @@ class LoopBlock(Traceable):
         self.sync = PlantSync(config, self.modes, self.positions, self.outputs, self.station)
         self._annunciator = Annunciator(config, self.modes, self.measurements, self.estimator)
         self.alarms, self._conditions = self._annunciator.alarms, self._annunciator.conditions
+        self.following, self._is_shadow = self._annunciator.following, settings.link.shadow
         self.notices: list[str] = []
+        self._has_start_order = False
         self._failed = False  # the last calculation
         self._changes, self._events = changes, ScenarioEvents(changes, self.value)
 
@@ -127,9 +129,13 @@ class LoopBlock(Traceable):
                 self._control(0.0, elapsed, link, interlock, None)
             self._raise_alarms(sample, trusted=False, moved=False)
             return None
-        dt, resync = self.sync.follow(time, applied, link, interlock)
+        if is_after_gap := link == _AFTER_GAP:
+            sample = sample._replace(link=(link := LinkState.UP))
+        dt, resync = self.sync.follow(time, applied, link, interlock, is_after_gap)
         if resync:
             self._resynchronise(resync)
+        elif positions.are_good and not (link or interlock or self._is_shadow):
+            self.following.take(dt, positions.values, outputs.values)
         trusted = self.measurements.take(measured, qualities)
         if self.references.followed:
             self.references.follow_profiles(time, self._unit)
@@ -143,6 +149,7 @@ class LoopBlock(Traceable):
             response.take(time, self.measurements.values, outputs.values)
         is_well = trusted and positions.are_good and not self.modes.timer.is_running
         troubled = link or interlock or overrun or resync or self._failed or response.is_frozen
+        troubled = troubled or self.following.is_failing
         if troubled or not is_well or not self._conditions.are_quiet(self.references.values):
             self._raise_alarms(sample, trusted, moved=bool(resync and resync.were_moved))
         return outputs.values if outputs.are_known else None
@@ -152,6 +159,22 @@ class LoopBlock(Traceable):
         self._lose_contact(LinkState.UP)  # for all that we know
         if self.modes.phase is not WAITING:
             self.station.expire()
+
+    def resume_in(self, mode: Mode) -> None:
+        """Go on in a retained mode. A block that has never run must not lose it to old events."""
+        if self.modes.phase is WAITING:
+            self.start_in(mode)
+        else:
+            self.modes.target = mode
+
+    def start_in(self, mode: Mode) -> None:
+        """Begin in this mode, whatever the state says and whichever events have been missed."""
+        if mode is not self.modes.target:
+            self.write({"mode": mode})
+            if self.modes.phase is not WAITING:
+                self.station.forget()  # its values only followed the outputs
+        self._events.overrule({"mode"})
+        self._has_start_order = True
 
     def shut_down(self) -> list[float]:
         """Give up control, and return the safe outputs for a last write."""
@@ -168,6 +191,7 @@ class LoopBlock(Traceable):
     def _resynchronise(self, resync: Resync) -> None:
         if resync.is_afresh:
             self.estimator.reset()
+        if self.estimator.quality is Quality.BAD:
             self._annunciator.begin(self.time)
         if resync.was_reset:
             self.notices.append("the plant was reset; starting afresh")
@@ -176,8 +200,14 @@ class LoopBlock(Traceable):
         if resync.is_afresh or resync.was_outage:
             self._driver.stop()
         self._driver.pause()
-        if notice := self.sync.take_up(resync):
+        if notice := self.sync.take_up(resync, self._has_start_order):
             self.notices.append(notice)
+        if self._has_start_order:
+            self._has_start_order = False
+            missed = self._events.due(self.time)
+            overruled = {tag for tag in missed if tag.partition(".")[0] in ("mode", "manual")}
+            self._events.overrule(overruled)
+            self._write_for_scenario({tag: missed[tag] for tag in missed if tag not in overruled})
 
     def _undo_events(self) -> None:
         """Put back what the scenario has changed, so that it plays again. An operator's stays."""
@@ -271,15 +301,14 @@ class LoopBlock(Traceable):
         self._failed = True
 
     def _raise_alarms(self, sample: Sample, trusted: bool, moved: bool) -> None:
-        if notice := self._annunciator.update(
+        self.notices += self._annunciator.update(
             sample,
             self.references.values,
             trusted=trusted,
             placed=self.positions.are_good and self.outputs.are_known,
             moved=moved,
             failed=self._failed,
-        ):
-            self.notices.append(notice)
+        )
 
     def _write_for_scenario(self, changes: Mapping[str, float]) -> None:
         try:
@@ -329,7 +358,7 @@ class LoopBlock(Traceable):
 
     def save(self) -> State:
         """All of the block's state as plain data. It shares lists with the block: copy or send."""
-        saved: State = {"failed": self._failed}
+        saved: State = {"failed": self._failed, "start_order": self._has_start_order}
         for part in self._flat_parts():
             saved |= part.save()
         return saved | {name: part.save() for name, part in self._named_parts().items()}
@@ -340,7 +369,7 @@ class LoopBlock(Traceable):
             new = dict(zip(self.tags.index, LoopBlock(self.config).values(), strict=True))
             manual = [tag for tag in new if tag.startswith("manual.")]
             saved = completed(saved, self._changes, new, manual)
-        self._failed = saved["failed"]
+        self._failed, self._has_start_order = saved["failed"], saved.get("start_order", False)
         for part in self._flat_parts():
             part.restore(saved)
         for name, part in self._named_parts().items():

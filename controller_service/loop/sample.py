@@ -19,6 +19,10 @@ class Mode(IntEnum):
     HOLD = 3
 
 
+def least_active(*modes: Mode) -> Mode:
+    return min(modes, key=(Mode.FAIL_SAFE, Mode.MANUAL, Mode.AUTO).index)
+
+
 class LinkState(IntEnum):
     """The state of the link to the plant."""
 
@@ -26,6 +30,10 @@ class LinkState(IntEnum):
     DOWN = 1
     WRITES_FAIL = 2
     HALTED = 3  # it answers and takes writes, but its program has stopped
+    AFTER_GAP = 4  # it is up, but the scan was held up and has not written for a while
+
+
+LINK_IS_UP = frozenset({LinkState.UP, LinkState.AFTER_GAP})
 
 
 class Sample(NamedTuple):

@@ -1,5 +1,6 @@
 """A loop's state as it is stored: in the retained file, and in a recording's checkpoints."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 
@@ -7,6 +8,15 @@ from controller_service.loop.sample import LinkState, Mode
 from controller_service.method import State
 from cstr_core.tags.schedule import Change
 from cstr_core.tags.table import Quality
+
+
+def as_json(saved: State) -> str:
+    try:
+        return json.dumps(saved, separators=(",", ":"), default=lambda array: array.tolist())
+    except (AttributeError, TypeError, ValueError):
+        # A user's method keeps what JSON cannot hold: it starts anew after a restart.
+        saved["laws"]["state"] = saved["estimator"]["observer"] = None
+        return json.dumps(saved, separators=(",", ":"))
 
 
 def without_nan(values: Sequence[float]) -> list[float | None]:

@@ -1,11 +1,12 @@
 """The loop block's tags, each with where its value comes from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from operator import sub
 from typing import Any, Protocol
 
-from controller_service.loop.alarms import ALARM_PLACES, Alarms
+from controller_service.loop.alarms import ALARM_PLACES, AlarmRule, Alarms
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.estimator import Estimator
 from controller_service.loop.law_bank import MAX_GAINS, LawBank, diagnostics_of, gains_of
@@ -56,6 +57,9 @@ _MANUAL = Block("manual", 20, 10, "The output in Manual.")
 _FIRST_GAIN_SLOT = 100
 # Writable flags
 _ACKNOWLEDGE = Block("acknowledge", 10, ALARM_PLACES, "Acknowledges an alarm.")
+_ACKNOWLEDGE_ALL = Tag(
+    "acknowledge_all", 0, "1 acknowledges every alarm", TagType.FLAG, writable=True
+)
 
 _MODES = "0 manual, 1 auto, 2 fail-safe"
 
@@ -139,8 +143,8 @@ def block_sources(config: LoopConfig) -> TagSources[BlockValues]:
         .add_each(manual, lambda block: block.station.values)
         .add(law, lambda block: block.laws.active)
         .add_each(_gain_tags(config), lambda block: block.laws.gain_values)
-        .add_each(_alarm_tags(config), lambda block: block.alarms.states)
-        .add_commands(_acknowledge_tags(config))
+        .add_each(alarm_tags(config.alarm_rules), lambda block: block.alarms.states)
+        .add_commands([*acknowledge_tags(config.alarm_rules), _ACKNOWLEDGE_ALL])
     )
 
 
@@ -207,7 +211,7 @@ def _gain_tags(config: LoopConfig) -> list[Tag]:
     return tags
 
 
-def _alarm_tags(config: LoopConfig) -> list[Tag]:
+def alarm_tags(rules: Sequence[AlarmRule]) -> list[Tag]:
     return [
         _ALARM.tag(
             rule.place,
@@ -218,16 +222,13 @@ def _alarm_tags(config: LoopConfig) -> list[Tag]:
             alarm=Alarm(f"acknowledge.{rule.name}", rule.severity),
             metric=Metric("alarm", _ALARM.help, (("name", rule.name),)),
         )
-        for rule in config.alarm_rules
+        for rule in rules
     ]
 
 
-def _acknowledge_tags(config: LoopConfig) -> list[Tag]:
+def acknowledge_tags(rules: Sequence[AlarmRule]) -> list[Tag]:
     flag: dict[str, Any] = {"type": TagType.FLAG, "writable": True, "metric": None}
     return [
-        *(
-            _ACKNOWLEDGE.tag(rule.place, rule.name, f"1 acknowledges alarm.{rule.name}", **flag)
-            for rule in config.alarm_rules
-        ),
-        Tag("acknowledge_all", 0, "1 acknowledges every alarm", **flag),
+        _ACKNOWLEDGE.tag(rule.place, rule.name, f"1 acknowledges alarm.{rule.name}", **flag)
+        for rule in rules
     ]

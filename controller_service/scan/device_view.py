@@ -20,11 +20,19 @@ _DEFAULT_HEARTBEAT_LIMIT = 3.0  # a PLC's heartbeat is commonly a second long
 class DeviceView(View):
     """One loop's sight of somebody else's plant.
 
-    Process time follows the wall's. `age` is that of the block's state, in wall seconds.
+    Process time follows the wall's. `age` is that of the block's state, in wall seconds, and
+    `served_at` is when an earlier scan last wrote.
     """
 
     def __init__(
-        self, block: LoopBlock, plan: LinkPlan, link: Link, speed: float, now: float, age: float
+        self,
+        block: LoopBlock,
+        plan: LinkPlan,
+        link: Link,
+        speed: float,
+        now: float,
+        age: float,
+        served_at: float = -math.inf,
     ) -> None:
         model, settings = block.config.model, block.config.settings
         super().__init__(len(model.measured), speed, now, block.time + age * speed)
@@ -39,11 +47,15 @@ class DeviceView(View):
         self.heartbeat_limit = max(limit, 3 * period)
         self._heartbeat, self._heard = math.nan, now
         self.has_beaten = False
-        self._read_back = ReadBack(block, plan, period, now, age)
+        self._read_back = ReadBack(block, plan, period, served_at)
 
-    def note_write(self, outputs: Sequence[float] | None, has_failed: bool, now: float) -> None:
-        super().note_write(outputs, has_failed, now)
-        self._read_back.note_write(None if has_failed else outputs, now)
+    def note_write(self, taken: Sequence[float] | None, has_failed: bool, sent: float) -> None:
+        super().note_write(taken, has_failed, sent)
+        self._read_back.note_write(taken, sent)
+
+    def note_gap(self) -> None:
+        super().note_gap()
+        self._read_back.note_gap()
 
     def _pass_unseen(self, now: float, elapsed: float) -> None:
         self._time += elapsed
@@ -68,14 +80,13 @@ class DeviceView(View):
             values[tag] if qualities.get(tag, Quality.BAD) < Quality.BAD else math.nan
             for tag in (f"applied.{name}" for name in self._inputs)
         ]
-        link = LinkState.WRITES_FAIL if self.write_failed else LinkState.UP
         return Sample(
             self._time,
             elapsed,
             [values[tag] for tag in measured],
             [Quality.STALE if self.halted else qualities[tag] for tag in measured],
             None if self.halted else self._read_back.positions(read, now),
-            LinkState.HALTED if self.halted else link,
+            LinkState.HALTED if self.halted else self._link_state,
             Interlock.NONE,
             overrun,
         )

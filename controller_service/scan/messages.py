@@ -10,7 +10,9 @@ class Begin(NamedTuple):
     """The order to start scanning, from each loop's checkpoint if it has one."""
 
     states: list[str | None]
-    age: float  # wall seconds since those were taken
+    # Both on `clock.since_boot`: when those last saw the plant, and when any scan last did.
+    seen_at: float
+    served_at: float = 0.0
 
 
 class Scanned(NamedTuple):
@@ -34,6 +36,20 @@ class Checkpoint(NamedTuple):
     loop: int
     state: str
     after_gap: bool  # it does not follow from the messages before it
+    seen_at: float = 0.0  # when the plant last answered, on `clock.since_boot`
+
+
+class HeldUp(NamedTuple):
+    """Word that the plant has had no write for longer than usual, although it answers."""
+
+    seconds: float
+
+
+class Overwritten(NamedTuple):
+    """Word that an output holds a value that we did not write."""
+
+    loop: int
+    cause: str
 
 
 class Predicted(NamedTuple):
@@ -81,7 +97,9 @@ class StandingBy(NamedTuple):
 
 
 class Alive(NamedTuple):
-    """A sign of life while a long period passes."""
+    """A sign of life between scans."""
+
+    is_idle: bool = True  # a long period passes; or else the scan is being repeated
 
 
 class Stop(NamedTuple):
@@ -90,3 +108,5 @@ class Stop(NamedTuple):
 
 class Stopped(NamedTuple):
     """The answer to a Stop."""
+
+    failure: str | None  # why the plant was not left as the scenario says

@@ -21,7 +21,7 @@ _SIGNS_OF_LIFE = (
 
 
 def link_plan(config: LoopConfig, url: str, loops: int) -> LinkPlan:
-    """Measurements, actuator positions and the plant's clock or handshakes. Never its truth."""
+    """Measurements, positions, our own outputs and the plant's clock or handshakes: no truth."""
     model, link = config.model, config.settings.link
     tags = TagTable(field_tags(model.measured, model.inputs))
     reads = [
@@ -35,12 +35,13 @@ def link_plan(config: LoopConfig, url: str, loops: int) -> LinkPlan:
     handshakes = {name: given for name, given in (words | signs).items() if given}
     if not (link.pv or link.mv or link.applied or handshakes):
         status = [tags[name] for name in PLANT_STATUS]
-        return LinkPlan(url, tags, (*status, *reads), tuple(writes), loops)
+        return LinkPlan(url, tags, (*status, *reads, *writes), tuple(writes), loops)
     if loops > 1:
         raise UserError("controller.link maps one plant's tags, so `loops` must be 1")
     bindings = {name: given.resolved() for name, given in (_signals(config) | handshakes).items()}
     _require_within_their_ranges(config, bindings)
-    read_backs = frozenset(f"applied.{n}" for n in model.input_index if n not in link.applied)
+    read_backs = frozenset(f"{'mv' if n in link.applied else 'applied'}.{n}" for n in link.mv)
+    reads += [tag for tag in writes if tag.name in read_backs]
     reads = [tag for tag in reads if not (tag.name in read_backs and bindings[tag.name].write_only)]
     return LinkPlan(
         url,

@@ -37,8 +37,9 @@ def run_scan_process(job: ScanJob, end: socket.socket, inherited: socket.socket 
     try:
         # The design and the protocol's imports are slow, so they come before the wait.
         job.open_link(link_plan(job.make_block().config, job.url, job.loops)).close()
-        if begin := _wait_to_begin(channel):
-            Scan(job, channel, begin).run()
+        requests = _wait_to_begin(channel)
+        if begin := next((message for message in requests if type(message) is Begin), None):
+            Scan(job, channel, begin).run(requests)
     except UserError as error:
         channel.send(Failed(str(error)))
     except Exception:
@@ -49,11 +50,12 @@ def run_scan_process(job: ScanJob, end: socket.socket, inherited: socket.socket 
     channel.close()  # now, so that the standby does not wait for this process's console
 
 
-def _wait_to_begin(channel: Channel) -> Begin | None:
-    while not channel.closed:
+def _wait_to_begin(channel: Channel) -> list[object]:
+    """All that has come by then, which includes the changes that an earlier scan left open."""
+    messages: list[object] = []
+    while not (channel.closed or any(type(message) is Begin for message in messages)):
         if not channel.is_full:
             channel.send(StandingBy())
         channel.wait(_STANDING_BY_INTERVAL)
-        for message in channel.receive():
-            return message if isinstance(message, Begin) else None
-    return None
+        messages += channel.receive()
+    return messages

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 
 from controller_service.loop.block import LoopBlock
-from controller_service.scan.plan import longest_scan
-from controller_service.scan.supervisor_link import CHECKPOINT_INTERVAL
 from cstr_core.tags.link import LinkPlan
 
 _SCANS_TO_WAIT = 3  # for a read-back that fails only now and then
@@ -20,9 +18,7 @@ class ReadBack:
     starts from the safe value, as it cannot wait for a position that will never be read.
     """
 
-    def __init__(
-        self, block: LoopBlock, plan: LinkPlan, period: float, now: float, age: float
-    ) -> None:
+    def __init__(self, block: LoopBlock, plan: LinkPlan, period: float, served_at: float) -> None:
         config, link = block.config, block.config.settings.link
         self._block = block
         names = list(config.model.input_index)
@@ -31,22 +27,22 @@ class ReadBack:
         # A PLC that waits for our signs of life does not follow the register without them.
         self._is_gated = bool(link.life or link.enable) and not link.shadow
         self._gap = max(link.stale_after, 2.5 * period)
-        self._slowest_scan = self._gap + longest_scan(config, plan)
         self._taken: Sequence[float] = [block.value(f"mv.{name}") for name in names]
-        self._taken_at = now - max(age - CHECKPOINT_INTERVAL, 0.0)
+        self._taken_at = served_at
         self._was_just_taken = False
         self._waited = 0
 
-    def note_write(self, taken: Sequence[float] | None, now: float) -> None:
+    def note_write(self, taken: Sequence[float] | None, sent: float) -> None:
         self._was_just_taken = taken is not None
         if taken is not None:
-            self._taken, self._taken_at = taken, now
+            self._taken, self._taken_at = taken, sent
+
+    def note_gap(self) -> None:
+        self._was_just_taken = False
 
     def positions(self, read: Sequence[float], now: float) -> list[float]:
         """`read` has NaN for what could not be read, and so has the result."""
-        is_recent = now - self._taken_at <= (
-            self._slowest_scan if self._was_just_taken else self._gap
-        )
+        is_recent = self._was_just_taken or now - self._taken_at <= self._gap
         self._waited = self._waited + 1 if self._block.lacks_a_start else 0
         positions = list(read)
         for i in self._places:

@@ -1,25 +1,29 @@
 """The fixed-rate scan."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller_service.loop.block import LoopBlock
+from controller_service.loop.modes import WAITING
 from controller_service.loop.sample import LinkState, Mode, Sample
 from controller_service.scan.channel import Channel
 from controller_service.scan.device_view import DeviceView
-from controller_service.scan.messages import Begin, Scanned
+from controller_service.scan.gaps import GapWatch
+from controller_service.scan.messages import Alive, Begin, HeldUp, Scanned
 from controller_service.scan.overrun import OverrunMonitor
-from controller_service.scan.plan import link_plan, longest_scan
+from controller_service.scan.ownership import OwnershipCheck
+from controller_service.scan.plan import link_plan
 from controller_service.scan.reader import Reader
 from controller_service.scan.supervisor_link import SupervisorLink
 from controller_service.scan.view import EmulatorView, View
 from controller_service.scan.writer import Writer
-from cstr_core.runtime.clock import monotonic
+from cstr_core.runtime.clock import monotonic, since_boot
 from cstr_core.runtime.memory import settle_memory
-from cstr_core.runtime.pacing import Pacer
+from cstr_core.runtime.pacing import SHORTEST_PERIOD, Pacer
 from cstr_core.runtime.realtime import request_realtime, sharpen_timers
 from cstr_core.tags.link import Link, LinkPlan, Reading, Receipt
 
@@ -42,6 +46,15 @@ class ScanJob:
     realtime: bool = False
 
 
+class _Sent(NamedTuple):
+    """A scan's write, until its reply has been taken. Times are on `since_boot`."""
+
+    outputs: list[list[float] | None]
+    receipt: Receipt
+    asked_at: float  # when the scan sent its read
+    sent_at: float
+
+
 class Scan:
     """The cycle of read, step and write, over all loops."""
 
@@ -53,63 +66,94 @@ class Scan:
             if state is not None:
                 block.restore(json.loads(state))
                 block.interrupt()
-        config = self._blocks[0].config
+        self._config = config = self._blocks[0].config
         self._settings = settings = config.settings
         plan = link_plan(config, job.url, job.loops)
         self._link = job.open_link(plan)
-        self._waiting_time = longest_scan(config, plan)
-        now, count = monotonic(), len(config.model.measured)
+        now, count = since_boot(), len(config.model.measured)
+        age = now - begin.seen_at if self._blocks[0].time else 0.0
         self._views: list[View] = [
-            DeviceView(block, plan, self._link, job.speed, now, begin.age)
+            DeviceView(block, plan, self._link, job.speed, now, age, begin.served_at)
             if plan.bindings
             else EmulatorView(count, job.speed, now, settings.link, settings.sample_time)
             for block in self._blocks
         ]
-        self._supervisor = SupervisorLink(channel, self._blocks)
+        self._supervisor = SupervisorLink(channel, self._blocks, begin.seen_at)
         self._reader = Reader(self._link, plan, settings.link.timeout, self._supervisor)
         self._writer = Writer(self._link, plan, config, self._supervisor)
-        self._pacer = Pacer(_RETRY_PERIOD / 10, now)
-        self._period = self._pacer.period
-        self._monitor = OverrunMonitor(now)
+        self._ownership = OwnershipCheck(plan, config, self._supervisor)
+        self._gaps = GapWatch(settings.link.timeout, now)
+        self._pacer = Pacer(_RETRY_PERIOD / 10, monotonic())
+        self._period = self._next_period = self._pacer.period
+        self._monitor = OverrunMonitor(monotonic())
         self._skipped = 0
         self._was_in_contact = False
-        self._unconfirmed: tuple[list[list[float] | None], Receipt] | None = None
+        self._must_repeat = False
+        self._unconfirmed: _Sent | None = None
 
     @property
     def has_contact(self) -> bool:
         return self._reader.has_contact
 
-    def run(self) -> None:
+    def run(self, early_requests: Sequence[object] = ()) -> None:
         """Scan until the supervisor asks to stop, or has gone."""
-        supervisor, pacer = self._supervisor, self._pacer
+        supervisor = self._supervisor
         if self._job.realtime:
             supervisor.notice("info", "real time", **request_realtime(REALTIME_PRIORITY))
         sharpen_timers()
         settle_memory()
         try:
+            supervisor.take(early_requests)
             while True:
-                deadline = pacer.deadline
-                supervisor.serve_until(deadline)
+                deadline = self._wait()
                 if supervisor.stopping:
                     break
-                pacer.wait(spins=self._job.realtime)
                 self.scan(deadline)
-                self._pace()
+                if not self._must_repeat:
+                    self._pace()
                 # In the idle time, and before the next sample, which must know of a refusal.
                 self.confirm()
             self._leave()
         finally:
             self._link.close()
 
+    def _wait(self) -> float:
+        """Serve the supervisor until the next scan is due. Gives that scan's deadline."""
+        supervisor = self._supervisor
+        deadline = min(self._pacer.deadline, monotonic() if self._must_repeat else math.inf)
+        while deadline - monotonic() > 2 * _RETRY_PERIOD and not supervisor.stopping:
+            supervisor.serve_until(monotonic() + _RETRY_PERIOD)
+            if self._has_sped_up():
+                return monotonic()
+        supervisor.serve_until(deadline)
+        if not (supervisor.stopping or self._must_repeat):
+            self._pacer.wait(spins=self._job.realtime)
+        return deadline
+
+    def _has_sped_up(self) -> bool:
+        """At a low speed a period can last for minutes, and the speed may be raised meanwhile."""
+        views = [view for view in self._views if isinstance(view, EmulatorView)]
+        return bool(views) and any(map(EmulatorView.is_faster, views, self._reader.peek()))
+
     def scan(self, deadline: float) -> None:
-        """Read, step, write, hand over. The reply to the write is left for `confirm`."""
-        began, stamp = monotonic(), time.time()
-        samples, outputs = self._step(self._reader.read())
-        self._reader.note_halt(self._views[0].halted)
-        if self._is_overdue(began) and any(outputs):
-            self._discard_outputs()
-        else:
-            self._write(outputs)
+        """Read, step, write, hand over. The reply to the write is left for `confirm`.
+
+        If it is held up on the way, a watchdog may have acted since its read. Then it writes only
+        safe outputs, and is repeated at once.
+        """
+        began, asked_at, stamp = monotonic(), since_boot(), time.time()
+        expires = math.inf if self._job.lockstep else asked_at + self._gaps.allowance
+        readings = self._reader.read(self._oldest_reading())
+        now = since_boot()
+        self._must_repeat = self.has_contact and now > expires
+        if self._must_repeat:
+            self._gaps.note_duration(now - asked_at)
+            self._supervisor.tell(Alive(is_idle=False))
+            return
+        samples, outputs = self._step(readings, now)
+        self._write(outputs, asked_at, expires)
+        period = self._settings.sample_time / self._speed
+        self._next_period = period if self.has_contact else min(period, _RETRY_PERIOD)
         rows = [
             (int(sample.link), _plain(sample) if stepped else None, block.values())
             for (sample, stepped), block in zip(samples, self._blocks, strict=True)
@@ -117,7 +161,7 @@ class Scan:
         self._supervisor.report(
             Scanned(
                 stamp,
-                self._pacer.period,
+                max(self._next_period, SHORTEST_PERIOD),
                 began - deadline,
                 monotonic() - began,
                 self._skipped,
@@ -127,65 +171,88 @@ class Scan:
             )
         )
 
+    def _oldest_reading(self) -> float:
+        """Slow replies can become the plant's habit, but not beyond the grace time."""
+        if self._gaps.allowance <= self._settings.link.stale_after or self._job.lockstep:
+            return math.inf
+        grace = self._config.grace / self._speed
+        oldest = max(grace, self._settings.link.stale_after, self._period)
+        return oldest if self._gaps.allowance > oldest else math.inf
+
     def _step(
-        self, readings: Sequence[Reading | None]
+        self, readings: Sequence[Reading | None], now: float
     ) -> tuple[list[tuple[Sample, bool]], list[list[float] | None]]:
-        now, lockstep = monotonic(), self._job.lockstep
+        lockstep = self._job.lockstep
+        if self.has_contact:
+            self._supervisor.seen_at = now
+            # With no contact before, the block knows of the gap already.
+            if self._was_in_contact and not lockstep and (gap := self._gaps.gap(now, self._period)):
+                self._supervisor.tell(HeldUp(gap))
+                for view in self._views:
+                    view.note_gap()
         samples, outputs = [], []
-        for view, block, reading in zip(self._views, self._blocks, readings, strict=True):
-            sample = view.sample(reading, now, self._monitor.overrun)
+        for place, (view, block) in enumerate(zip(self._views, self._blocks, strict=True)):
+            sample = view.sample(readings[place], now, self._monitor.overrun)
+            self._ownership.judge(place, readings[place], sample, now)
             # In lockstep the plant waits for us, so a lost link is only a delay.
             stepped = not (lockstep and sample.link == LinkState.DOWN)
             samples.append((sample, stepped))
             outputs.append(block.step(sample) if stepped else None)
+        self._reader.note_halt(self._views[0].halted)
         return samples, outputs
 
-    def _write(self, outputs: list[list[float] | None]) -> None:
-        are_safe = [
-            block.actual_mode is _FAIL_SAFE and not view.halted
-            for block, view in zip(self._blocks, self._views, strict=True)
-        ]
-        self._unconfirmed = outputs, self._writer.post(outputs, are_safe)
+    def _write(self, outputs: list[list[float] | None], asked_at: float, expires: float) -> None:
+        has_failed = [block.actual_mode is _FAIL_SAFE for block in self._blocks]
+        are_safe = [False] if self._views[0].halted else has_failed
+        now = since_boot()
+        if self.has_contact and now > expires:
+            self._must_repeat = True
+            outputs = [u if safe else None for u, safe in zip(outputs, has_failed, strict=True)]
+        else:
+            self._gaps.note_served(now)
+        receipt = self._writer.post(outputs, are_safe, expires)
+        self._unconfirmed = _Sent(outputs, receipt, asked_at, now)
 
     def confirm(self) -> None:
         """Wait for the reply to the last scan's write."""
         if self._unconfirmed is None:
             return
-        (outputs, receipt), self._unconfirmed = self._unconfirmed, None
-        faults, now = receipt(), monotonic()
-        for view, values, fault in zip(self._views, outputs, faults, strict=True):
-            has_failed = fault is not None and not self._job.lockstep
-            view.note_write(None if self._settings.link.shadow else values, has_failed, now)
-
-    def _is_overdue(self, began: float) -> bool:
-        allowed = self._waiting_time + max(self._settings.link.stale_after, self._period)
-        return monotonic() - began > allowed and not self._job.lockstep
-
-    def _discard_outputs(self) -> None:
-        """The process was held up after its read, and a watchdog may have acted since."""
-        self._supervisor.notice(
-            "recurring", "the scan was held up; its outputs were too old to write"
-        )
-        for view in self._views:
-            view.note_write(None, True, monotonic())
+        (outputs, receipt, asked_at, sent_at), self._unconfirmed = self._unconfirmed, None
+        faults, now, link = receipt(), since_boot(), self._settings.link
+        # A write that timed out because we were frozen is part of that gap, and no refusal.
+        is_excused = self._job.lockstep or now - sent_at > link.timeout + self._gaps.allowance
+        for place, (view, fault) in enumerate(zip(self._views, faults, strict=True)):
+            taken = None if fault or link.shadow else outputs[place]
+            view.note_write(taken, bool(fault) and not is_excused, sent_at)
+            self._ownership.note_write(place, taken, sent_at)
+        if self.has_contact:
+            self._gaps.note_duration(now - asked_at)
 
     def _leave(self) -> None:
-        safe = None
-        if self._settings.fail_safe.on_stop == "safe":
-            safe = [block.shut_down() for block in self._blocks]
+        stuck = [block.following.describe() for block in self._blocks]
+        always = self._settings.fail_safe.on_stop == "safe"
+        # An order for Fail-safe that the plant has not yet taken is carried out in any case.
+        safe = [
+            block.shut_down() if always or (block.modes.target is _FAIL_SAFE and not done) else None
+            for block, done in zip(self._blocks, self._writer.is_safe, strict=True)
+        ]
+        if any(safe):
             # A link that has just been opened may need more than one time-out to connect.
             give_up = monotonic() + _PATIENCE_AT_A_STOP
             while not self.has_contact and monotonic() < give_up:
                 self._reader.read()
                 time.sleep(0 if self.has_contact else _RETRY_PERIOD / 5)
-        self._writer.leave(safe, self.has_contact, is_halted=bool(self._views[0].halted))
-        self._supervisor.finish()
+        failure = self._writer.leave(safe, self.has_contact, bool(self._views[0].halted), stuck)
+        # A controller that never reached its plant has left nothing behind.
+        has_reached = self.has_contact or any(b.modes.phase is not WAITING for b in self._blocks)
+        self._supervisor.finish(failure if has_reached else None)
+
+    @property
+    def _speed(self) -> float:
+        return max(view.speed for view in self._views)
 
     def _pace(self) -> None:
-        now = monotonic()
-        period = self._settings.sample_time / max(view.speed for view in self._views)
-        if not self.has_contact:
-            period = min(period, _RETRY_PERIOD)
+        now, period = monotonic(), self._next_period
         # Connecting, or waiting for a plant that is away, is the link's fault and no overrun.
         was_in_contact, self._was_in_contact = self._was_in_contact, self.has_contact
         if not was_in_contact:

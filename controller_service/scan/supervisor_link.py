@@ -1,12 +1,12 @@
 """The scan's side of the channel: results and checkpoints out, an operator's changes in."""
 
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.forecast import forecast_curves
+from controller_service.loop.saved_state import as_json
 from controller_service.scan.channel import Channel
 from controller_service.scan.messages import (
     Alive,
@@ -22,8 +22,8 @@ from controller_service.scan.messages import (
 from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.table import Refusal, WriteRefusedError
 
-CHECKPOINT_INTERVAL = 1.0
-_ALIVE_INTERVAL = 0.5
+_CHECKPOINT_INTERVAL = 1.0
+_ALIVE_INTERVAL = 0.1
 # `select` wakes less exactly than `sleep`, so the last stretch is left to the pacer.
 _SLEEP_MARGIN = 0.003
 
@@ -34,13 +34,14 @@ class SupervisorLink:
     Never blocks on the supervisor. `stopping` turns true when that asks, or has gone.
     """
 
-    def __init__(self, channel: Channel, blocks: Sequence[LoopBlock]) -> None:
+    def __init__(self, channel: Channel, blocks: Sequence[LoopBlock], seen_at: float) -> None:
         self._channel = channel
         self._blocks = blocks
         self._owed = 0.0  # checkpoints that are due
         self._turn = 0
         self._has_gap = False
         self._predicting = set(range(1, len(blocks) + 1))  # as an earlier scan may have been
+        self.seen_at = seen_at  # when the plant last answered
         self.dropped = 0
         self.stopping = False
         self.checkpoint_all(after_gap=True)
@@ -62,37 +63,41 @@ class SupervisorLink:
             self.checkpoint_all(after_gap=True)
             return
         # In turn, so that no one scan pays for all the loops.
-        self._owed += len(self._blocks) * min(1.0, scanned.period / CHECKPOINT_INTERVAL)
+        self._owed += len(self._blocks) * min(1.0, scanned.period / _CHECKPOINT_INTERVAL)
         for _ in range(math.floor(self._owed)):
             self._turn = self._turn % len(self._blocks) + 1
             self._checkpoint(self._turn)
             self._owed -= 1
 
     def notice(self, level: str, event: str, **details: Any) -> None:
+        self.tell(Notice(level, event, details))
+
+    def tell(self, message: object) -> None:
+        """Send what may be lost if the supervisor is not reading."""
         if not self._channel.is_full:
-            self._channel.send(Notice(level, event, details))
+            self._channel.send(message)
 
     def serve_until(self, deadline: float) -> None:
         """Take the supervisor's requests until shortly before `deadline`, and at least once."""
         while True:
             spare = deadline - monotonic() - _SLEEP_MARGIN
             if self._channel.wait(min(max(spare, 0.0), _ALIVE_INTERVAL)):
-                self._take_requests()
+                self.take(self._channel.receive())
             if self.stopping or spare <= 0:
                 return
-            if spare > _ALIVE_INTERVAL and not self._channel.is_full:
-                self._channel.send(Alive())
+            if spare > _ALIVE_INTERVAL:
+                self.tell(Alive())
 
     def checkpoint_all(self, after_gap: bool = False) -> None:
         for loop in range(1, len(self._blocks) + 1):
             self._checkpoint(loop, after_gap)
 
-    def finish(self) -> None:
+    def finish(self, failure: str | None) -> None:
         self.checkpoint_all()
-        self._channel.send(Stopped())
+        self._channel.send(Stopped(failure))
 
-    def _take_requests(self) -> None:
-        for request in self._channel.receive():
+    def take(self, requests: Sequence[object]) -> None:
+        for request in requests:
             if isinstance(request, Write):
                 self._write(request)
             self.stopping |= isinstance(request, Stop)
@@ -112,14 +117,8 @@ class SupervisorLink:
         self._channel.send(Written(request, refused, block.values(), changed))
 
     def _checkpoint(self, loop: int, after_gap: bool = False) -> None:
-        saved = self._blocks[loop - 1].save()
-        try:
-            state = json.dumps(saved, separators=(",", ":"), default=lambda array: array.tolist())
-        except (AttributeError, TypeError, ValueError):
-            # A user's method keeps what JSON cannot hold: it starts anew after a restart.
-            saved["laws"]["state"] = saved["estimator"]["observer"] = None
-            state = json.dumps(saved, separators=(",", ":"))
-        self._channel.send(Checkpoint(loop, state, after_gap))
+        state = as_json(self._blocks[loop - 1].save())
+        self._channel.send(Checkpoint(loop, state, after_gap, self.seen_at))
         if (curves := forecast_curves(self._blocks[loop - 1])) or loop in self._predicting:
             self._channel.send(Predicted(loop, curves))
             (self._predicting.add if curves else self._predicting.discard)(loop)

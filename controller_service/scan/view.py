@@ -21,7 +21,7 @@ class View(ABC):
 
     def __init__(self, measurements: int, speed: float, now: float, time: float) -> None:
         self.speed = speed
-        self.write_failed = False
+        self._link_state = LinkState.UP  # for the next sample in which the plant is seen
         self._count = measurements
         self._time = time
         self._last_scan = now
@@ -34,7 +34,7 @@ class View(ABC):
             self._patient_until = 0.0
             return sample
         self._pass_unseen(now, elapsed)
-        self.write_failed = False
+        self._link_state = LinkState.UP
         return Sample(
             self._time,
             0.0 if now < self._patient_until else elapsed,
@@ -46,8 +46,12 @@ class View(ABC):
             overrun,
         )
 
-    def note_write(self, outputs: Sequence[float] | None, has_failed: bool, now: float) -> None:
-        self.write_failed = has_failed
+    def note_write(self, taken: Sequence[float] | None, has_failed: bool, sent: float) -> None:
+        self._link_state = LinkState.WRITES_FAIL if has_failed else LinkState.UP
+
+    def note_gap(self) -> None:
+        if self._link_state is LinkState.UP:
+            self._link_state = LinkState.AFTER_GAP
 
     @abstractmethod
     def _seen(self, reading: Reading, now: float, elapsed: float, overrun: bool) -> Sample | None:
@@ -71,6 +75,11 @@ class EmulatorView(View):
         self._unseen = True
         self._reported_speed = speed
 
+    def is_faster(self, reading: Reading) -> bool:
+        """Whether the plant's speed has been raised since the last sample."""
+        speed = reading.values[PLANT_STATUS.index("actual_speed")]
+        return speed > self._reported_speed
+
     def _pass_unseen(self, now: float, elapsed: float) -> None:
         self._unseen = True
 
@@ -79,6 +88,7 @@ class EmulatorView(View):
         if qualities[0] == Quality.NO_LINK:
             return None
         first, split = len(PLANT_STATUS), len(PLANT_STATUS) + self._count
+        end = (split + len(values)) // 2  # the positions are followed by as many commands
         heartbeat, time, speed, interlock = values[:first]
         if heartbeat != self._heartbeat:
             self._heartbeat, self._heard = heartbeat, now
@@ -97,8 +107,8 @@ class EmulatorView(View):
             elapsed,
             values[first:split],
             [Quality.STALE] * self._count if stale else qualities[first:split],
-            None if stale else values[split:],
-            LinkState.WRITES_FAIL if self.write_failed else LinkState.UP,
+            None if stale else values[split:end],
+            self._link_state,
             int(interlock),
             overrun,
         )

@@ -1,12 +1,13 @@
 """Writes the outputs, and knows which of them the plant has taken."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 from controller_service.loop.config import LoopConfig
 from controller_service.scan.plan import ENABLE, LARGEST_LIFE, LIFE
 from controller_service.scan.supervisor_link import SupervisorLink
-from cstr_core.runtime.clock import monotonic
+from cstr_core.runtime.clock import monotonic, since_boot
 from cstr_core.tags.link import Link, LinkError, LinkPlan, Receipt
 
 Outputs = Sequence[list[float] | None]
@@ -27,15 +28,17 @@ class Writer:
         self._handshakes = [tag.name for tag in plan.writes[len(self._names) :]]
         self._life = 0
         self._taken: list[list[float] | None] = [None] * plan.loops
-        self._is_safe = [False] * plan.loops
+        self.is_safe = [False] * plan.loops
         self._fault: str | None = None
 
     def write(self, outputs: Outputs, are_safe: Sequence[bool]) -> Sequence[str | None]:
         """Each loop's refusal. `are_safe` marks the loops that are in Fail-safe."""
         return self.post(outputs, are_safe)()
 
-    def post(self, outputs: Outputs, are_safe: Sequence[bool]) -> Receipt:
-        """`write`, but for the wait for our own plant's reply."""
+    def post(
+        self, outputs: Outputs, are_safe: Sequence[bool], expires: float = math.inf
+    ) -> Receipt:
+        """`write`, but for the wait for our own plant's reply. `expires` is on `since_boot`."""
         if self._settings.shadow or not any(outputs):
             return lambda: [None] * len(outputs)
         if not self._handshakes:
@@ -43,7 +46,7 @@ class Writer:
             return lambda: self._noted(outputs, are_safe, receipt())
         # The signs of life follow, or they would wake the plant to an output of the past.
         (fault,) = self._post([[*(outputs[0] or ()), *[None] * len(self._handshakes)]])()
-        faults = [fault or self._signal_life()]
+        faults = [fault if fault or since_boot() > expires else self._signal_life()]
         return lambda: self._noted(outputs, are_safe, faults)
 
     def _noted(
@@ -52,9 +55,9 @@ class Writer:
         for place, values in enumerate(outputs):
             if values is not None and faults[place] is None:
                 self._taken[place] = values
-                if are_safe[place] and not self._is_safe[place]:
+                if are_safe[place] and not self.is_safe[place]:
                     self._tell("info", "the plant took the safe outputs", place)
-                self._is_safe[place] = are_safe[place]
+                self.is_safe[place] = are_safe[place]
         fault = next(filter(None, faults), None)
         if fault and fault != self._fault:
             self._supervisor.notice("recurring", "the plant did not take our write", cause=fault)
@@ -88,30 +91,44 @@ class Writer:
     def _signal(self, values: Mapping[str, float]) -> str | None:
         return self._post([[*[None] * len(self._names), *map(values.get, self._handshakes)]])()[0]
 
-    def leave(self, safe: Outputs | None, has_contact: bool, is_halted: bool) -> None:
-        """Write the `safe` outputs, if any, and say where each loop's outputs are left."""
+    def leave(
+        self, safe: Outputs, has_contact: bool, is_halted: bool, stuck: Sequence[str]
+    ) -> str | None:
+        """Write the `safe` outputs, if any, and say where each loop's outputs are left.
+
+        `stuck` describes each loop's actuators that do not follow. Gives what went wrong, if the
+        plant was not left as the scenario says.
+        """
         count = len(self._taken)
         faults: Sequence[str | None] = [None] * count
-        if safe and has_contact:
+        if has_contact:
             faults = self.write(safe, [not is_halted] * count)
-        elif safe and not self._settings.shadow:  # what does not answer may not be our plant
-            faults = ["the plant does not answer"] * count
-        if ENABLE in self._handshakes and any(self._taken):
-            if fault := self._signal({ENABLE: 0}):
-                self._supervisor.notice("error", "the enable bit could not be cleared", cause=fault)
-            else:
-                self._supervisor.notice(
-                    "info", "the enable bit was cleared; the plant is in command"
-                )
+        elif not self._settings.shadow:  # what does not answer may not be our plant
+            faults = ["the plant does not answer" if values else None for values in safe]
+        failure = self._clear_enable()
         for place, fault in enumerate(faults):
             if fault:
                 self._tell("error", "stopped; the safe outputs could not be written", place, fault)
+                failure = f"the safe outputs could not be written: {fault}"
             elif self._taken[place] is None:
                 self._supervisor.notice("info", "stopped; no output was written", loop=place + 1)
-            elif self._is_safe[place]:
+            elif stuck[place]:
+                event = "stopped; an actuator was not following its command"
+                self._tell("error", event, place, stuck[place])
+            elif self.is_safe[place]:
                 self._tell("info", "stopped; the outputs were left at their safe values", place)
             else:
                 self._tell("warning", "stopped; the outputs were left as last written", place)
+        return failure
+
+    def _clear_enable(self) -> str | None:
+        if not (ENABLE in self._handshakes and any(self._taken)):
+            return None
+        if fault := self._signal({ENABLE: 0}):
+            self._supervisor.notice("error", "the enable bit could not be cleared", cause=fault)
+            return f"the enable bit could not be cleared: {fault}"
+        self._supervisor.notice("info", "the enable bit was cleared; the plant is in command")
+        return None
 
     def _tell(self, level: str, event: str, place: int, cause: str | None = None) -> None:
         taken = self._taken[place]

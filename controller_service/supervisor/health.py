@@ -10,7 +10,7 @@ from prometheus_client.metrics_core import Metric as MetricFamily
 from prometheus_client.registry import Collector
 
 from controller_service.scan.messages import Scanned
-from controller_service.supervisor.retained import Start
+from controller_service.supervisor.start import Start
 from cstr_core.formats.durations import format_duration
 
 log = structlog.get_logger()

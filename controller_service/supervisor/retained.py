@@ -1,72 +1,51 @@
-"""The retained-state file, for a warm restart."""
+"""The retained-state file."""
 
 import asyncio
-import hashlib
 import json
 import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from enum import IntEnum
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
-from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
+from controller_service.loop.origin import Origin, digest, fingerprint, origin_of
+from controller_service.loop.sample import Mode, least_active
 from cstr_core.errors import UserError
-from cstr_core.formats.durations import format_duration
 
 log = structlog.get_logger()
 
 FORMAT = 1
 FILE_NAME = "controller-state.json"
+LONGEST_WAIT_FOR_THE_DISK = 5.0
+# A shadow run's modes and integrals were never those of the plant.
+_SHADOW_FILE_NAME = "controller-state.shadow.json"
 _MAX_BYTES = 32 * 1024 * 1024
-# What the state means depends on these. The rest of the table may change between starts.
-_DEFINING_KEYS = {
-    "sample_time",
-    "setpoint",
-    "law",
-    "alternatives",
-    "observer",
-    "parameters",
-    "limits",
-    "reference",
-}
+# A file that cannot be replaced is given a date at the start of 2000, which stands for the mode
+# that it should have held. That needs neither free space nor a writable folder, and it still shows
+# when the disk works again. Some file systems keep only even seconds.
+_DATE_OF = {mode: 946_684_800 + 2 * mode for mode in (Mode.MANUAL, Mode.AUTO, Mode.FAIL_SAFE)}
+_MODE_OF: dict[float, Mode] = {date: mode for mode, date in _DATE_OF.items()}
 
 
-class Start(IntEnum):
-    """How a controller started."""
-
-    COLD = 0
-    WARM = 1
-    STATE_REJECTED = 2
+class UnusableError(Exception):
+    """A retained state that cannot be read. The message says why."""
 
 
-class _RejectedError(Exception):
-    """A retained state that cannot be used. The message says why."""
+class Retained(NamedTuple):
+    """What the file holds."""
 
-
-def fingerprint(config: LoopConfig, loops: int) -> str:
-    """Made of what the user wrote only, so that a later release's defaults do not change it."""
-    model = config.model
-    outputs = {name: entry.equation for name, entry in model.file.outputs.items()}
-    return _digest(
-        {
-            "equations": [model.file.definitions, model.file.equations | outputs],
-            "variables": [list(model.state_index), list(model.input_index), model.file.measured],
-            "controller": config.settings.model_dump(include=_DEFINING_KEYS, exclude_unset=True),
-            "outputs": config.problem.outputs,
-            "loops": loops,
-        }
-    )
-
-
-def _digest(data: object) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+    loops: list[Any]
+    age: float  # wall seconds since the plant was last seen; negative if the clock was set back
+    origin: Origin | None  # None if an earlier release saved it, for another scenario
+    fits: bool  # the scenario has not been edited in a way that changes the state's meaning
+    unsaved_mode: Mode | None  # of a later state that could not be saved, if there was one
 
 
 class RetainedFile:
@@ -77,87 +56,105 @@ class RetainedFile:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise UserError(f"cannot use {folder} for state: {error.strerror}") from None
-        self.path = folder / FILE_NAME
+        self.path = folder / (_SHADOW_FILE_NAME if config.settings.link.shadow else FILE_NAME)
         self.failing = False
-        self._fingerprint = fingerprint(config, loops)
-        self._max_age = config.settings.restart.max_age
+        self._draft = self.path.with_suffix(".tmp")
+        self._aside: Path | None = None
+        self._fingerprint, self._origin = fingerprint(config, loops), origin_of(config)
         self._saving = asyncio.Lock()
         self._asked = self._saved = 0
 
-    def load(self, make_block: Callable[[], LoopBlock]) -> tuple[Start, list[str], float]:
-        """How the start is, each loop's checkpoint if it is warm, and their age in seconds."""
-        if not self.path.exists():
-            return Start.COLD, [], 0.0
-        try:
-            states, age = self._read()
-            _try_out(states, make_block)
-        except _RejectedError as rejected:
-            self._keep_aside(str(rejected))
-            return Start.STATE_REJECTED, [], 0.0
-        return Start.WARM, [json.dumps(state) for state in states], age
-
-    def _read(self) -> tuple[list[Any], float]:
+    def read(self) -> Retained | None:
+        """None if there is no file. Raises UnusableError."""
         try:
             with self.path.open("rb") as file:
+                unsaved_mode = _MODE_OF.get(os.fstat(file.fileno()).st_mtime)
                 content = json.loads(file.read(_MAX_BYTES))
             if content["format"] != FORMAT:
-                raise _RejectedError("its format is from another release")
-            checksum = content.pop("checksum")
+                raise UnusableError("its format is from another release")
+            if content.pop("checksum") != digest(content):
+                raise UnusableError("it is corrupt: the checksum is wrong")
+            fits = content["fingerprint"] == self._fingerprint
+            origin = content.get("origin", self._origin if fits else None)
+            age = time.time() - content["saved_at"]
+            return Retained([*content["loops"]], age, origin, fits, unsaved_mode)
+        except FileNotFoundError:
+            return None
         except OSError as error:
-            raise _RejectedError(f"it cannot be read: {error.strerror}") from None
+            raise UnusableError(f"it cannot be read: {error.strerror}") from None
         except (ValueError, KeyError, TypeError, RecursionError):
-            raise _RejectedError("it is corrupt") from None
-        if checksum != _digest(content):
-            raise _RejectedError("it is corrupt: the checksum is wrong")
-        if content["fingerprint"] != self._fingerprint:
-            raise _RejectedError("it belongs to another model or controller")
-        age = time.time() - content["saved_at"]
-        if abs(age) > self._max_age:
-            raise _RejectedError(f"it is stale: saved {format_duration(abs(age))} from now")
-        return content["loops"], max(age, 0.0)
+            raise UnusableError("it is corrupt") from None
 
-    def _keep_aside(self, cause: str) -> None:
-        aside = self.path.with_suffix(f".rejected-{time.time_ns() // 1_000_000}.json")
+    def keep_aside(self) -> Path:
+        """Where the present file will be kept when it is first replaced."""
+        self._aside = self.path.with_suffix(f".rejected-{time.time_ns() // 1_000_000}.json")
+        return self._aside
+
+    def try_the_disk(self) -> None:
+        """Set `failing` if a state could not be saved now."""
+
+        def write_and_remove() -> None:
+            self._draft.write_text("{}", encoding="utf-8")
+            self._draft.unlink()
+
         try:
-            self.path.rename(aside)
+            _in_a_thread(write_and_remove).result(LONGEST_WAIT_FOR_THE_DISK)
         except OSError as error:
-            raise UserError(
-                f"{self.path} cannot be used ({cause}) nor moved aside ({error.strerror})"
-            ) from None
-        log.error("retained state rejected; starting cold", cause=cause, kept_as=str(aside))
+            self._note_failure(error.strerror or "the disk does not answer")
 
-    async def save(self, states: Sequence[str | None]) -> None:
+    async def save(self, states: Sequence[str], age: Callable[[], float]) -> None:
         """Return once what `states` holds now is on the disk, or the disk has refused it."""
         self._asked += 1
         mine = self._asked
         async with self._saving:
-            if self._saved >= mine or None in states:
+            if self._saved >= mine:
                 return
             covered = self._asked
+            work = partial(self._write, [*states], time.time() - age())
             try:
-                await _off_the_loop(partial(self._write, [state or "" for state in states]))
+                await asyncio.wrap_future(_in_a_thread(work))
             except OSError as error:
-                if not self.failing:
-                    log.error("cannot retain state", file=str(self.path), cause=error.strerror)
-                self.failing = True
+                self._note_failure(error.strerror)
                 return
             if self.failing:
                 log.info("retaining state again", file=str(self.path))
             self.failing, self._saved = False, covered
 
-    def _write(self, states: list[str]) -> None:
+    def _note_failure(self, cause: str | None) -> None:
+        if not self.failing:
+            log.error("cannot retain state", file=str(self.path), cause=cause)
+        self.failing = True
+
+    def _write(self, states: list[str], saved_at: float) -> None:
+        loops = [json.loads(state) for state in states]
         content = {
             "format": FORMAT,
             "fingerprint": self._fingerprint,
-            "saved_at": time.time(),
-            "loops": [json.loads(state) for state in states],
+            "origin": self._origin,
+            "saved_at": saved_at,
+            "loops": loops,
         }
-        draft = self.path.with_suffix(".tmp")
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(content | {"checksum": _digest(content)}))
+        try:
+            self._replace(json.dumps(content | {"checksum": digest(content)}))
+        except OSError:
+            date = _DATE_OF[least_active(*(Mode(loop["mode"]) for loop in loops))]
+            with suppress(OSError):
+                os.utime(self.path, (date, date))
+            raise
+
+    def _replace(self, text: str) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self._draft.open("w", encoding="utf-8") as file:
+            file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(self.path)
+        if self._aside and self.path.exists():
+            try:  # with a link there is no moment without a file, and so no cold start
+                self._aside.hardlink_to(self.path)
+            except OSError:
+                self.path.rename(self._aside)
+        self._aside = None
+        self._draft.replace(self.path)
         if os.name == "posix":
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:
@@ -166,8 +163,8 @@ class RetainedFile:
                 os.close(folder)
 
 
-async def _off_the_loop(work: Callable[[], None]) -> None:
-    """Unlike `asyncio.to_thread`, it lets the process end although a disk hangs."""
+def _in_a_thread(work: Callable[[], None]) -> Future[None]:
+    """Unlike an executor, it lets the process end although a disk hangs."""
     done: Future[None] = Future()
     done.set_running_or_notify_cancel()
 
@@ -180,16 +177,4 @@ async def _off_the_loop(work: Callable[[], None]) -> None:
             done.set_result(None)
 
     threading.Thread(target=run, name="retain", daemon=True).start()
-    await asyncio.wrap_future(done)
-
-
-def _try_out(states: list[Any], make_block: Callable[[], LoopBlock]) -> None:
-    """A state that would bring the scan down must not get that far."""
-    try:
-        for state in states:
-            block = make_block()
-            block.restore(state)
-            if len(block.values()) != len(block.tags):
-                raise ValueError("it has the wrong number of values")
-    except Exception as error:
-        raise _RejectedError(f"it does not fit this controller: {error!r}") from None
+    return done

@@ -1,10 +1,9 @@
 """Starting, watching and ending the scan's process."""
 
 import socket
-from collections.abc import Sequence
 
 from controller_service.scan.channel import Channel
-from controller_service.scan.messages import Begin, StandingBy
+from controller_service.scan.messages import Alive, Begin, Scanned, StandingBy
 from controller_service.scan.process import run_scan_process
 from controller_service.scan.scan import ScanJob
 from cstr_core.runtime.clock import monotonic
@@ -31,13 +30,15 @@ class ScanProcess:
         self.channel = Channel(ours)
         self.is_ready = False  # it stands by, and says so
         self.has_spoken = False  # since `begin`
+        self.has_scanned = False
+        self.stall = 0.0  # seconds since it last finished a scan, or said that none was due
         self._has_begun = False
         self._patience = patience
         self._silence = 0.0
         self._polled = monotonic()
 
-    def begin(self, states: Sequence[str | None], age: float) -> None:
-        self.channel.send(Begin(list(states), age))
+    def begin(self, begin: Begin) -> None:
+        self.channel.send(begin)
         self._has_begun, self.is_ready, self._silence = True, False, 0.0
 
     def poll(self) -> list[object]:
@@ -45,8 +46,13 @@ class ScanProcess:
         messages = self.channel.receive()
         now = monotonic()
         # Capped, because a stall of our own is not the scan's silence.
-        self._silence = 0.0 if messages else self._silence + min(now - self._polled, 0.2)
-        self._polled = now
+        waited, self._polled = min(now - self._polled, 0.2), now
+        self._silence = 0.0 if messages else self._silence + waited
+        self.stall += waited
+        for message in messages:
+            self.has_scanned |= type(message) is Scanned
+            if type(message) is Scanned or (type(message) is Alive and message.is_idle):
+                self.stall = 0.0
         news = [message for message in messages if type(message) is not StandingBy]
         self.is_ready |= len(news) < len(messages) and not self._has_begun
         self.has_spoken |= bool(news)

@@ -1,8 +1,6 @@
 """The controller service: shows what the scan reports, passes changes to it, and keeps it alive."""
 
 import asyncio
-import itertools
-import json
 import time
 from functools import partial
 from pathlib import Path
@@ -10,45 +8,53 @@ from typing import Protocol
 
 import structlog
 
-from controller_service.loop.config import mode_named
-from controller_service.loop.sample import LinkState
+from controller_service.loop.sample import LINK_IS_UP, Mode
+from controller_service.loop.saved_state import as_json
 from controller_service.scan.messages import (
+    Begin,
     Checkpoint,
     Failed,
+    HeldUp,
     Notice,
+    Overwritten,
     Predicted,
     Scanned,
     Stop,
     Stopped,
-    Write,
     Written,
 )
 from controller_service.scan.plan import link_plan, longest_scan
 from controller_service.scan.scan import ScanJob
+from controller_service.supervisor.alarms import ServiceAlarms, for_the_scan
 from controller_service.supervisor.health import Health
 from controller_service.supervisor.journal import Journal
-from controller_service.supervisor.retained import RetainedFile, Start
+from controller_service.supervisor.orders import Orders
+from controller_service.supervisor.retained import LONGEST_WAIT_FOR_THE_DISK, RetainedFile
 from controller_service.supervisor.scan_process import ScanProcess
 from controller_service.supervisor.standby import Standby
+from controller_service.supervisor.start import begin
 from controller_service.supervisor.tags import (
     HEALTH,
     LoopStatus,
     controller_sources,
     controller_tags,
 )
-from cstr_core.errors import UserError
-from cstr_core.runtime.clock import monotonic
+from cstr_core.errors import RunError, UserError
+from cstr_core.formats.durations import format_duration
+from cstr_core.runtime.clock import monotonic, since_boot
 from cstr_core.runtime.repeats import RepeatLog
 from cstr_core.tags.device import Changes, Device
-from cstr_core.tags.table import Quality, Refusal, WriteRefusedError
+from cstr_core.tags.table import Quality
 
 log = structlog.get_logger()
 
 _POLL = 0.02
 _POLL_FOR_A_REPLY = 0.002
 _SAVE_INTERVAL = 1.0
-_LONGEST_WAIT_FOR_THE_DISK = 5.0
-_MAX_WAITING_WRITES = 256
+_TIME_TO_TAKE_OVER = 10.0  # for a standby that may have to be started first
+# A stall is told of within the grace time, but not for the little that any busy machine causes.
+_SHARE_OF_THE_GRACE = 0.75
+_LEAST_STALL = 0.25
 
 
 class Recorder(Protocol):
@@ -63,55 +69,68 @@ class Recorder(Protocol):
 
 
 class ControllerService:
-    """The controller's supervisor.
+    """The controller's supervisor. `mode` outranks the retained mode and the scenario's.
 
     Make it before any server exists, since it forks the scan at once.
     """
 
-    def __init__(self, job: ScanJob, state_dir: Path | None = None) -> None:
-        self._job = job
-        block = job.make_block()
-        config, settings = block.config, block.config.settings
+    def __init__(
+        self, job: ScanJob, state_dir: Path | None = None, mode: Mode | None = None
+    ) -> None:
+        config = job.make_block().config
+        settings, loops = config.settings, range(1, job.loops + 1)
         plan = link_plan(config, job.url, job.loops)  # a mistake is best found before the fork
-        self.health = Health(settings.sample_time / job.speed)
-        self.recorder: Recorder | None = None
+        self._period = settings.sample_time / job.speed
+        self._grace_samples = config.grace / settings.sample_time
         self._reply_time = 2.0 + longest_scan(config, plan)
+        self.health = Health(self._period)
+        self.recorder: Recorder | None = None
+
         self._retained = None if state_dir is None else RetainedFile(state_dir, config, job.loops)
-        self._states: list[str | None] = [None] * job.loops
-        age = self._recall()
-        self._checkpointed = monotonic() - age
-        self._rows = [block.values()] * job.loops
+        beginning = begin(job.make_block, job.loops, self._retained, mode)
+        self.health.start = beginning.start
+        self.health.retain_failing = bool(self._retained and self._retained.failing)
+        self._in_doubt = set(loops) if beginning.doubt else set()
+        self._states = [as_json(block.save()) for block in beginning.blocks]
+        self._seen_at = self._served_at = since_boot() - beginning.age
+        self._unretained = 0  # changes that are on their way to the disk
+
+        for block in beginning.blocks:
+            block.interrupt()
+        self._rows = [block.values() for block in beginning.blocks]
         self._link_up = [False] * job.loops
-        self._stamp = time.time()
+        self._alarms = [ServiceAlarms() for _ in loops]
+        self._stamp, self._polled = time.time(), monotonic()
         self._changed = True
-        self._waiting: dict[int, asyncio.Future[Written]] = {}
-        self._numbers = itertools.count()
         tags, self._sources = controller_tags(config), controller_sources(config)
         self._quality_places = {tags.index[tag.quality_tag] for tag in tags if tag.quality_tag}
+        self._mode_place = tags.index["actual_mode"]
+        shared = HEALTH.values(self.health)
         self.devices = [
-            Device(
-                loop,
-                tags,
-                self._values(loop, HEALTH.values(self.health)),
-                partial(self._write, loop),
-            )
-            for loop in range(1, job.loops + 1)
+            Device(loop, tags, self._values(loop, shared), partial(self._write, loop))
+            for loop in loops
         ]
         for device in self.devices:
             device.watchers.append(Journal(device, config, job.loops))
         self._repeats = RepeatLog()
-        self._unretained = 0  # changes that are on their way to the disk
-        self._has_stopped = False
+
+        patience = self._reply_time + 2.0
+        self._orders = Orders(
+            lambda order: self._scan.channel.send(order), patience + _TIME_TO_TAKE_OVER
+        )
+        self._stopped: Stopped | None = None
         self._must_leave_safe = settings.fail_safe.on_stop == "safe"
-        new_scan = partial(ScanProcess, job, self._reply_time + 2.0)
-        self._scan = new_scan(may_fork=True)
+        new_scan = partial(ScanProcess, job, patience)
+        self._scan: ScanProcess = new_scan(may_fork=True)
         self._standby = Standby(new_scan(may_fork=True), partial(new_scan, may_fork=False))
         self._begin_scan()
 
     @property
     def healthy(self) -> bool:
-        """The scan is at work, or on its way, and has not lost its standby."""
-        return (self.health.running or not self._scan.has_spoken) and not self._standby.failing
+        """The scan answers, or is on its way, and has not lost its standby."""
+        scan = self._scan
+        answers = not scan.failure and scan.silence < self._reply_time
+        return (answers or not scan.has_spoken) and not self._standby.failing
 
     @property
     def ready(self) -> bool:
@@ -124,56 +143,52 @@ class ControllerService:
         try:
             while True:
                 self._poll()
-                if failure := self._scan.failure:
+                if failure := self._scan.failure or self._urgency():
                     self._replace_scan(failure)
                 self._standby.attend()
-                await asyncio.sleep(_POLL_FOR_A_REPLY if self._waiting else _POLL)
+                await asyncio.sleep(_POLL_FOR_A_REPLY if self._orders.open else _POLL)
         finally:
             chores.cancel()
 
     async def stop(self) -> None:
-        """End the scan, which says where it leaves the outputs, and retain its last state."""
+        """End the scan, which says where it leaves the outputs, and retain its last state.
+
+        Raises RunError if the plant could not be left as the scenario says.
+        """
         try:
             await self._stop_scan()
-            if self._must_leave_safe and not self._has_stopped and self._standby.is_ready:
+            must_write = self._must_leave_safe or self._orders.open
+            if must_write and not self._stopped and self._standby.is_ready:
                 self._replace_scan(self._scan.failure or "it did not answer")
                 await self._stop_scan()
         finally:
             self._scan.kill()
             self._standby.kill()
-        if not self._has_stopped and self.health.scans:
+        failure = self._stopped and self._stopped.failure
+        if not self._stopped and self.health.scans:
             log.error("stopped; the scan did not answer, so the outputs are wherever it left them")
+            if self._must_leave_safe:
+                failure = "the safe outputs could not be written: the scan did not answer"
         await self._retain()
+        if failure:
+            raise RunError(f"{failure}; check the actuators")
 
     async def _stop_scan(self) -> None:
         scan, give_up = self._scan, monotonic() + self._reply_time
         if not (scan.has_spoken or self.health.scans):
             return  # it is still getting ready, and has written nothing
         is_asked = False
-        while not (self._has_stopped or scan.failure) and monotonic() < give_up:
+        while not (self._stopped or scan.failure) and monotonic() < give_up:
             if scan.has_spoken and not is_asked:
                 scan.channel.send(Stop())
                 is_asked = True
             self._poll()
             await asyncio.sleep(_POLL_FOR_A_REPLY)
 
-    def _recall(self) -> float:
-        """Fill `_states` from the retained file, and give their age."""
-        if self._retained is None:
-            return 0.0
-        self.health.start, states, age = self._retained.load(self._job.make_block)
-        if states:
-            self._states = list(states)
-            log.info("warm start", file=str(self._retained.path), age_seconds=round(age, 1))
-        block = self._job.make_block()
-        cold_mode = block.config.settings.restart.cold_mode
-        if self.health.start is Start.STATE_REJECTED and cold_mode:
-            block.write({"mode": mode_named(cold_mode)})
-            self._states = [json.dumps(block.save())] * self._job.loops
-        return age
-
     def _begin_scan(self) -> None:
-        self._scan.begin(self._states, monotonic() - self._checkpointed)
+        for order in self._orders.open:  # first, so that they count for its very first write
+            self._scan.channel.send(order)
+        self._scan.begin(Begin([*self._states], self._seen_at, self._served_at))
         self._standby.attend()
         log.info("scan started", pid=self._scan.pid, standby_pid=self._standby.pid)
 
@@ -181,78 +196,123 @@ class ControllerService:
         log.error("the scan stopped; the standby takes over", cause=failure)
         self._scan.kill()
         self.health.count_restart()
+        self._sound("scan")
         self._scan = self._standby.hand_over()
         self._begin_scan()
 
-    def _poll(self) -> None:
-        for message in self._scan.poll():
-            self._take(message)
+    @property
+    def _longest_stall(self) -> float:
+        grace = self._grace_samples * self._period
+        longest = max(_SHARE_OF_THE_GRACE * grace, self._period + _LEAST_STALL)
+        return min(longest, self._reply_time)
+
+    def _urgency(self) -> str | None:
+        """A stalled scan gets some time to come back, but not while a change of mode waits."""
         scan = self._scan
-        running = scan.has_spoken and not scan.failure and scan.silence < self._reply_time
-        health, now = self.health, (running, self._standby.is_ready)
+        if scan.has_scanned and scan.silence > self._longest_stall and self._standby.is_ready:
+            for order in self._orders.open:
+                now = self.devices[order.loop - 1].value("mode")
+                if order.changes.get("mode", now) != now:
+                    return "it had stalled, and a change of mode was waiting"
+        return None
+
+    def _poll(self) -> None:
+        scan, health = self._scan, self.health
+        for message in scan.poll():
+            self._take(message)
+        if self._stopped:
+            return
+        running = scan.has_scanned and not scan.failure and scan.stall < self._longest_stall
+        if health.scans and not running:
+            self._sound("scan")
+        if health.retain_failing:
+            self._sound("retain")
+        for loop in self._in_doubt:
+            self._alarms[loop - 1].sound("retain")
+        before, self._polled = self._polled, monotonic()
+        for alarms in self._alarms:
+            self._changed |= alarms.update(min(self._polled - before, _SAVE_INTERVAL))
+        now = running, self._standby.is_ready
         if self._changed or now != (health.running, health.standby_ready):
-            (health.running, health.standby_ready), self._changed = now, False
+            health.running, health.standby_ready = now
             self._show()
+
+    def _sound(self, alarm: str) -> None:
+        for alarms in self._alarms:
+            alarms.sound(alarm)
 
     def _take(self, message: object) -> None:
         match message:
             case Scanned():
-                self._link_up = [link == LinkState.UP for link, _, _ in message.loops]
-                self._rows = [values for _, _, values in message.loops]
-                self._stamp, self._changed = message.stamp, True
-                self.health.count(message, any(self._link_up))
-            case Checkpoint(loop, state, _):
-                self._states[loop - 1], self._checkpointed = state, monotonic()
+                self._take_scan(message)
+            case Checkpoint(loop, state, _, seen_at):
+                self._states[loop - 1], self._seen_at = state, seen_at
             case Predicted(loop, curves):
                 self.devices[loop - 1].forecast = curves
             case Written(request, _, values, _):
                 self._rows[request.loop - 1], self._changed = values, True
-                if (reply := self._waiting.get(request.number)) and not reply.done():
-                    reply.set_result(message)
+                self._orders.answer(message)
             case Stopped():
-                self._has_stopped = True
+                self._stopped = message
+            case Failed(cause):
+                raise UserError(cause)
+            case _:
+                self._tell(message)
+        if self.recorder and isinstance(message, Scanned | Checkpoint | Written):
+            self.recorder.take(message)
+
+    def _take_scan(self, scanned: Scanned) -> None:
+        self._link_up = [link in LINK_IS_UP for link, _, _ in scanned.loops]
+        self._rows = [values for _, _, values in scanned.loops]
+        self._stamp, self._changed = scanned.stamp, True
+        self.health.count(scanned, any(self._link_up))
+        if any(self._link_up):
+            self._period = scanned.period
+            self._served_at = since_boot() - max(time.time() - scanned.stamp, 0.0)
+
+    def _tell(self, message: object) -> None:
+        match message:
+            case HeldUp(seconds):
+                cause = "this machine was frozen or busy, or a reply came late"
+                gap = format_duration(seconds)
+                self._repeats.warning("the scan was held up", None, gap=gap, cause=cause)
+                if seconds > self._period + self._longest_stall:
+                    self._sound("scan")
+            case Overwritten(loop, cause):
+                self._repeats.warning(
+                    "somebody else writes our output", loop, loop=loop, cause=cause
+                )
+                self._alarms[loop - 1].sound("second_writer")
             case Notice("recurring", event, details):
                 self._repeats.warning(event, repr(details), **details)
             case Notice(level, event, details):
                 getattr(log, level)(event, **details)
-            case Failed(cause):
-                raise UserError(cause)
-        if self.recorder and isinstance(message, Scanned | Checkpoint | Written):
-            self.recorder.take(message)
 
     def _show(self) -> None:
+        self._changed = False
         self.health.dropped_rows = self.recorder.dropped_rows if self.recorder else 0
         shared = HEALTH.values(self.health)
+        stamp = self._stamp if self.health.running else None
         for device in self.devices:
-            device.update(self._values(device.loop, shared), self._stamp)
+            device.update(self._values(device.loop, shared), stamp)
 
     def _values(self, loop: int, shared: list[float]) -> list[float]:
-        running = self.health.running
+        running, alarms = self.health.running, self._alarms[loop - 1].states
         link_up = float(running and self._link_up[loop - 1])
-        values = self._sources.read(LoopStatus(self._rows[loop - 1], shared, link_up))
+        values = self._sources.read(LoopStatus(self._rows[loop - 1], shared, link_up, alarms))
         if not running:
             for place in self._quality_places:
                 values[place] = max(values[place], float(Quality.STALE))
+            if values[self._mode_place] != Mode.FAIL_SAFE:
+                values[self._mode_place] = float(Mode.HOLD)
         return values
 
     async def _write(self, loop: int, changes: Changes, who: str) -> Changes:
-        if not self.health.running or len(self._waiting) >= _MAX_WAITING_WRITES:
-            raise WriteRefusedError(Refusal.UNAVAILABLE, "the scan cannot take changes just now")
-        number, expires = next(self._numbers), monotonic() + self._reply_time
-        self._waiting[number] = reply = asyncio.get_running_loop().create_future()
-        self._scan.channel.send(Write(number, loop, dict(changes), who, expires))
-        try:
-            # Longer than the request lives, so that a change is never both refused and applied.
-            await asyncio.wait([reply], timeout=self._reply_time + 1.0)
-            if not reply.done():
-                self._poll()
-        finally:
-            del self._waiting[number]
-        if not reply.done():
-            raise WriteRefusedError(Refusal.UNAVAILABLE, "the scan did not answer")
-        if refused := reply.result().refused:
-            raise refused
-        changed: Changes = reply.result().changed
+        changed = {}
+        if order := for_the_scan(changes):
+            changed = dict(await self._orders.place(loop, order, who))
+        if "mode" in changed:
+            self._in_doubt.discard(loop)
         # A repeat of a change must not be acknowledged before the change itself is safe.
         if changed or self._unretained:
             self._unretained += bool(changed)
@@ -260,17 +320,21 @@ class ControllerService:
                 await self._retain()
             finally:
                 self._unretained -= bool(changed)
-        return changed
+        if acknowledged := self._alarms[loop - 1].acknowledge(changes):
+            self._show()
+        return changed | acknowledged
 
     async def _retain(self) -> None:
         if self._retained is not None:
-            saving = asyncio.create_task(self._retained.save(self._states))
-            await asyncio.wait([saving], timeout=_LONGEST_WAIT_FOR_THE_DISK)
+            saving = asyncio.create_task(self._retained.save(self._states, self._age))
+            await asyncio.wait([saving], timeout=LONGEST_WAIT_FOR_THE_DISK)
             self.health.retain_failing = self._retained.failing or not saving.done()
+
+    def _age(self) -> float:
+        return since_boot() - self._seen_at
 
     async def _do_chores(self) -> None:
         while True:
+            await self._retain()
             await asyncio.sleep(_SAVE_INTERVAL)
             self.health.assess()
-            if self.health.running:
-                await self._retain()

@@ -4,9 +4,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.tags import block_tags
+from controller_service.loop.tags import acknowledge_tags, alarm_tags, block_tags
+from controller_service.supervisor.alarms import SERVICE_ALARMS
 from controller_service.supervisor.health import Health
-from controller_service.supervisor.retained import Start
+from controller_service.supervisor.start import Start
 from cstr_core.tags.field import HEARTBEAT, VERSION, WORD_ORDER_TEST
 from cstr_core.tags.sources import TagSources
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Metric, Tag, TagTable, TagType, choices_of
@@ -89,6 +90,7 @@ class LoopStatus(NamedTuple):
     block: list[float]
     health: list[float]
     link_up: float
+    alarms: list[float]
 
 
 @lru_cache(maxsize=64)
@@ -98,6 +100,8 @@ def controller_sources(config: LoopConfig) -> TagSources[LoopStatus]:
         .add_each(list(block_tags(config)), lambda loop: loop.block)
         .add_each(HEALTH.tags, lambda loop: loop.health)
         .add(_LINK_UP, lambda loop: loop.link_up)
+        .add_each(alarm_tags(SERVICE_ALARMS), lambda loop: loop.alarms)
+        .add_commands(acknowledge_tags(SERVICE_ALARMS))
     )
 
 

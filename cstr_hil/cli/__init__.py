@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cstr_core.errors import UnavailableError, UserError
+from cstr_core.errors import RunError, UnavailableError, UserError
 from cstr_core.release import RELEASE
 from cstr_core.runtime.console import print_any_character
 from cstr_core.runtime.memory import collect_seldom
@@ -81,3 +81,6 @@ def main() -> None:
     except UserError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(_TRY_AGAIN if isinstance(error, UnavailableError) else 2)
+    except RunError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

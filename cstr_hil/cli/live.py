@@ -1,7 +1,6 @@
 """`up`, `plant` and `controller`."""
 
 import json
-import sys
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
@@ -32,6 +31,17 @@ class FieldProtocol(StrEnum):
     MODBUS = "modbus"
 
 
+class StartMode(StrEnum):
+    """The modes that a controller can be told to start in."""
+
+    MANUAL = "manual"
+    AUTO = "auto"
+    FAIL_SAFE = "fail-safe"
+
+
+ModeOption = Annotated[
+    StartMode | None, typer.Option(help="Start in this mode, whatever the retained state says.")
+]
 Speed = Annotated[float | None, typer.Option(metavar="X", help="Process seconds per second.")]
 Duration = Annotated[
     str | None, typer.Option(metavar="WALL", help='Stop after this wall time, such as "90 s".')
@@ -60,6 +70,7 @@ def up(
     protocol: Annotated[
         FieldProtocol, typer.Option(help="What the controller speaks to the plant.")
     ] = FieldProtocol.OPCUA,
+    mode: ModeOption = None,
     speed: Speed = None,
     duration: Duration = None,
     lockstep: Lockstep = False,
@@ -73,7 +84,7 @@ def up(
     overrides: Overrides = None,
 ) -> None:
     """Run the plant and the controller together."""
-    from cstr_hil.live.launcher import ChildDiedError, run_both
+    from cstr_hil.live.launcher import run_both
 
     opened = open_live(scenario, overrides, speed, host, users, allow_insecure)
     options = live_options(
@@ -85,6 +96,7 @@ def up(
         record=record,
         state_dir=state_dir,
         realtime=realtime,
+        mode=mode,
         # In shadow mode no write would ever come.
         wait_for_controller=not opened.file.controller.link.shadow,
     )
@@ -92,11 +104,7 @@ def up(
         _require_a_login(opened)
     field_url = options.url("plant", "opcua" if protocol is FieldProtocol.OPCUA else "modbus")
     options = replace(options, plant_url=field_url, plant_http=options.url("plant", "http"))
-    try:
-        run_both(opened, options)
-    except ChildDiedError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(1) from None
+    run_both(opened, options)
 
 
 def plant(
@@ -150,6 +158,7 @@ def controller(
     shadow: Annotated[
         bool, typer.Option("--shadow", help="Compute and show the outputs, but write none.")
     ] = False,
+    mode: ModeOption = None,
     speed: Speed = None,
     duration: Duration = None,
     lockstep: Lockstep = False,
@@ -176,6 +185,7 @@ def controller(
         duration,
         plant_url=plant,
         plant_http=plant_http,
+        mode=mode,
         lockstep=lockstep,
         port_offset=port_offset,
         record=record,
@@ -253,6 +263,8 @@ def live_options(
         scenario.reactor()
     if "controller" in services:
         scenario.block()
+        if options.mode == StartMode.AUTO and not scenario.loop_config.laws:
+            raise UserError("--mode auto needs a law, and this scenario has no controller.law")
         if options.lockstep and scenario.file.controller.link.shadow:
             raise UserError("--lockstep needs the controller's writes, and shadow mode makes none")
     return options

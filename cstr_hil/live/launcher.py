@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
-from cstr_core.errors import UserError
+from cstr_core.errors import RunError, UserError
 from cstr_core.runtime.clock import monotonic
 from cstr_core.runtime.logs import service_log
 from cstr_core.runtime.processes import process_context
@@ -24,15 +24,11 @@ _POLL = 0.05
 _TIME_TO_STOP = 15.0  # for the last write, the last save and the recording
 
 
-class ChildDiedError(Exception):
-    """The end of a service that was not asked to stop."""
-
-
 class _Child(NamedTuple):
     """A service's process, and the ways to and from it."""
 
     process: BaseProcess
-    reports: Connection  # None once it is ready, or a UserError
+    reports: Connection  # None once it is ready, or the error that ended it
     order: ctypes.c_bool  # to stop
 
 
@@ -48,7 +44,7 @@ def run_both(scenario: Scenario, options: LiveOptions) -> None:
         ready, end = 0, float("inf")
         while not stop and monotonic() < end:
             wait([child.reports for child in children], _POLL)
-            was_ready, ready = ready, ready + sum(_hear(child, stop) for child in children)
+            was_ready, ready = ready, ready + sum(_hear(child, bool(stop)) for child in children)
             if was_ready < ready == len(children):
                 print_endpoints(scenario, options, ["plant", "controller"])
                 end = monotonic() + (end if options.duration is None else options.duration)
@@ -56,6 +52,9 @@ def run_both(scenario: Scenario, options: LiveOptions) -> None:
         # The controller goes first, or it would retain a lost link as its last state.
         for child in reversed(children):
             _end(child)
+    for child in children:
+        while _hear(child, is_stopping=True):  # what went wrong in stopping
+            pass
 
 
 def _start(name: str, run: _Run, scenario: Scenario, options: LiveOptions) -> _Child:
@@ -72,17 +71,17 @@ def _start(name: str, run: _Run, scenario: Scenario, options: LiveOptions) -> _C
 def _serve(
     run: _Run, scenario: Scenario, options: LiveOptions, reports: Connection, order: ctypes.c_bool
 ) -> None:
-    def report(mistake: UserError | None = None) -> None:
+    def report(mistake: Exception | None = None) -> None:
         with suppress(OSError):
             reports.send(mistake)
 
     try:
         run(scenario, options, report, run is run_controller, order)
-    except UserError as error:
+    except (UserError, RunError) as error:
         report(error)
 
 
-def _hear(child: _Child, stop: StopRequest) -> bool:
+def _hear(child: _Child, is_stopping: bool) -> bool:
     """True if the child has just said that it is ready. Raises if it has failed."""
     alive = child.process.is_alive()
     with suppress(EOFError, BrokenPipeError):
@@ -90,10 +89,10 @@ def _hear(child: _Child, stop: StopRequest) -> bool:
             if mistake := child.reports.recv():
                 raise mistake
             return True
-    if not alive and not stop:
+    if not alive and not is_stopping:
         code = child.process.exitcode or 0
         how = f"by signal {-code}" if code < 0 else f"with status {code}"
-        raise ChildDiedError(f"the {child.process.name} ended {how}, so everything was stopped")
+        raise RunError(f"the {child.process.name} ended {how}, so everything was stopped")
     return False
 
 

@@ -37,6 +37,7 @@ class LiveOptions:
     plant_url: str = ""
     plant_http: str | None = None  # our own plant's HTTP address, for the instructor's panel
     record: Path | None = None
+    mode: str | None = None  # outranks the retained mode
 
     def port(self, service: ServiceName, interface: Interface) -> int:
         return DEFAULT_PORTS[service][interface] + self.port_offset

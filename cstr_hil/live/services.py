@@ -9,6 +9,7 @@ from typing import Any
 
 import structlog
 
+from controller_service.loop.config import mode_named
 from controller_service.scan.scan import ScanJob
 from controller_service.supervisor.retained import FILE_NAME
 from controller_service.supervisor.service import ControllerService
@@ -90,7 +91,8 @@ def run_controller(
         options.realtime,
     )
     recorder = Recorder(options.record, scenario) if options.record else None
-    service = ControllerService(job, options.state_dir)
+    mode = mode_named(options.mode) if options.mode else None
+    service = ControllerService(job, options.state_dir, mode)
     service.recorder = recorder
 
     async def serve() -> None:

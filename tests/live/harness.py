@@ -27,6 +27,7 @@ SCHEMES = {"opcua": "opc.tcp", "modbus": "modbus", "http": "http"}
 PROTOCOLS = ["opcua", "modbus"]
 MANUAL, AUTO, FAIL_SAFE, HOLD = range(4)
 PATIENCE = 120
+DRAFT = "state/controller-state.tmp"
 POLITE_STOP = getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM)
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, files or modes")
 
@@ -283,6 +284,20 @@ class Bench:
         client = TagClient(self.port(service, "modbus"), [describe_tag(t) for t in table], unit)
         self._closing.callback(client.close)
         return client
+
+
+def fill_the_disk(bench):
+    """From now on, no state can be saved in the folder `state`, until DRAFT is removed."""
+    (bench.folder / "state").mkdir(exist_ok=True)
+
+    def has_filled():
+        try:
+            (bench.folder / DRAFT).symlink_to("/dev/full")
+        except FileExistsError:  # a save is under way
+            return False
+        return True
+
+    wait_for(has_filled)
 
 
 def sets(*overrides):

@@ -20,7 +20,7 @@ class ScriptedLink:
         if not self.replies:
             raise KeyboardInterrupt
         self.calls.append("read")
-        return [Reading([len(self.calls), len(self.calls), 1000.0, 0.0, 0.9, 20.0], [0] * 6)]
+        return [Reading([len(self.calls), len(self.calls), 1000.0, 0.0, 0.9, 20.0, 20.0], [0] * 7)]
 
     def post(self, outputs, _):
         self.calls.append("post")

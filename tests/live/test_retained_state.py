@@ -8,33 +8,45 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
-from controller_service.supervisor.retained import FILE_NAME, RetainedFile, Start
-from tests.live.harness import AUTO, FAIL_SAFE, PATIENT, posix_only, sets
+from controller_service.supervisor.retained import FILE_NAME, RetainedFile
+from controller_service.supervisor.start import Start, begin
+from tests.live.harness import AUTO, FAIL_SAFE, MANUAL, PATIENT, posix_only, sets
 from tests.loop.rig import Rig, scenario
 
 STORED = Path(__file__).parent / "stored"
+LAYER = "tuning.seom-smc.boundary_layer"
 
 
-def saved_file(folder):
-    rig = Rig()
+def save(file, block, age=0.0):
+    asyncio.run(file.save([json.dumps(block.save())], lambda: age))
+
+
+def saved_file(folder, *overrides, age=0.0, **changes):
+    rig = Rig("vdv-seom", *overrides)
     rig.scan(50)
-    rig.operate(sp__cb=0.95)
-    asyncio.run(
-        RetainedFile(folder, rig.scenario.loop_config, 1).save([json.dumps(rig.block.save())])
-    )
+    rig.operate(sp__cb=0.95, **changes)
+    save(RetainedFile(folder, rig.scenario.loop_config, 1), rig.block, age)
     return folder / FILE_NAME
 
 
-def load(folder, *overrides, name="vdv-seom"):
+def load(folder, *overrides, name="vdv-seom", loops=1):
+    """The start, the blocks and the log, once the new run has saved its first state."""
     loaded = scenario(name, *overrides)
+    file = RetainedFile(folder, loaded.loop_config, loops)
     with capture_logs() as logs:
-        return *RetainedFile(folder, loaded.loop_config, 1).load(loaded.block)[:2], logs
+        beginning = begin(loaded.block, loops, file, None)
+    save(file, beginning.blocks[0])
+    return beginning.start, beginning.blocks, logs
+
+
+def dropped(logs):
+    return "\n".join(entry["item"] for entry in logs if "item" in entry)
 
 
 def test_settings_that_do_not_change_the_states_meaning_keep_it(tmp_path):
     saved_file(tmp_path)
-    start, (state,), _ = load(tmp_path, "speed=5", "controller.alarms.ca.high=3")
-    assert (start, json.loads(state)["references"]["setpoints"]) == (Start.WARM, [0.95])
+    start, (block,), _ = load(tmp_path, "speed=5", "controller.alarms.ca.high=3")
+    assert (start, block.value("sp.cb")) == (Start.WARM, 0.95)
 
 
 @pytest.mark.parametrize(
@@ -46,25 +58,77 @@ def test_settings_that_do_not_change_the_states_meaning_keep_it(tmp_path):
         (lambda data: b"\xff\x00" * 50, [], "corrupt"),
         (lambda data: data.replace(b"0.95", b"0.96"), [], "checksum"),
         (lambda data: data.replace(b'"format": 1', b'"format": 2'), [], "another release"),
-        (bytes, ["controller.setpoint.cb=1"], "another model or controller"),
+        (bytes, ["controller.setpoint.cb=1"], "edited: controller.setpoint"),
         (bytes, ["controller.restart.max_age=0.000001 s"], "stale"),
     ],
 )
 def test_a_bad_file_is_kept_aside_and_reported(tmp_path, damage, overrides, cause):
     path = saved_file(tmp_path)
     path.write_bytes(content := damage(path.read_bytes()))
-    start, states, (entry,) = load(tmp_path, *overrides)
-    assert (start, states, path.exists()) == (Start.STATE_REJECTED, [], False)
+    start, (block,), (entry, *_) = load(tmp_path, *overrides)
+    assert (start, block.value("mode")) == (Start.STATE_REJECTED, AUTO if overrides else FAIL_SAFE)
     assert cause in entry["cause"]
     assert Path(entry["kept_as"]).read_bytes() == content
+
+
+@pytest.mark.parametrize(("age", "words"), [(7200, "2 h ago"), (-7200, "2 h ahead")])
+def test_a_stale_state_keeps_the_orders_and_drops_the_estimate(tmp_path, age, words):
+    saved_file(tmp_path, age=age, mode=MANUAL)
+    _, (block,), logs = load(tmp_path)
+    assert words in logs[0]["cause"]
+    assert (block.value("mode"), block.value("sp.cb")) == (MANUAL, 0.95)
+    assert "the estimate: it is too old" in dropped(logs)
+
+
+def test_an_estimate_outlives_a_change_of_observer(tmp_path):
+    before = json.loads(saved_file(tmp_path).read_text())["loops"][0]["estimator"]["x"]
+    _, (block,), _ = load(tmp_path, "controller.observer={kind='ekf'}")
+    assert block.value("estimate.ca") == before[0]
+
+
+@pytest.mark.parametrize(
+    ("edit", "law", "said"),
+    [
+        ("controller.alternatives=[{kind='nmpc'}, {kind='pid'}]", 2, ""),
+        ("controller.alternatives=[{kind='nmpc'}]", 0, "law = pid: the scenario does not list it"),
+        ("controller.law={kind='nmpc'}", 0, "law = pid: the scenario now states another value"),
+    ],
+)
+def test_the_selected_law_is_kept_by_its_name(tmp_path, edit, law, said):
+    two = "controller.alternatives=[{kind='pid'}]"
+    saved_file(tmp_path, two, law=1)
+    _, (block,), logs = load(tmp_path, two, edit)
+    assert block.value("law") == law
+    assert said in dropped(logs)
+
+
+def test_another_plant_keeps_only_the_mode(tmp_path):
+    saved_file(tmp_path, mode=FAIL_SAFE)
+    _, (block,), logs = load(tmp_path, name="isothermal-2dof")
+    assert (block.value("mode"), block.time) == (FAIL_SAFE, 0)
+    assert dropped(logs) == "all but the mode: it was saved for the model van-de-vusse"
+
+
+def test_a_new_loop_starts_cold_beside_one_that_is_kept(tmp_path):
+    saved_file(tmp_path, mode=MANUAL)
+    _, blocks, _ = load(tmp_path, loops=2)
+    shown = [(block.value("mode"), block.value("sp.cb")) for block in blocks]
+    assert shown == [(MANUAL, 0.95), (AUTO, 0.9)]
+
+
+@pytest.mark.parametrize("name", ["state-format-1.json", "state-format-1-unknown-values.json"])
+def test_a_stale_file_of_format_1_keeps_its_tuning(tmp_path, name):
+    shutil.copy(STORED / name, tmp_path / FILE_NAME)
+    stale = "controller.restart.max_age=1 s"
+    start, (block,), _ = load(tmp_path, stale, name=STORED / "scenario-format-1.toml")
+    assert (start, block.value(LAYER), block.value("sp.cb")) == (Start.STATE_REJECTED, 0.1, 0.95)
 
 
 @pytest.mark.parametrize("name", ["state-format-1.json", "state-format-1-unknown-values.json"])
 def test_a_file_of_format_1_still_gives_a_warm_start(tmp_path, name):
     shutil.copy(STORED / name, tmp_path / FILE_NAME)
     rig = Rig(STORED / "scenario-format-1.toml")
-    start, (state,), _ = load(tmp_path, name=STORED / "scenario-format-1.toml")
-    rig.block.restore(json.loads(state))
+    start, (rig.block,), _ = load(tmp_path, name=STORED / "scenario-format-1.toml")
     rig.skip(101)
     rig.scan(5000)
     assert (start, rig["tuning.seom-smc.boundary_layer"]) == (Start.WARM, 0.1)
@@ -101,7 +165,9 @@ def test_a_disk_that_hangs_holds_up_neither_the_scan_nor_the_stop(bench):
     up = bench.run("up", "--protocol", "modbus", "--state-dir", state, *PATIENT)
     controller = bench.tag_client("controller")
     controller.wait_for("retain.failing", True)
-    assert controller["actual_mode"] == AUTO
+    controller.wait_for("actual_mode", FAIL_SAFE)
+    controller["mode"] = AUTO
+    controller.wait_for("actual_mode", AUTO)
     supervisor = up.service_pids["controller"]
     os.kill(supervisor, signal.SIGTERM)
     up.wait()

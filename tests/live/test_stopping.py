@@ -25,8 +25,8 @@ def by_hand_at_55(bench, protocol, *more):
     return plant_process, process, plant, controller
 
 
-def last_words(process):
-    assert process.stop() == 0
+def last_words(process, status=0):
+    assert process.stop() == status
     (entry,) = (entry for entry in process.log if entry["event"].startswith("stopped"))
     return entry
 
@@ -66,7 +66,7 @@ def test_a_plant_that_is_gone_is_not_called_safe(bench):
     plant_process, process, _, controller = by_hand_at_55(bench, "modbus", *PATIENT, *LEAVE_SAFE)
     plant_process.stop(signal.SIGKILL)
     controller.wait_for("link_up", False)
-    said = last_words(process)
+    said = last_words(process, status=1)
     assert (said["level"], said["event"], said["last_written"]) == (
         "error",
         "stopped; the safe outputs could not be written",

@@ -51,10 +51,10 @@ const NOTICES = {
       `It would hold ${duration(feed.values["scan.sustainable_period"])}: lower the speed.`,
   rejected: ({ values }) =>
     values.start === "state-rejected" &&
-    "The retained state was rejected, so this run began cold. The log says why.",
+    "The retained state could not be used whole. The log says what was dropped, and why.",
   retention: ({ values }) =>
     values["retain.failing"] &&
-    "The retained state cannot be written: a restart would lose changes.",
+    "The retained state cannot be written. A restart would lose changes, and not go to Auto.",
   dropped: ({ values }) =>
     values["record.dropped"] && `Rows missing from the recording: ${values["record.dropped"]}.`,
 };

@@ -1,0 +1,138 @@
+"""Takes what still makes sense from a state that does not fit the controller as a whole."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from controller_service.loop.block import LoopBlock
+from controller_service.loop.law_bank import gains_of
+from controller_service.loop.modes import HOLD
+from controller_service.loop.origin import Origin, origin_of
+from controller_service.method import State
+from cstr_core.tags.table import Quality, WriteRefusedError
+
+_EDITED = "the scenario now states another value"
+
+
+def carry_over(block: LoopBlock, saved: State, then: Origin | None, is_recent: bool) -> list[str]:
+    """Give a new block what it can keep, but for the mode. Gives what was dropped, and why.
+
+    Where an operator's change meets an edit of the same value in the scenario, the edit is the
+    later of the two, and wins.
+    """
+    now = origin_of(block.config)
+    if then is None:
+        return ["all but the mode: the file does not say which scenario it was saved for"]
+    if then["model"] != now["model"]:
+        return [f"all but the mode: it was saved for the model {then['model']}"]
+    dropped: dict[str, str] = {}
+    setpoints = dict(_changed_setpoints(saved, then))
+    for changes, was_edited in (
+        (setpoints, _edited_setpoints(then, now)),
+        (saved["laws"]["tuning"], _edited_gains(block, then, now)),
+    ):
+        dropped |= _write_what_fits(block, changes, was_edited)
+    lines = [
+        f"{tag} = {(setpoints | saved['laws']['tuning'])[tag]:g}: {why}"
+        for tag, why in dropped.items()
+    ]
+    lines += _select_the_law(block, saved["laws"]["active"], then, now)
+
+    state = block.save()
+    if saved["seen"]:
+        # With the plant's clock, no event is played twice, and the time away counts as a gap.
+        state |= {"phase": HOLD.name, "seen": True, "manual": [None] * len(now["inputs"])}
+        kept = ["time", "link", "events_done", "alarms"]
+        kept += ["applied"] * (then["inputs"] == now["inputs"])
+        state |= {key: saved[key] for key in kept if key in saved}
+        before = saved.get("before_events", {})
+        state["before_events"] = {
+            tag: before[tag] for tag in before if tag in block.tags and tag not in dropped
+        }
+    is_same_process = (then["states"], then["equations"]) == (now["states"], now["equations"])
+    if is_recent and is_same_process and saved["estimator"]["quality"] < Quality.BAD:
+        state["estimator"] |= {"x": saved["estimator"]["x"], "quality": Quality.UNCERTAIN}
+    else:
+        lines.append(f"the estimate: {'the model was edited' if is_recent else 'it is too old'}")
+    block.restore(state)
+    return [*lines, "the inner state of the law and the observer, which start again"]
+
+
+def _write_what_fits(
+    block: LoopBlock, changes: Mapping[str, float], was_edited: Sequence[str]
+) -> dict[str, str]:
+    """Gives why each of the others was not written."""
+    dropped = {tag: "the controller has no such tag" for tag in changes if tag not in block.tags}
+    dropped |= {tag: _EDITED for tag in changes if tag in was_edited}
+    wanted = {tag: value for tag, value in changes.items() if tag not in dropped}
+    try:
+        block.write(wanted)  # together first, as some are valid only with each other
+    except WriteRefusedError:
+        for tag, value in wanted.items():
+            try:
+                block.write({tag: value})
+            except WriteRefusedError as refused:
+                dropped[tag] = refused.reason
+    return dropped
+
+
+def _changed_setpoints(saved: State, then: Origin) -> Iterator[tuple[str, float]]:
+    """Those that somebody has set, and that do not come from the scenario or its profile."""
+    references = saved["references"]
+    for place, (name, value) in enumerate(
+        zip(then["outputs"], references["setpoints"], strict=True)
+    ):
+        stated, profile = _stated_setpoint(then, name)
+        if (value != stated or profile) and place not in references.get("followed", ()):
+            yield f"sp.{name}", value
+
+
+def _stated_setpoint(origin: Origin, name: str) -> tuple[Any, Any]:
+    table = origin["controller"]
+    return _at(table, ("setpoint", name)), _at(table, ("reference", name, "profile"))
+
+
+def _edited_setpoints(then: Origin, now: Origin) -> list[str]:
+    return [
+        f"sp.{name}"
+        for name in now["outputs"]
+        if _stated_setpoint(then, name) != _stated_setpoint(now, name)
+    ]
+
+
+def _edited_gains(block: LoopBlock, then: Origin, now: Origin) -> list[str]:
+    """With another pairing of inputs and setpoints, no gain means what it meant."""
+    kinds, old, new = block.config.law_kinds, _laws(then), _laws(now)
+    is_paired_anew = (then["inputs"], then["outputs"]) != (now["inputs"], now["outputs"])
+    return [
+        gain.tag
+        for gain in gains_of(kinds, block.config.laws)
+        for path in [(kinds[gain.law], *gain.path)]
+        if is_paired_anew or _at(old, path) != _at(new, path)
+    ]
+
+
+def _select_the_law(block: LoopBlock, active: int, then: Origin, now: Origin) -> list[str]:
+    old, new = list(_laws(then)), list(_laws(now))
+    if not active:
+        return []
+    if old[active] not in new:
+        return [f"law = {old[active]}: the scenario does not list it"]
+    if new[0] not in (old[0], old[active]):
+        return [f"law = {old[active]}: {_EDITED}"]
+    block.write({"law": new.index(old[active])})
+    return []
+
+
+def _laws(origin: Origin) -> dict[str, Any]:
+    table = origin["controller"]
+    return {law["kind"]: law for law in (table.get("law"), *table.get("alternatives", ())) if law}
+
+
+def _at(data: Any, path: Sequence[str | int]) -> Any:
+    """The entry of nested tables and lists, or None. One number may stand for a whole table."""
+    for part in path:
+        if isinstance(data, dict):
+            data = data.get(part)
+        elif isinstance(data, list):
+            data = data[part] if isinstance(part, int) and part < len(data) else None
+    return data
