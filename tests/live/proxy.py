@@ -7,11 +7,15 @@ import time
 
 
 class Proxy:
-    """Set `fault` to None, "drop" or "black-hole", and `delay` to seconds."""
+    """Set `fault` to None, "drop" or "black-hole", and `delay` to seconds.
+
+    `on_traffic(is_reply)` is called before each piece of traffic is passed on.
+    """
 
     def __init__(self, target_port):
         self.fault = None
         self.delay = 0.0
+        self.on_traffic = None
         self.requests = []  # all that each client has sent
         self._target = ("127.0.0.1", target_port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -42,10 +46,13 @@ class Proxy:
                 continue
             self._sockets += [client, server]
             self.requests.append(bytearray())
-            for ends in ((client, server, self.requests[-1]), (server, client, bytearray())):
+            for ends in (
+                (client, server, self.requests[-1], False),
+                (server, client, bytearray(), True),
+            ):
                 threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
-    def _pump(self, source, sink, record):
+    def _pump(self, source, sink, record, is_reply):
         swallowed = False
         with contextlib.suppress(OSError):
             source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -54,6 +61,8 @@ class Proxy:
                 # A connection that has lost bytes stays dead, as behind a firewall that forgot it.
                 swallowed |= self.fault == "black-hole"
                 if not swallowed:
+                    if watcher := self.on_traffic:
+                        watcher(is_reply)
                     time.sleep(self.delay)
                     sink.sendall(data)
         _shut(source, sink)

@@ -26,7 +26,7 @@ class Shift:
     """An operator, through one run."""
 
     def __init__(self, site, chance):
-        self.site, self.chance = site, chance
+        self.site, self.chance, site.shift = site, chance, self
         self.orders, self.episodes, self.broken = [], [], []
         self.settings = {name: site.controller[name] for name in ("mode", "sp.cb", GAIN)}
         self._gain = self.settings[GAIN]
@@ -83,7 +83,7 @@ def soak(protocol, seed, seconds, keep):
         folder.mkdir(parents=True, exist_ok=keep is None)
         with (
             Bench(folder, shows_logs=False) as bench,
-            contextlib.closing(Site(bench, protocol)) as site,
+            contextlib.closing(Site(bench, protocol, random.Random(f"{seed} site"))) as site,
         ):
             bench.wait_until_ready()
             shift, end = Shift(site, random.Random(f"{seed} {protocol}")), time.time() + seconds
@@ -101,6 +101,7 @@ def report(site, shift, writes):
         *verdict.the_law_acts(writes, orders, episodes),
         *verdict.only_changes_are_logged(log, orders),
         *verdict.nothing_remembered_is_written(writes, orders),
+        *verdict.fail_safe_lasts(writes, orders),
         *verdict.what_is_shown_is_known(site.shown, writes, log, episodes),
         *shift.broken,
     ]

@@ -22,13 +22,21 @@ SETTINGS = [
     "plant.watchdog=1 s",
     "plant.sensors.cb.noise=0.0002",  # so that a law in control never repeats itself
 ]
+# Each keeps the retained state from being used whole, and leaves the operator's settings valid.
+EDITS = [
+    "controller.limits.dilution_rate.rate=1e6",
+    "controller.observer.kind=ekf",
+    "controller.reference.cb.high=1.05",
+    "controller.restart.max_age=0.5 s",
+]
 ECHOED = ("law", "tuning.seom-smc.uncertainty_bound", "tuning.seom-smc.weights.1")
 
 
 class Site:
-    def __init__(self, bench, protocol):
+    def __init__(self, bench, protocol, chance):
         assert protocol in PROTOCOLS
         self.bench, self.protocol = bench, protocol
+        self.chance, self.shift, self.edits = chance, None, set()
         self.controllers = []  # every life of it
         self.echoes, self.shown = 0, []
         self._closing, self._ended = contextlib.ExitStack(), threading.Event()
@@ -61,8 +69,10 @@ class Site:
 
     def start_controller(self):
         url = re.sub(r"\d+$", str(self.proxy.port), self.bench.url("plant", self.protocol))
-        files = ["--state-dir", "state", "--record", "run.csv"]
-        self.process = self.bench.run("controller", "--plant", url, *files, *sets(*SETTINGS))
+        files = ["--state-dir", "state", "--record", f"run-{len(self.controllers)}.csv"]
+        timeout = f"controller.link.timeout={self.chance.choice([0.25, 3])} s"
+        settings = sets(*SETTINGS, *sorted(self.edits), timeout)
+        self.process = self.bench.run("controller", "--plant", url, *files, *settings)
         self.controllers.append(self.process)
 
     def operate(self, name, value):

@@ -49,6 +49,11 @@ def test_a_logged_echo_and_an_output_past_its_limit_are_found():
     assert len(list(verdict.outputs_are_within_limits(writes_of([1.0, 61.0, math.nan])))) == 2
 
 
+def test_a_write_that_undoes_an_order_for_fail_safe_is_found():
+    orders = [Order(-9, -9, "mode", FAIL_SAFE)]
+    assert len(list(verdict.fail_safe_lasts(writes_of([SAFE, 20.0, SAFE]), orders))) == 1
+
+
 def test_each_false_word_is_found():
     shown = {"pv.cb": 0.0, "quality.cb": 0, "actual_mode": FAIL_SAFE, "alarm.not_written": 0}
     log = [{"event": "the plant took the safe outputs", "stamp": 5}]

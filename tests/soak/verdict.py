@@ -99,6 +99,12 @@ def nothing_remembered_is_written(writes, orders):
             yield f"promise 3: {write} follows {before}"
 
 
+def fail_safe_lasts(writes, orders):
+    for write in writes:
+        if _mode_at(orders, write.stamp) == FAIL_SAFE and not _is(write.value, SAFE):
+            yield f"promise 5: {write} came after an order for Fail-safe"
+
+
 def what_is_shown_is_known(shown, writes, log, episodes):
     for metrics in shown:
         pv, quality, stamp = metrics["pv.cb"], metrics["quality.cb"], metrics["began"]
