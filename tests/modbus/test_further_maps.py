@@ -36,20 +36,15 @@ def test_a_variable_has_one_step_everywhere_and_no_two_places_meet(name):
 
 
 def test_copying_the_measurement_to_the_setpoint_with_function_3_alone(bench, cli):
-    bench.run(
-        "up",
-        "--protocol",
-        "modbus",
-        "--speed",
-        10,
-        *OPTIONS,
-        *PATIENT,
-        *sets("plant.initial.cb=0.95"),
-    )
-    bench.wait_until_ready()
+    """The plant is paused before its time begins, so cb is where the scenario puts it."""
+    options = ["--speed", 10, *OPTIONS, *PATIENT, *sets("plant.initial.cb=0.95")]
+    bench.run("plant", "--wait-for-controller", *options)
     plant, controller = bench.tag_client("plant"), bench.tag_client("controller")
     plant["pause"] = 1
-    controller.wait_for("time", plant["time"])
+    bench.run("controller", "--plant", bench.url("plant", "modbus"), *options)
+    bench.wait_until_ready()
+    controller.wait_for("pv.cb", plant["pv.cb"])
+    assert plant["time"] == 0
     listed = json.loads(cli("tags", "--of", "controller", "--format", "json", *OPTIONS).out)
     where = {tag["name"]: tag for tag in listed}
     assert where["pv.cb"]["fixed_point_mirror"]["address"] == 18010
