@@ -19,13 +19,16 @@ _READS: dict[Table, type[ModbusPDU]] = {
     "input": registers.ReadInputRegistersRequest,
 }
 _READS_OF_BITS, _LAST_READ = (1, 2), 4  # function codes
-_ILLEGAL_FUNCTION, _FROM_A_GATEWAY = 0x01, (0x0A, 0x0B)
+_ILLEGAL_FUNCTION, _BUSY = 0x01, 0x06
+_ABOUT_THE_REQUEST = (_ILLEGAL_FUNCTION, 0x02, 0x03)
+_NOT_NOW = (0x05, _BUSY, 0x0A, 0x0B)  # from a device that is occupied, or from its gateway
 
 _EXCEPTIONS = {
     0x01: "illegal function, or this client may not write",
     0x02: "illegal address",
     0x03: "illegal value",
     0x04: "the device could not do it",
+    0x05: "the device is still working on it",
     0x06: "the device is busy",
     0x0A: "the gateway has no path to this unit id",
     0x0B: "no device answers to this unit id",
@@ -73,9 +76,19 @@ def _exception_in(request: bytes, reply: bytes) -> int | None:
     return reply[1] if len(reply) == 2 and reply[0] == request[0] | ERROR_BIT else None
 
 
-def is_refusal(request: bytes, reply: bytes) -> bool:
-    """An exception from the device itself, which shows that it is there."""
-    return _exception_in(request, reply) not in (None, *_FROM_A_GATEWAY)
+def is_answer(request: bytes, reply: bytes) -> bool:
+    """The device itself has dealt with the request, whether it did it or refused it."""
+    code = _exception_in(request, reply)
+    return fault_in_reply(request, reply) is None if code is None else code not in _NOT_NOW
+
+
+def is_lasting_refusal(request: bytes, reply: bytes) -> bool:
+    """The same request would be refused again."""
+    return _exception_in(request, reply) in _ABOUT_THE_REQUEST
+
+
+def is_busy(request: bytes, reply: bytes) -> bool:
+    return _exception_in(request, reply) == _BUSY
 
 
 def lacks_function(request: bytes, reply: bytes) -> bool:

@@ -5,22 +5,13 @@ import struct
 from collections.abc import Sequence
 from operator import itemgetter
 
-from cstr_core.tags.binding import WordOrder
+from cstr_core.tags.binding import STRUCT_CODES, WordOrder, reported_fault
 from cstr_core.tags.table import Tag, TagType
-from modbus_config.register_map import Location, WireType
+from modbus_config.register_map import Location
 
 # What a signed register shows for a value that is not a finite number.
 NO_INT16 = -32768
 
-_CODES: dict[WireType, str] = {
-    "bit": "H",  # a client widens coils and discrete inputs to registers
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "float32": "f",
-    "float64": "d",
-}
 _FLOAT32 = struct.Struct(">f")
 # A limit this near to a whole count is on it: 0.6 / 0.0001 is 5999.999999999999.
 _COUNT_TOLERANCE = 1e-6
@@ -51,17 +42,25 @@ def _byte_positions(count: int, order: WordOrder) -> list[int]:
 class Point:
     """One tag in one run of registers. A single register is big-endian in every word order.
 
-    With a `bit`, the raw number is that bit of the registers. `unit` is for a client.
+    With a `bit`, the raw number is that bit of the registers. `unit` is for a client, and so are
+    `faults`, the numbers in the registers that stand for a broken sensor.
     """
 
     def __init__(
-        self, tag: Tag, place: Location, order: WordOrder, unit: int = 1, bit: int | None = None
+        self,
+        tag: Tag,
+        place: Location,
+        order: WordOrder,
+        unit: int = 1,
+        bit: int | None = None,
+        faults: Sequence[float] = (),
     ) -> None:
-        self.unit, self.bit = unit, bit
+        self.unit, self.bit, self.faults = unit, bit, faults
         self.tag = tag
         self.place = place
         self.order = order
-        self.code = _CODES[place.type]  # in the struct module
+        # A client widens coils and discrete inputs to registers.
+        self.code = STRUCT_CODES["uint16" if place.type == "bit" else place.type]
         self._struct = struct.Struct(f">{self.code}")
         self.size = self._struct.size
         self.whole = "float" not in place.type
@@ -73,12 +72,24 @@ class Point:
         self._raw_low, self._raw_high = self._raw_range()
         self.limits = self._limits_by_raw()
 
-    def raw(self, data: bytes, at: int = 0) -> float:
-        """The number at byte `at`, before scaling."""
+    def at(self, place: Location) -> "Point":
+        """The same signal at another address."""
+        return Point(self.tag, place, self.order, self.unit, self.bit, self.faults)
+
+    def _number(self, data: bytes, at: int) -> float:
         if self._shuffle:
             data, at = bytes(self._shuffle(data[at : at + self.size])), 0
-        number = self._struct.unpack_from(data, at)[0]
-        return float(number if self.bit is None else number >> self.bit & 1)
+        return float(self._struct.unpack_from(data, at)[0])
+
+    def raw(self, data: bytes, at: int = 0) -> float:
+        """The number at byte `at`, before scaling."""
+        number = self._number(data, at)
+        return number if self.bit is None else float(int(number) >> self.bit & 1)
+
+    def reported_fault(self, data: bytes) -> str | None:
+        """Why there is no value, if the registers hold one of `faults`."""
+        number = self._number(data, 0)
+        return reported_fault(number) if number in self.faults else None
 
     def with_bit(self, data: bytes, is_set: bool) -> bytes:
         """The registers' bytes, with this point's bit changed."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from cstr_core.errors import quoted
-from cstr_core.formats.durations import PositiveDuration
+from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
 from cstr_core.tags.binding import WordOrder
 from cstr_core.tags.device import ServiceName
@@ -38,7 +38,7 @@ class SerialLine(Settings):
     parity: Literal["even", "odd", "none"] = "even"
     """A pseudo-terminal needs `"none"`."""
     stop_bits: int = Field(1, ge=1, le=2)
-    """After each byte."""
+    """After each byte. The serial specification asks for 2 when there is no parity."""
 
 
 class ServiceSettings(Settings):
@@ -66,6 +66,8 @@ class ModbusSettings(Settings):
     """For each server."""
     idle_timeout: PositiveDuration = 300.0
     """Close a connection after this long with no whole request."""
+    request_gap: Duration = 0.0
+    """For the client, on a device with bindings: the pause between a reply and the next request."""
     plant: ServiceSettings = Field(default_factory=ServiceSettings)
     """The plant's server."""
     controller: ServiceSettings = Field(default_factory=ServiceSettings)

@@ -12,7 +12,8 @@ from controller_service.scan.plan import HEARTBEAT
 from controller_service.scan.view import EmulatorView, View
 from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import Link, LinkError, LinkPlan
+from cstr_core.tags.field import MV
+from cstr_core.tags.link import Adviser, Link, LinkError, LinkPlan
 from cstr_core.tags.table import Quality, choices_of
 
 _PATIENCE = 12.0  # for the first reply: a login takes seconds, and so may a deaf device
@@ -41,11 +42,7 @@ def dry_run(block: LoopBlock, plan: LinkPlan, link: Link, speed: float) -> Verdi
         sample, seconds = _watch(link, plan, view, timeout)
     except LinkError as error:
         return Verdict([f"with a time-out of {format_duration(timeout)}: {error}"], [])
-    warnings = [
-        f"{cause}. Manual will wait for a value, and Auto will start from the safe one"
-        for tag, cause in link.faults.items()
-        if tag in plan.read_backs
-    ]
+    warnings = list(_warnings(block, plan, link, sample))
     period = settings.sample_time / view.speed
     if plan.bindings and seconds * (1 + len(plan.writes) / len(plan.reads)) > period:
         warnings.append(
@@ -80,6 +77,19 @@ def _watch(link: Link, plan: LinkPlan, view: View, timeout: float) -> tuple[Samp
         if len(durations) >= _SCANS and (view.halted or not is_undecided):
             return sample, min(durations)
         time.sleep(_PAUSE)
+
+
+def _warnings(block: LoopBlock, plan: LinkPlan, link: Link, sample: Sample) -> Iterator[str]:
+    for tag, cause in link.faults.items():
+        if tag in plan.read_backs and tag.startswith(f"{MV.prefix}."):
+            yield f"{cause}. The controller will not notice if somebody else writes {tag}"
+        elif tag in plan.read_backs:
+            yield f"{cause}. Manual will wait for a value, and Auto will start from the safe one"
+    for variable, quality in zip(block.config.model.measured, sample.qualities, strict=True):
+        if quality == Quality.UNCERTAIN:
+            yield f"the plant marks pv.{variable.name} as uncertain, and the loop will use it"
+    if isinstance(link, Adviser):
+        yield from link.advice
 
 
 def _problems(

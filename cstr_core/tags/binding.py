@@ -1,6 +1,7 @@
 """Where a signal is in somebody else's plant, in the terms of that plant's manual."""
 
 import re
+import struct
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -13,6 +14,14 @@ RegisterType = Literal["float32", "float64", "int16", "uint16", "int32", "uint32
 Table = Literal["input", "holding", "coil", "discrete"]
 
 TABLE_OF_PREFIX: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
+STRUCT_CODES: dict[RegisterType, str] = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "float32": "f",
+    "float64": "d",
+}
 
 
 def _two_ends(given: Any) -> Any:
@@ -33,6 +42,35 @@ def _as_a_list(given: Any) -> Any:
         int(v) if isinstance(v, bool) else v
         for v in (given if isinstance(given, list) else [given])
     ]
+
+
+def _as_numbers(given: Any) -> Any:
+    numbers = given if isinstance(given, list) else [given]
+    if not all(type(number) in (int, float) for number in numbers):
+        raise ValueError(
+            f"must be numbers with no quotes, such as [32767, 0x8000], not {quoted(given)}"
+        )
+    return numbers
+
+
+def _as_held(number: float, code: str) -> float | None:
+    """`number` as the type with this struct code reads it, or None if that cannot hold it."""
+    written = code
+    if code not in "fd":
+        if number % 1 or (code == "?" and number not in (0, 1)):
+            return None
+        # Manuals give a word's bits, so 0x8000 and -32768 are the same 16-bit value.
+        number, written = int(number), code.lower() if number < 0 else code.upper()
+    try:
+        held: float = struct.unpack(f">{code}", struct.pack(f">{written}", number))[0]
+    except (struct.error, OverflowError):
+        return None
+    return held
+
+
+def reported_fault(raw: float) -> str:
+    """What to say of a reading that is one of its binding's `fault_values`."""
+    return f"the device reports a broken sensor (its raw value, {raw:.10g}, is in fault_values)"
 
 
 def _split_reference(reference: object) -> tuple[Table, int]:
@@ -89,6 +127,10 @@ class Binding(Settings):
     """In place of `scale`: the plant's numbers, as `[0, 27648]` or `"0..27648"`."""
     range: Span | None = None
     """What those numbers are in the model's unit. An output's limits must lie within it."""
+    fault_values: Annotated[list[int | float], BeforeValidator(_as_numbers)] = Field(
+        default_factory=list, max_length=32
+    )
+    """The raw value or values that stand for a broken sensor, such as `[32767, 0x8000]`."""
     write_only: bool = False
     """The output is not to be read back."""
 
@@ -109,6 +151,27 @@ class Binding(Settings):
         if self.range and given & {"scale", "offset"}:
             raise ValueError("give raw_range and range, or a scale and an offset, but not both")
         return self
+
+    @model_validator(mode="after")
+    def _registers_hold_the_fault_values(self) -> Self:
+        """An OPC UA node's type is known only once its server is asked."""
+        if self.fault_values and (binding := self.resolved()).address is not None:
+            if binding.table in ("coil", "discrete"):
+                raise ValueError("fault_values are for registers, and this is a single bit")
+            self.raw_faults(STRUCT_CODES[binding.type], binding.type)
+        return self
+
+    def raw_faults(self, code: str, type_name: str) -> list[float]:
+        """`fault_values` as the type with this struct code reads them. ValueError if it cannot."""
+        faults = []
+        for number in self.fault_values:
+            if (held := _as_held(number, code)) is None:
+                raise ValueError(
+                    f"fault_values has {quoted(number)}, which the type {type_name} cannot hold; "
+                    "give the raw value, before any scaling"
+                )
+            faults.append(held)
+        return faults
 
     def resolved(self) -> Self:
         changes: dict[str, Any] = {}

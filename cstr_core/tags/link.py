@@ -1,9 +1,11 @@
 """The scan's view of the field, the same on every protocol."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
+from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.binding import Binding
 from cstr_core.tags.table import Quality, Tag, TagTable
 
@@ -13,6 +15,9 @@ Outputs = Sequence[Sequence[float | None] | None]
 Receipt = Callable[[], list[str | None]]
 # A reply that came in time is still there after its deadline, and takes a moment to read.
 TIME_TO_COLLECT = 0.005
+# For one value on somebody else's plant, such as a refused function 16 and then two of function 6.
+REQUESTS_PER_WRITE = 3
+_SPARE_READS = 2  # for finding out what a device can do
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,8 @@ class LinkPlan:
 
     With no `bindings` the tags are where our own plant serves them. Otherwise each has a
     binding, and there is one loop. `tags` is there to look up a read tag's `quality_tag`.
-    `read_backs` names the positions that have no binding of their own, and so are the outputs.
+    `read_backs` names the reads that are an output's own register or node. The loop can do without
+    them, so one that fails is a NaN and nothing more.
     """
 
     url: str
@@ -33,9 +39,35 @@ class LinkPlan:
     read_backs: frozenset[str] = frozenset()
 
     @property
+    def most_reads(self) -> int:
+        """The time-outs that one read of somebody else's plant may take."""
+        return len(self.reads) + _SPARE_READS
+
+    @property
     def most_requests(self) -> int:
         """In one scan, each of which may take a whole time-out."""
-        return 2 if self.bindings is None else len(self.reads) + 3 * len(self.writes)
+        if self.bindings is None:
+            return 2
+        return self.most_reads + REQUESTS_PER_WRITE * len(self.writes)
+
+
+class Deadlines:
+    """The deadlines of a call that needs several requests, of which `first` is the first one's.
+
+    Each request gets as long as the first, and all together get `most` times that. They are
+    counted from the call, so that a process that was frozen between two does not send a late write.
+    """
+
+    def __init__(self, first: float, most: float = math.inf) -> None:
+        self.each = max(first - monotonic(), 0.0)
+        self.last = first + (most - 1) * self.each if self.each else first
+        self._latest = first
+
+    def take(self) -> float:
+        """The deadline of the next request."""
+        deadline = min(monotonic() + self.each, self._latest, self.last)
+        self._latest += self.each
+        return deadline
 
 
 class Reading(NamedTuple):
@@ -66,8 +98,8 @@ class Link(Protocol):
     """A blocking client that connects and reconnects by itself.
 
     No request is waited for past a call's `deadline`, on `clock.monotonic`. Where somebody else's
-    plant needs several, each gets as long as the first. A late reply is discarded, and a write is
-    never sent twice or after its deadline.
+    plant needs several, see `Deadlines`. A late reply is discarded. A write is never sent after its
+    deadline, and is sent again only if the plant answered that it was too busy to take it.
     """
 
     @property
@@ -88,3 +120,11 @@ class Link(Protocol):
         """`write`, but for the wait for its reply. Take the receipt before any other call."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Adviser(Protocol):
+    """A link that learns things about its plant which a user should hear."""
+
+    @property
+    def advice(self) -> Sequence[str]: ...

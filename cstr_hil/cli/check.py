@@ -1,6 +1,7 @@
 """`check`."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -109,11 +110,12 @@ def _probe(scenario: "Scenario", url: str, state_dir: "Path | None") -> None:
 
     configure_logging("check")
     plan = link_plan(scenario.loop_config, url, scenario.file.loops)
+    # An output is judged once, as an output, and not again where it is read back.
+    inputs = (tag for tag in plan.reads if not (tag.name in plan.read_backs or tag in plan.writes))
     try:
-        findings = probe_plant(scenario.file, state_dir, plan)
+        findings = probe_plant(scenario.file, state_dir, replace(plan, reads=tuple(inputs)))
     except LinkError as error:
         raise UserError(f"--plant: {error}") from None
-    findings = [finding for finding in findings if finding.tag not in plan.read_backs]
     print()
     print_table(
         ["tag", "where", "value", "finding"],

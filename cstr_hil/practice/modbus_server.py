@@ -21,11 +21,14 @@ class Habit(StrEnum):
     NO_FUNCTION_16 = "no-function-16"
     WRITE_ONLY = "write-only"  # the feed cannot be read back
     COUPLER = "coupler"  # function 3 reads the inputs too, and the outputs from 512 on
+    WAGO = "wago"  # the same, and it shows the constants by which that make is known
+    BUSY = "busy"  # answers exception 06 for 30 ms after a reply
     OTHER_UNIT = "other-unit"  # answers as unit 9
     RTU = "rtu"  # frames as on a serial line
 
 
 _HOLDING = {1: "feed", 2: "life"}  # and a word at 0 and at 3 that the program does not use
+_WAGO_CONSTANTS = dict(enumerate([0x0000, 0xFFFF, 0x1234, 0xAAAA, 0x5555], 0x2000))
 
 
 class RigModbusServer(socketserver.ThreadingTCPServer):
@@ -42,17 +45,21 @@ class RigModbusServer(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", port), socketserver.BaseRequestHandler)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
-        opened = time.monotonic()
+        opened = busy_until = time.monotonic()
         request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with contextlib.suppress(OSError, struct.error), request.makefile("rb") as stream:
             while True:
                 transaction, unit, pdu = self._receive(stream)
                 if Habit.DEAF in self.habits and time.monotonic() < opened + 1:
                     continue
+                if Habit.BUSY in self.habits and time.monotonic() < busy_until:
+                    request.sendall(self._frame(transaction, unit, bytes([pdu[0] | 0x80, 6])))
+                    continue
                 time.sleep(0.1 if Habit.SLOW in self.habits else 0)
                 with self.tank.lock:
                     self.tank.advance()
                     reply = self._answer(pdu)
+                busy_until = time.monotonic() + 0.03
                 request.sendall(self._frame(transaction, unit, reply))
                 if Habit.HANGS_UP in self.habits:
                     time.sleep(0.001)
@@ -110,7 +117,9 @@ class RigModbusServer(socketserver.ThreadingTCPServer):
         ]
         inputs: dict[int, int | None] = dict(enumerate(signals)) | self.forced
         outputs: dict[int, int | None] = {0: 0, 1: tank.feed, 2: tank.life, 3: 0}
-        if Habit.COUPLER in self.habits:
+        if Habit.WAGO in self.habits:
+            inputs |= _WAGO_CONSTANTS
+        if Habit.COUPLER in self.habits or Habit.WAGO in self.habits:
             return inputs | {512 + at: word for at, word in outputs.items()}
         if Habit.WRITE_ONLY in self.habits:
             del outputs[1]

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any, get_args
 
 from cstr_core.errors import UserError
-from cstr_core.tags.binding import WordOrder
+from cstr_core.tags.binding import STRUCT_CODES, WordOrder
 from cstr_core.tags.field import APPLIED, HEADER_TAGS, MV
 from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Tag, TagType
@@ -42,7 +42,8 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
     if binding.bit is not None and not ("int" in kind and binding.bit < 16 * place.count):
         raise UserError(f"{tag.name}: {place} has no bit {binding.bit}; they count from 0")
     unit = unit if binding.unit is None else binding.unit
-    return Point(tag, place, binding.word_order or settings.word_order, unit, binding.bit)
+    faults = binding.raw_faults(STRUCT_CODES[binding.type], binding.type)
+    return Point(tag, place, binding.word_order or settings.word_order, unit, binding.bit, faults)
 
 
 def _in_order(points: Iterable[Point]) -> list[Point]:

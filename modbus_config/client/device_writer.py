@@ -8,6 +8,7 @@ from modbus_config import pdus
 from modbus_config.client.batches import describe, require_apart, runs_of
 from modbus_config.pdus import Ask, fault_in_reply
 from modbus_config.points import Point
+from modbus_config.register_map import Location
 
 
 def _is_one_bit(point: Point) -> bool:
@@ -18,16 +19,26 @@ def _toggles(point: Point) -> bool:
     return point.tag.type is TagType.COUNTER and _is_one_bit(point)
 
 
+def _must_arrive_whole(point: Point) -> bool:
+    """Half of a new float32 beside half of the old is within 1 % of one of them.
+
+    A float64 can be 6 % off until its last register has come, and an integer by any amount.
+    """
+    return point.bit is None and point.place.count > 1 and point.place.type != "float32"
+
+
 class DeviceWriter:
     """The writer of a device's outputs.
 
-    Uses function 16 for registers, or function 6 once the device has refused that.
+    Uses function 16 for registers, or function 6 once the device has refused that. `taken` has
+    the last number that the device took at each place of each unit.
     """
 
     def __init__(self, points: Sequence[Point], ask: Ask) -> None:
         require_apart(points)
         self._points, self._ask = points, ask
         self._one_at_a_time: set[int] = set()  # units
+        self.taken: dict[tuple[int, Location], bytes] = {}
 
     def write(self, values: Sequence[float | None]) -> str | None:
         """Write those that are not None, and give the first refusal. The rest are still tried."""
@@ -48,7 +59,10 @@ class DeviceWriter:
             except SilenceError as silence:
                 fault = str(silence)
                 silences.append(fault)
-            faults += [f"writing {describe(run)}: {fault}"] if fault else []
+            if fault:
+                faults.append(f"writing {describe(run)}: {fault}")
+            else:
+                self.taken |= {(p.unit, p.place): data[p] for p in run if p not in bits}
         if silences and len(silences) == len(runs) + len(bits):
             raise LinkError(faults[0])
         return faults[0] if faults else None
@@ -77,14 +91,22 @@ class DeviceWriter:
     def _write_singly(self, run: Sequence[Point], data: bytes) -> str | None:
         unit, start = run[0].unit, run[0].place.address
         self._one_at_a_time.discard(unit)
-        # Half of a new float beside half of the old is within 1 % of one of them. Not so a count.
-        if any(point.whole and point.bit is None and point.place.count > 1 for point in run):
-            return "the device refuses function 16, which a 32-bit integer needs"
-        for at in range(0, len(data), 2):
-            if fault := self._send(unit, pdus.register_request(start + at // 2, data[at : at + 2])):
-                return fault
-        self._one_at_a_time.add(unit)
-        return None
+        refusal = None
+        for point in run:
+            if _must_arrive_whole(point):
+                refusal = (
+                    f"the device refuses function 16, without which the {point.place.type} of "
+                    f"{point.tag.name} would arrive in pieces and be wrong in between; bind a "
+                    "16-bit or float32 register if the device has one"
+                )
+                continue
+            for address in range(point.place.address, point.place.end):
+                word = data[2 * (address - start) :][:2]
+                if fault := self._send(unit, pdus.register_request(address, word)):
+                    return fault
+        if refusal is None:
+            self._one_at_a_time.add(unit)
+        return refusal
 
     def _send(self, unit: int, request: bytes) -> str | None:
         return fault_in_reply(request, self._ask(unit, request, writing=True))

@@ -25,7 +25,7 @@ _REFERENCE_STARTS: tuple[tuple[Table, int], ...] = (("input", 30001), ("holding"
 def judge(point: Point, read: Read) -> Finding:
     """The point's value, and what is wrong with it on its face."""
     data = read(point.place)
-    value = None if isinstance(data, str) else point.decode(data)
+    value = None if isinstance(data, str) or point.reported_fault(data) else point.decode(data)
     problem = data if isinstance(data, str) else _doubt(point, data)
     return Finding(point.tag.name, str(point), value, problem)
 
@@ -35,7 +35,7 @@ def judge_output(finding: Finding, point: Point, read: Read, write_only: bool) -
     place = point.place
     if write_only:
         return finding._replace(value=None, problem=None)
-    if finding.value is not None:
+    if isinstance(read(place), bytes):
         return finding
     beside = [replace(place, address=at, type="uint16") for at in (place.address - 1, place.end)]
     is_a_hole = all(0 <= p.address <= 0xFFFF and isinstance(read(p), bytes) for p in beside)
@@ -48,6 +48,8 @@ def judge_output(finding: Finding, point: Point, read: Read, write_only: bool) -
 
 def _doubt(point: Point, data: bytes) -> str | None:
     value, raw = point.decode(data), point.raw(data)
+    if fault := point.reported_fault(data):
+        return fault
     if not math.isfinite(value):
         return "it does not read as a finite number"
     if clamped_reading(value, point.low, point.high) is None:
@@ -118,15 +120,21 @@ def _zero_in_the_wrong_table(point: Point, points: Sequence[Point], read: Read) 
 def diagnose(points: Sequence[Point], read: Read) -> list[Finding]:
     """A finding for each point, with the likely remedies for those that are wrong."""
     findings = {point: judge(point, read) for point in points}
+    # A sensor that reports its own fault is bound correctly.
+    to_mend = {
+        point: finding
+        for point, finding in findings.items()
+        if isinstance(data := read(point.place), str) or not point.reported_fault(data)
+    }
     guesses = {
         # Zero is believable anywhere, so it is evidence only where there was no value at all.
         point: _guesses(point, read, zero_counts=finding.value is None)
-        for point, finding in findings.items()
+        for point, finding in to_mend.items()
         if finding.problem
     }
     # People make the same slip throughout, so a remedy that mends several tags goes first.
     votes = Counter(kind for found in guesses.values() for kind, _ in found)
-    for point, finding in findings.items():
+    for point, finding in to_mend.items():
         data = read(point.place)
         problem = finding.problem
         if found := sorted(guesses.get(point, ()), key=lambda guess: -votes[guess[0]]):

@@ -1,54 +1,88 @@
 """A read-only look at a plant, to find mistakes in the map before a loop depends on it."""
 
-import time
 from functools import partial
 
+from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.link import Finding, LinkError, LinkPlan, SilenceError
 from modbus_config.client.batches import Header, point_of, require_apart
-from modbus_config.client.channel import Channel
 from modbus_config.client.diagnosis import Read, diagnose, judge, judge_output
 from modbus_config.client.endpoint import channel_to
+from modbus_config.client.read_back import image_of, is_wago
+from modbus_config.client.requester import Requester, sleep_until
 from modbus_config.pdus import data_in, fault_in_reply, read_request
+from modbus_config.points import Point
 from modbus_config.register_map import Location
 from modbus_config.settings import ModbusSettings
 
 SECONDS_PER_REQUEST = 2.0
 _TRIES_WHILE_DEAF = 6
+_GAPS_TO_TRY = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+_SHORTEST_TRIAL = 0.5  # seconds to wait for a reply while a gap is tried
 
 
 class _Reader:
     """The probe's reader of registers.
 
     Reads each range of registers once. Silence is a LinkError until something has answered.
+    The first answer is followed by a search for the gap that the device needs.
     """
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
+    def __init__(self, requester: Requester) -> None:
+        self._requester = requester
         self._results: dict[tuple[int, bytes], bytes | str] = {}
+        self._round_trip = 0.0
 
     def read(self, unit: int, place: Location) -> bytes | str:
         request = (unit, read_request(place.table, place.address, place.count))
         if request not in self._results:
             self._results[request] = self._ask(request)
+            if len(self._results) == 1:
+                self._find_gap(request)
         return self._results[request]
 
     def _ask(self, request: tuple[int, bytes], tries: int = _TRIES_WHILE_DEAF) -> bytes | str:
-        # One silent or dropped request must not be held against the next.
-        time.sleep(max(self._channel.ready_at(request[0]) - monotonic(), 0))
-        deadline = monotonic() + SECONDS_PER_REQUEST
         try:
-            [reply] = self._channel.exchange([request], deadline, writing=False)
+            reply = self._exchange(request, SECONDS_PER_REQUEST)
         except LinkError as error:
             may_wake = isinstance(error, SilenceError) and (
-                self._channel.may_be_deaf or tries < _TRIES_WHILE_DEAF
+                self._requester.channel.may_be_deaf or tries < _TRIES_WHILE_DEAF
             )
             if not self._results and may_wake and tries > 1:
                 return self._ask(request, tries - 1)
             if not self._results:
                 raise
             return str(error)
-        return fault_in_reply(request[1], reply) or data_in(request[1], reply or b"")[2:]
+        return fault_in_reply(request[1], reply) or data_in(request[1], reply)[2:]
+
+    def _exchange(self, request: tuple[int, bytes], patience: float) -> bytes:
+        # One silent or dropped request must not be held against the next.
+        sleep_until(self._requester.channel.ready_at(request[0]))
+        began = monotonic()
+        reply = self._requester.ask(*request, began + self._requester.gap + patience)
+        self._round_trip = monotonic() - began
+        return reply
+
+    def _find_gap(self, request: tuple[int, bytes]) -> None:
+        """Leave the requester with the shortest gap after which the device hears a request."""
+        stated = self._requester.gap
+        patience = min(max(_SHORTEST_TRIAL, 4 * self._round_trip), SECONDS_PER_REQUEST)
+        for gap in (stated, *(gap for gap in _GAPS_TO_TRY if gap > stated)):
+            self._requester.gap = gap
+            if self._keeps_up(request, patience):
+                return
+        self._requester.gap = stated
+
+    def _keeps_up(self, request: tuple[int, bytes], patience: float) -> bool:
+        """Three replies in a row come before a second silence, as one may be a lost frame."""
+        in_a_row = silences = 0
+        while in_a_row < 3 and silences < 2:
+            try:
+                self._exchange(request, patience)
+                in_a_row += 1
+            except LinkError:
+                in_a_row, silences = 0, silences + 1
+        return silences < 2
 
 
 def probe(plan: LinkPlan, settings: ModbusSettings) -> list[Finding]:
@@ -60,25 +94,14 @@ def probe(plan: LinkPlan, settings: ModbusSettings) -> list[Finding]:
     tags = (*plan.reads, *plan.writes)
     points = {tag.name: point_of(tag, plan, settings, units[0]) for tag in tags}
     require_apart([points[tag.name] for tag in plan.writes])
-    reader = _Reader(channel)
+    requester = Requester(channel, settings.request_gap)
+    reader = _Reader(requester)
     try:
         if plan.bindings is not None:
-            found = {
-                finding.tag: finding
-                for unit in dict.fromkeys(point.unit for point in points.values())
-                for finding in diagnose(
-                    [point for point in points.values() if point.unit == unit],
-                    partial(reader.read, unit),
-                )
-            }
-            for tag in plan.writes:
-                found[tag.name] = judge_output(
-                    found[tag.name],
-                    points[tag.name],
-                    partial(reader.read, points[tag.name].unit),
-                    plan.bindings[tag.name].write_only,
-                )
-            return [found[name] for name in points]
+            findings = _check_bindings(plan, points, reader)
+            if requester.gap > settings.request_gap:
+                findings.append(_too_soon(requester.gap))
+            return findings
         header = Header(settings.word_order)
         headers = [_check_header(header, partial(reader.read, unit), unit) for unit in units]
         # Our own map is known, so there is nothing to guess at.
@@ -86,6 +109,33 @@ def probe(plan: LinkPlan, settings: ModbusSettings) -> list[Finding]:
         return [finding for finding in headers if finding.problem] + judged
     finally:
         channel.close()
+
+
+def _check_bindings(plan: LinkPlan, points: dict[str, Point], reader: _Reader) -> list[Finding]:
+    found = {
+        finding.tag: finding
+        for unit in dict.fromkeys(point.unit for point in points.values())
+        for finding in diagnose(
+            [point for point in points.values() if point.unit == unit], partial(reader.read, unit)
+        )
+    }
+    for tag in plan.writes:
+        point, finding = points[tag.name], found[tag.name]
+        read = partial(reader.read, point.unit)
+        if (image := image_of(point)) and isinstance(read(image.place), bytes) and is_wago(read):
+            point, where = image, f"{point}, read at {image.place.address}"
+            finding = judge(image, read)._replace(where=where)
+        write_only = (plan.bindings or {})[tag.name].write_only
+        found[tag.name] = judge_output(finding, point, read, write_only)
+    return [found[name] for name in points]
+
+
+def _too_soon(gap: float) -> Finding:
+    problem = (
+        "the device is deaf just after a reply: it ignores a request that follows too soon. Set "
+        f'modbus.request_gap = "{format_duration(gap)}", with a longer controller.link.timeout'
+    )
+    return Finding("modbus.request_gap", "between requests", None, problem)
 
 
 def _check_header(header: Header, read: Read, unit: int) -> Finding:

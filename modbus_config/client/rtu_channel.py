@@ -55,10 +55,18 @@ class RtuChannel(Channel):
             self._failure, self._next_attempt = str(error), monotonic() + BACK_OFF
             raise LinkError(self._failure) from None
         if not any(replies):
-            raise SilenceError(
-                f"no reply on {self._line.device} in time; check the unit id, baud and parity"
-            )
+            raise SilenceError(self._silence())
         return replies
+
+    def _silence(self) -> str:
+        line = self._line
+        message = f"no reply on {line.device} in time; check the unit id, baud and parity"
+        if (line.parity, line.stop_bits) == ("none", 1):
+            message += (
+                ". With no parity the serial specification asks for two stop bits, so try "
+                "stop_bits=2 in the URL"
+            )
+        return message
 
     def ready_at(self, unit: int) -> float:
         return max(self._next_attempt, self._quarantined_until.get(unit, 0))

@@ -71,6 +71,15 @@ def test_two_ranges_give_the_scale(raw_range, ends, raw, value, kind):
         ({"raw_range": [1, 1], "range": [0, 2]}, "two different numbers"),
         ({"raw_range": "0-27648", "range": [0, 2]}, "two different numbers"),
         ({"raw_range": "0..inf", "range": [0, 2]}, "finite"),
+        ({"reference": 30001, "type": "int16", "fault_values": 65536}, "int16 cannot hold"),
+        ({"reference": 30001, "type": "uint16", "fault_values": -32769}, "uint16 cannot hold"),
+        ({"reference": 30001, "type": "int16", "fault_values": 3276.7}, "before any scaling"),
+        ({"reference": 30001, "fault_values": 1e39}, "float32 cannot hold"),
+        ({"reference": 30001, "fault_values": 10**400}, "float32 cannot hold"),
+        ({"reference": 10001, "fault_values": 1}, "a single bit"),
+        ({"fault_values": ["0x8000"]}, "numbers with no quotes"),
+        ({"fault_values": True}, "numbers with no quotes"),
+        ({"fault_values": float("nan")}, "fault_values"),
     ],
 )
 def test_a_mistake_is_named(table, cause):

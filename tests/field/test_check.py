@@ -1,5 +1,7 @@
 """`check --plant` says ok only if the loop would run."""
 
+from itertools import cycle
+
 import pytest
 
 from controller_service.scan import dry_run
@@ -25,6 +27,20 @@ def check(cli):
 def test_a_device_on_which_the_loop_closes_is_ok(check, modbus_rig, habit):
     warned = check(modbus_rig(habit), *HANDSHAKE, "controller.link.timeout=0.8 s").err
     assert ("Manual will wait" in warned) == (habit in (Habit.WRITE_ONLY, Habit.COUPLER))
+
+
+def test_a_busy_device_is_ok_and_a_warning_names_the_cause(check, modbus_rig):
+    rig, codes = modbus_rig(), cycle([True, False])
+    answer = rig._answer
+    rig._answer = lambda pdu: bytes([pdu[0] | 0x80, 6]) if next(codes) else answer(pdu)
+    assert "the device is busy just after a reply" in check(rig, *PATIENT).err
+
+
+def test_a_fault_value_is_named(check, modbus_rig):
+    rig = modbus_rig()
+    rig.forced = {1: -32768}
+    stated = "controller.link.pv.temperature.fault_values=[32767, 0x8000]"
+    assert "reports a broken sensor" in check(rig, stated, *PATIENT, status=2).out
 
 
 def test_on_opc_ua_too(check, opcua_rig):

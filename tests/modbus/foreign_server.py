@@ -6,6 +6,8 @@ import socketserver
 import struct
 import threading
 
+IGNORE = 0
+
 
 def words(code, value, order="ABCD"):
     """`value` as registers. `code` is a struct format character, such as "f" or "h"."""
@@ -32,14 +34,15 @@ class ForeignServer:
 
     Only the addresses in `tables` exist, and any other gets exception 02. `requests` lists every
     (unit, function, address, count). `tamper`, if set, takes each reply frame and gives the bytes
-    to send in its place, or None to hang up.
+    to send in its place, or None to hang up. `intercept`, if set, sees each request's function and
+    address first, and may give an exception code or IGNORE in place of serving it.
     """
 
     def __init__(self, port=0):
         self.tables = {"input": {}, "holding": {}}
         self.requests = []
         self.connections = []
-        self.tamper = None
+        self.tamper = self.intercept = None
         self.lock = threading.Lock()
         self._server = _Server(("127.0.0.1", port), lambda connection, *_: self._serve(connection))
         self.port = self._server.server_address[1]
@@ -74,6 +77,8 @@ class ForeignServer:
                 request = stream.read(length - 1)
                 with self.lock:
                     pdu = self._answer(unit, request)
+                if not pdu:
+                    continue
                 reply = struct.pack(">HHHB", transaction, 0, len(pdu) + 1, unit) + pdu
                 if self.tamper and (reply := self.tamper(reply)) is None:
                     return
@@ -83,6 +88,8 @@ class ForeignServer:
         function, address, count = struct.unpack(">BHH", pdu[:5].ljust(5, b"\0"))
         count = 1 if function == 6 else count
         self.requests.append((unit, function, address, count))
+        if self.intercept and (code := self.intercept(function, address)) is not None:
+            return b"" if code == IGNORE else bytes([function | 0x80, code])
         if function not in (3, 4, 6, 16):
             return bytes([function | 0x80, 1])
         table = self.tables["input" if function == 4 else "holding"]

@@ -208,3 +208,12 @@ def test_the_link_survives_its_port_coming_and_going(serve, link_to, closing, tm
         assert first_readings(link)[0].values == [1.25, 400.0]
         rig.close()
         cable.close()
+
+
+@pytest.mark.parametrize("stop_bits", [1, 2])
+def test_silence_on_a_line_with_no_parity_and_one_stop_bit_asks_for_two(plug, link_to, stop_bits):
+    link = link_to(f"{url_of(plug.path)}&stop_bits={stop_bits}", bindings=bindings())
+    leave_unanswered(link, plug)
+    with pytest.raises(LinkError, match="no reply on") as silence:
+        link.read(soon(0.5))
+    assert ("two stop bits" in str(silence.value)) == (stop_bits == 1)
