@@ -1,5 +1,6 @@
 """Every use of asyncua's private fields. tests/opcua/test_internals.py fails if they change."""
 
+import math
 import struct
 from typing import Any
 
@@ -15,6 +16,7 @@ from opcua_config.status import StatusError
 _HEAD = struct.Struct("<4sIIIII")
 _WHOLE_MESSAGE = b"MSGF"
 _LAST_SEQUENCE_NUMBER = 0xFFFFFFFF
+_MOST_DIMENSIONS = 32
 
 
 class Incoming(Buffer):
@@ -37,11 +39,21 @@ def _bound_what_asyncua_allocates() -> None:
     unpack = ua_binary.unpack_uatype_array
 
     def unpack_unless_null(kind: Any, data: Any) -> Any:
-        if kind == ua.VariantType.Null:
+        if kind != ua.VariantType.Null:
+            return unpack(kind, data)
+        if ua_binary.Primitives.Int32.unpack(data) > 0:
             raise StatusError(Status.BadDecodingError)
-        return unpack(kind, data)
+        return []
 
-    vars(ua_binary).update(unpack_uatype_array=unpack_unless_null, MAX_RESHAPE_ELEMENTS=16)
+    def keep_flat(elements: list[Any], dimensions: list[int] | None) -> list[Any]:
+        """A matrix stays as it travels, row after row. Its Variant keeps the dimensions."""
+        if dimensions and (
+            len(dimensions) > _MOST_DIMENSIONS or math.prod(dimensions) > len(elements)
+        ):
+            raise StatusError(Status.BadDecodingError)
+        return elements
+
+    vars(ua_binary).update(unpack_uatype_array=unpack_unless_null, _reshape=keep_flat)
 
 
 _bound_what_asyncua_allocates()

@@ -48,15 +48,38 @@ STATUS_OF_QUALITY: dict[float, int] = {
     Quality.NO_LINK: Status.BadNoCommunication,
 }
 _QUALITY_OF_STATUS = {status: Quality(int(value)) for value, status in STATUS_OF_QUALITY.items()}
+# A loop may use an uncertain value only while that still follows the process. Any other Uncertain
+# code is bad: its value was put there by somebody, or is in doubt as a whole.
+_QUALITY_OF_STATUS |= {
+    Status.UncertainSensorNotAccurate: Quality.UNCERTAIN,
+    Status.UncertainSensorCalibration: Quality.UNCERTAIN,
+    Status.UncertainEngineeringUnitsExceeded: Quality.UNCERTAIN,
+    Status.UncertainSubNormal: Quality.UNCERTAIN,
+    Status.UncertainDataSubNormal: Quality.UNCERTAIN,
+    Status.UncertainOverRange: Quality.OUT_OF_RANGE,
+    Status.UncertainUnderRange: Quality.OUT_OF_RANGE,
+    Status.UncertainLastUsableValue: Quality.STALE,
+    Status.UncertainNoCommunicationLastUsableValue: Quality.STALE,
+}
+# Bits 8 to 11 of a status: the value is held at its low limit, at its high limit, or is constant.
+_LIMIT_BITS = 0x0F00
+_QUALITY_AT_A_LIMIT = {
+    0x0500: Quality.OUT_OF_RANGE,
+    0x0600: Quality.OUT_OF_RANGE,
+    0x0700: Quality.STALE,
+}
 
 # An encoded Variant (empty for none), its status, and its source time as Unix time.
 Sample = tuple[bytes, int, float | None]
 
 
 def quality_of(status: int) -> Quality:
-    if status & BAD_BIT:
-        return _QUALITY_OF_STATUS.get(status & 0xFFFF0000, Quality.BAD)
-    return Quality.UNCERTAIN if status & _UNCERTAIN_BIT else Quality.GOOD
+    if not status & (BAD_BIT | _UNCERTAIN_BIT):
+        return Quality.GOOD
+    quality = _QUALITY_OF_STATUS.get(status & 0xFFFF0000, Quality.BAD)
+    if quality == Quality.UNCERTAIN:
+        return _QUALITY_AT_A_LIMIT.get(status & _LIMIT_BITS, quality)
+    return quality
 
 
 def decode(kind: Any, data: Buffer) -> Any:
@@ -144,12 +167,15 @@ def data_value_at(body: bytes, at: int) -> tuple[int, float | None, int, int]:
 
 
 def numbers_in(body: bytes) -> list[tuple[float | None, int]]:
-    """Each value and status in a ReadResponse's body. None stands for all but a scalar number."""
+    """Each value and status in a ReadResponse's body. None stands for all but a scalar number.
+
+    A Boolean stays a bool.
+    """
     results = []
     at = 4
     for _ in range(INT32.unpack_from(body)[0]):
-        _, number, status, at = data_value_at(body, at)
-        results.append((number, status))
+        kind, number, status, at = data_value_at(body, at)
+        results.append((bool(number) if kind == BOOLEAN else number, status))
     return results
 
 

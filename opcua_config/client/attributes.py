@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cstr_core.runtime.clock import monotonic
+from cstr_core.tags.link import Deadlines
 from opcua_config import caps, wire
 from opcua_config.client.channel import STEP_TIMEOUT, Channel, ChannelError
 from opcua_config.library import Attribute, Ids, ua
@@ -24,10 +25,7 @@ def status_of(value: Any) -> int:
 
 
 class Attributes:
-    """A client of the Read and Write services.
-
-    Each request of a call gets as long as its deadline allows the first.
-    """
+    """A client of the Read and Write services."""
 
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
@@ -47,16 +45,14 @@ class Attributes:
         uris = content(self.of(ua.NodeId(Ids.Server_NamespaceArray), Attribute.Value)[0])
         return [str(uri) for uri in uris] if isinstance(uris, list) else []
 
-    def read(self, items: Sequence[Any], deadline: float | None = None) -> list[Any]:
-        return self._call("Read", items, ua.DataValue, deadline)
+    def read(self, items: Sequence[Any], deadlines: Deadlines | None = None) -> list[Any]:
+        deadlines = deadlines or Deadlines(monotonic() + STEP_TIMEOUT)
+        return self._call("Read", items, ua.DataValue, deadlines)
 
-    def write(self, items: Sequence[Any], deadline: float) -> list[int]:
-        return [status.value for status in self._call("Write", items, ua.StatusCode, deadline)]
+    def write(self, items: Sequence[Any], deadlines: Deadlines) -> list[int]:
+        return [status.value for status in self._call("Write", items, ua.StatusCode, deadlines)]
 
-    def _call(
-        self, name: str, items: Sequence[Any], kind: Any, deadline: float | None
-    ) -> list[Any]:
-        allowance = STEP_TIMEOUT if deadline is None else deadline - monotonic()
+    def _call(self, name: str, items: Sequence[Any], kind: Any, deadlines: Deadlines) -> list[Any]:
         results: list[Any] = []
         for start in range(0, len(items), self._most[name]):
             some = list(items[start : start + self._most[name]])
@@ -65,7 +61,7 @@ class Attributes:
                 if name == "Read"
                 else ua.WriteParameters(some)
             )
-            results += self._channel.ask(name, asked, list[kind], allowance) or ()
+            results += self._channel.ask(name, asked, list[kind], deadlines.take()) or ()
             if len(results) != start + len(some):
                 raise ChannelError(f"it answered a {name} with the wrong number of results")
         return results

@@ -115,11 +115,9 @@ class Channel:
             self._secure.revolve_tokens()
         self._has_next_keys = False
 
-    def ask(
-        self, service: str, parameters: Any, result: Any, patience: float = STEP_TIMEOUT
-    ) -> Any:
+    def ask(self, service: str, parameters: Any, result: Any, deadline: float | None = None) -> Any:
         """Call a service with asyncua's structures, where speed does not matter."""
-        deadline = monotonic() + patience
+        deadline = monotonic() + STEP_TIMEOUT if deadline is None else deadline
         body = self.call(wire.type_id(f"{service}Request"), wire.encode(parameters), deadline)
         return wire.decode(result, Incoming(body))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import Outputs, Reading, Receipt
+from cstr_core.tags.link import REQUESTS_PER_WRITE, Deadlines, LinkPlan, Outputs, Reading, Receipt
 from cstr_core.tags.table import Quality
 from opcua_config import wire
 from opcua_config.client.attributes import Attributes, content, status_of, value_of
@@ -29,12 +29,14 @@ class DeviceExchange:
     `faults` and `halted` are those of `cstr_core.tags.link.Link`.
     """
 
-    def __init__(self, channel: Channel, reads: list[Place], writes: list[Place]) -> None:
+    def __init__(
+        self, channel: Channel, plan: LinkPlan, reads: list[Place], writes: list[Place]
+    ) -> None:
         self.channel = channel
         self.faults: dict[str, str] = {}
         self.halted: str | None = None
         self._attributes = Attributes(channel)
-        self._places = reads, writes
+        self._plan, self._places = plan, (reads, writes)
         self.resolve()
 
     def resolve(self) -> None:
@@ -61,9 +63,11 @@ class DeviceExchange:
         data_type, value = self._attributes.of(place.node, Attribute.DataType, Attribute.Value)
         kind = place.type_in(data_type, value)
         if kind is None:
-            return replace(place, fault=unusable(place, status_of(data_type)))
+            return replace(place, fault=unusable(place, status_of(data_type), value))
         if place.index is None or place.bit is not None:
             return replace(place, kind=kind, is_shared=place.bit is not None)
+        if len(value.Value.Dimensions or ()) > 1:  # a matrix takes no single index
+            return replace(place, kind=kind, is_shared=True)
         # A server that passes over an index range would take one element for the whole array.
         (element,) = self._attributes.read([value_of(place.node, place.index)])
         has_ranges = isinstance(content(element), list) and len(content(element)) == 1
@@ -71,7 +75,8 @@ class DeviceExchange:
 
     def read(self, deadline: float) -> list[Reading]:
         asked = [value_of(place.node) for place in self._reads if not place.fault]
-        *found, state = self._attributes.read([*asked, _STATE], deadline)
+        deadlines = Deadlines(deadline, self._plan.most_reads)
+        *found, state = self._attributes.read([*asked, _STATE], deadlines)
         number = content(state)
         is_halted = isinstance(number, int) and number != ua.ServerState.Running
         self.halted = (
@@ -85,15 +90,17 @@ class DeviceExchange:
         return [Reading(values, qualities)]
 
     def _judge(self, place: Place, result: Any) -> tuple[float, Quality]:
-        status = wire.GOOD if result is None else status_of(result)
-        quality = wire.quality_of(status)
-        value = None if result is None or quality >= Quality.BAD else place.value_in(result)
-        if value is None:
-            self.faults[place.tag.name] = place.fault or unusable(place, status)
-            if status in _NOT_THERE:
+        if place.fault:
+            self.faults[place.tag.name] = place.fault
+            self._doubt()
+            return math.nan, Quality.BAD
+        value, quality, cause = place.judge(result)
+        if cause:
+            self.faults[place.tag.name] = f"{place}: {cause}"
+            is_there = place.number_in(result) is not None or status_of(result) not in _NOT_THERE
+            # Looking nodes up again holds the scan up, which a read-back alone is not worth.
+            if not is_there and place.tag.name not in self._plan.read_backs:
                 self._doubt()
-        if value is None or not math.isfinite(value):
-            return math.nan, max(quality, Quality.BAD)
         return value, quality
 
     def post(self, outputs: Outputs, deadline: float) -> Receipt:
@@ -105,7 +112,7 @@ class DeviceExchange:
 
     def _write(self, values: Sequence[float | None], deadline: float) -> str | None:
         """The first refusal. The other outputs are written all the same."""
-        faults, numbers, allowance = [], [], deadline - monotonic()
+        faults, numbers = [], []
         for place, value in zip(self._writes, values, strict=True):
             if value is None:
                 continue
@@ -117,9 +124,10 @@ class DeviceExchange:
                 )
             else:
                 numbers.append((place, number))
+        deadlines = Deadlines(deadline, REQUESTS_PER_WRITE * len(numbers))
         try:
-            items, unread = self._items(numbers, deadline)
-            statuses = self._attributes.write([*items.values()], monotonic() + allowance)
+            items, unread = self._items(numbers, deadlines)
+            statuses = self._attributes.write([*items.values()], deadlines)
         except StatusError as error:
             # Some servers refuse the whole request. If the session is gone, the next read says so.
             return f"{numbers[0][0]}: refused with {error}"
@@ -133,11 +141,11 @@ class DeviceExchange:
         return faults[0] if faults else None
 
     def _items(
-        self, numbers: list[tuple[Place, float]], deadline: float
+        self, numbers: list[tuple[Place, float]], deadlines: Deadlines
     ) -> tuple[dict[Place, Any], list[str]]:
         """A WriteValue for each node. One that holds more than our number is read just before."""
         shared = {place.node: place for place, _ in reversed(numbers) if place.is_shared}
-        found = self._attributes.read([*map(value_of, shared)], deadline)
+        found = self._attributes.read([*map(value_of, shared)], deadlines)
         present = dict(zip(shared, found, strict=True))
         items, faults = {}, []
         for place, number in numbers:

@@ -11,9 +11,9 @@ from urllib.parse import unquote
 from asyncua.ua.ua_binary import nodeid_to_binary
 
 from cstr_core.errors import UserError, quoted, unknown
-from cstr_core.tags.binding import Binding
+from cstr_core.tags.binding import Binding, Handshake, reported_fault
 from cstr_core.tags.link import LinkPlan
-from cstr_core.tags.table import Tag, TagType
+from cstr_core.tags.table import Quality, Tag, TagType, choices_of
 from opcua_config import wire
 from opcua_config.client.attributes import content, status_of
 from opcua_config.client.login import RefusedError
@@ -37,6 +37,7 @@ class Place:
     namespace_uri: str | None
     binding: Binding
     kind: int
+    is_output: bool = False  # it is written, or is an output read back
     is_shared: bool = False  # its node has to be written with what else it holds
     fault: str | None = None  # why it cannot be used
 
@@ -64,33 +65,65 @@ class Place:
         """How a ReadValueId and a WriteValue start."""
         return nodeid_to_binary(self.node) + _VALUE_OF_WHOLE_NODE
 
-    def _number_in(self, value: Any) -> int | float | None:
+    @property
+    def takes_a_boolean(self) -> bool:
+        """Whether False and True are meant as 0 and 1 here, and are not a wrong node."""
+        binding, tag = self.binding, self.tag
+        if isinstance(binding, Handshake) or tag.type is TagType.FLAG or self.bit == 0:
+            return True
+        ends = binding.raw_range or []
+        if self.is_output and tag.low is not None and tag.high is not None:
+            ends = [(end - binding.offset) / binding.scale for end in (tag.low, tag.high)]
+        return sorted(round(end, 6) for end in ends) == [0, 1]
+
+    def _suits(self, kind: int) -> bool:
+        """Whether this built-in type holds the number, or the bit, that is bound."""
+        if kind == wire.BOOLEAN:
+            return self.takes_a_boolean and not self.bit
+        if kind not in wire.SCALARS or self.bit is None:
+            return kind in wire.SCALARS
+        return kind < wire.FLOAT and self.bit < 8 * (wire.SCALARS[kind].size - 1)
+
+    def number_in(self, value: Any) -> float | None:
         """The scalar, or our element of the array, in a DataValue."""
         held = content(value)
         if self.index is not None:
             held = held[self.index] if isinstance(held, list) and self.index < len(held) else None
-        return held if isinstance(held, int if self.bit is not None else int | float) else None
+        is_a_number = isinstance(held, int | float) and self._suits(value.Value.VariantType.value)
+        return held if is_a_number else None
 
-    def value_in(self, value: Any) -> float | None:
-        """In our units. None if the DataValue holds no such number."""
-        number = self._number_in(value)
+    def judge(self, value: Any) -> tuple[float, Quality, str | None]:
+        """A DataValue in our units, its quality and, if it cannot be used, NaN and the cause."""
+        status, number = status_of(value), self.number_in(value)
+        quality = wire.quality_of(status)
+        if quality >= Quality.BAD:
+            return math.nan, quality, _meaning(status)
         if number is None:
-            return None
+            return math.nan, Quality.BAD, misfit(self, value)
+        if cause := self._fault_in(number, value.Value.VariantType):
+            return math.nan, Quality.BAD, cause
         raw = number if self.bit is None else int(number) >> self.bit & 1
-        return raw * self.binding.scale + self.binding.offset
+        if not math.isfinite(scaled := raw * self.binding.scale + self.binding.offset):
+            return math.nan, Quality.BAD, "its value is not a finite number"
+        return scaled, quality, None
+
+    def _fault_in(self, number: float, kind: Any) -> str | None:
+        try:
+            faults = self.binding.raw_faults(wire.SCALARS[kind.value].format[-1], kind.name)
+        except ValueError as error:
+            return str(error)
+        return reported_fault(number) if number in faults else None
 
     def type_in(self, data_type: Any, value: Any) -> int | None:
         """The built-in type of its number, from the DataType or, for a subtype, the value."""
         variant, declared = value.Value, content(data_type)
         is_readable = content(value) is not None
-        if self._number_in(value) is None and (is_readable or self.index is not None):
+        if self.number_in(value) is None and (is_readable or self.index is not None):
             return None
         is_built_in = isinstance(declared, ua.NodeId) and not declared.NamespaceIndex
         kinds = [is_built_in and declared.Identifier, variant and variant.VariantType.value]
         kind: int | None = next((int(kind) for kind in kinds if kind in wire.SCALARS), None)
-        if kind and self.bit is not None and self.bit >= 8 * (wire.SCALARS[kind].size - 1):
-            return None
-        return kind
+        return kind if kind and self._suits(kind) else None
 
     def raw(self, value: float) -> float | None:
         """`value` in the node's own units, or None if its type cannot hold that."""
@@ -114,8 +147,8 @@ class Place:
 
     def merged(self, value: Any, raw: float) -> Any:
         """The DataValue's Variant with our bit or element changed. None if it has no such."""
-        old = None if status_of(value) & wire.BAD_BIT else self._number_in(value)
-        if old is None:
+        old = self.number_in(value)
+        if old is None or wire.quality_of(status_of(value)) >= Quality.BAD:
             return None
         if self.bit is not None:
             layout = wire.SCALARS[self.kind]
@@ -125,8 +158,9 @@ class Place:
             raw = layout.unpack(word)[1]
         if self.index is None:
             return self.variant(raw)
-        held = content(value)
-        return self.variant([*held[: self.index], raw, *held[self.index + 1 :]])
+        elements = list(content(value))
+        elements[self.index] = raw
+        return ua.Variant(elements, ua.VariantType(self.kind), value.Value.Dimensions)
 
     def _allows(self, value: float, slack: float = 0.0) -> bool:
         low, high = self.tag.low, self.tag.high
@@ -143,7 +177,8 @@ def places(plan: LinkPlan, tags: Sequence[Tag]) -> list[Place]:
         binding = plan.bindings.get(tag.name, _AS_IT_IS)
         if not binding.node_id:
             raise UserError(f'{tag.name} needs a node_id, such as "nsu=urn:plc;s=Reactor.Level"')
-        found.append(_place(tag, binding.node_id, binding))
+        is_output = tag.writable or tag.name in plan.read_backs
+        found.append(replace(_place(tag, binding.node_id, binding), is_output=is_output))
     return found
 
 
@@ -165,13 +200,33 @@ def _place(tag: Tag, text: str, binding: Binding) -> Place:
     return Place(tag, text, node, match[1], binding, wire.TYPE_OF_TAG[tag.type])
 
 
-def unusable(place: Place, status: int) -> str:
+def unusable(place: Place, status: int, value: Any = None) -> str:
+    is_good = wire.quality_of(status) < Quality.BAD
+    return f"{place}: {misfit(place, value) if is_good else _meaning(status)}"
+
+
+def _meaning(status: int) -> str:
+    name = status_name(status)
     if status in (Status.BadNodeIdUnknown, Status.BadNodeIdInvalid):
-        return f"{place}: there is no such node ({status_name(status)})"
-    cause = status_name(status) if status else f"the node does not hold {wanted(place)}"
-    return f"{place}: {cause}"
+        return f"there is no such node ({name})"
+    if status & wire.BAD_BIT:
+        return f"its status is {name}"
+    return f"its status is {name}, so it counts as {choices_of(Quality)[wire.quality_of(status)]}"
 
 
-def wanted(place: Place) -> str:
-    number = "a single number" if place.bit is None else f"an integer with a bit {place.bit}"
-    return number if place.index is None else f"an array with {number} at index {place.index}"
+def misfit(place: Place, value: Any) -> str:
+    """Why a node is no use, with what it holds if its DataValue is at hand."""
+    wanted = "a single number" if place.bit is None else f"an integer with a bit {place.bit}"
+    if place.index is not None:
+        wanted = f"an array with {wanted} at index {place.index}"
+    problem = f"the node does not hold {wanted}"
+    if value is None or (held := content(value)) is None:
+        return problem
+    kind = value.Value.VariantType
+    described = f"an array of {len(held)}" if isinstance(held, list) else f"a {kind.name}"
+    if isinstance(held, list) and (place.index or 0) >= len(held):
+        return f"the node holds {described}, not {wanted}"
+    problem += f": it holds {described}"
+    if kind.value == wire.BOOLEAN and not place.takes_a_boolean:
+        problem += "; if False and True are meant as 0 and 1, add bit = 0 to its binding"
+    return problem

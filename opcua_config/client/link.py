@@ -138,7 +138,7 @@ class OpcUaLink:
             exchange = self._exchange = (
                 PlantExchange(channel, self._plan, self._reads, self._writes)
                 if self._plan.bindings is None
-                else DeviceExchange(channel, self._reads, self._writes)
+                else DeviceExchange(channel, self._plan, self._reads, self._writes)
             )
             self._settled.set()
             while self._exchange is exchange and not self._closed:

@@ -28,6 +28,18 @@ from opcua_config.status import StatusError, status_name
 
 _PLAIN = (policies.SecurityPolicyNone.URI, ua.MessageSecurityMode.None_)
 _ENCRYPTED = (policies.SecurityPolicyBasic256Sha256.URI, ua.MessageSecurityMode.SignAndEncrypt)
+# The policies whose way of protecting a password the library has. They all use RSA.
+_PASSWORD_POLICIES = [
+    getattr(policies, f"SecurityPolicy{name}").URI
+    for name in (
+        "None",
+        "Basic128Rsa15",
+        "Basic256",
+        "Basic256Sha256",
+        "Aes128Sha256RsaOaep",
+        "Aes256Sha256RsaPss",
+    )
+]
 # A controller that is killed leaves its session behind for this long, and a PLC has few.
 SESSION_TIMEOUT = 10.0
 _BAD_LOGIN = (
@@ -208,13 +220,12 @@ class Login:
 
     def _identity_token(self, endpoint: Any, nonce: bytes) -> Any:
         offered = {policy.TokenType: policy for policy in endpoint.UserIdentityTokens}
-        policy = offered.get(ua.UserTokenType.UserName)
-        if policy is None or not self._password:
+        if ua.UserTokenType.UserName not in offered or not self._password:
             if ua.UserTokenType.Anonymous not in offered:
                 raise RefusedError(f"it requires a login; set {LOGIN_VARIABLES}")
             return ua.AnonymousIdentityToken(offered[ua.UserTokenType.Anonymous].PolicyId)
         secret, algorithm = self._password.encode(errors="replace"), None
-        protection = policy.SecurityPolicyUri or endpoint.SecurityPolicyUri
+        protection, policy = self._password_policy(endpoint)
         if protection != policies.SecurityPolicyNone.URI:
             key = self._trusted_certificate(endpoint).public_key()
             plain = wire.INT32.pack(len(secret + nonce)) + secret + nonce
@@ -224,14 +235,29 @@ class Login:
                 for at in range(0, len(plain), size)
             ]
             secret, algorithm = b"".join(block for block, _ in blocks), blocks[0][1]
-        elif endpoint.SecurityPolicyUri == protection and not self._may_send_in_clear():
+        return ua.UserNameIdentityToken(policy.PolicyId, self._user, secret, algorithm)
+
+    def _password_policy(self, endpoint: Any) -> tuple[str, Any]:
+        """The last UserName policy that we can and may follow, after the URI of its protection."""
+        offered = {
+            policy.SecurityPolicyUri or endpoint.SecurityPolicyUri: policy
+            for policy in endpoint.UserIdentityTokens
+            if policy.TokenType == ua.UserTokenType.UserName
+        }
+        may_send_in_clear = self._encryption == "off" or is_loopback(self._address[0])
+        known = [uri for uri in offered if uri in _PASSWORD_POLICIES]
+        for uri in reversed(known):
+            if may_send_in_clear or not uri == endpoint.SecurityPolicyUri == _PLAIN[0]:
+                return uri, offered[uri]
+        if known:
             raise RefusedError(
                 'it takes passwords only in the clear; set opcua.encryption = "off" to allow that'
             )
-        return ua.UserNameIdentityToken(policy.PolicyId, self._user, secret, algorithm)
-
-    def _may_send_in_clear(self) -> bool:
-        return self._encryption == "off" or is_loopback(self._address[0])
+        names = ", ".join(quoted(str(uri).rpartition("#")[2]) for uri in list(offered)[:8])
+        raise RefusedError(
+            f"it takes passwords only under {names}, which this client does not have; enable an "
+            "RSA policy such as Basic256Sha256 for logins on the server"
+        )
 
 
 def log_out(channel: Channel) -> None:

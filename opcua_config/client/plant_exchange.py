@@ -63,11 +63,12 @@ class PlantExchange:
         values: list[float] = []
         qualities = []
         faults: dict[int, str] = {}
-        for place, (number, status) in zip(self._reads, results, strict=True):
+        for place, (held, status) in zip(self._reads, results, strict=True):
+            number = None if isinstance(held, bool) and not place.takes_a_boolean else held
             quality = wire.quality_of(status) if status else _GOOD
             if status in _NOT_THERE or (number is None and not status):
                 faults.setdefault(len(values) // width, unusable(place, status))
-            value = number if number is not None and quality < Quality.BAD else math.nan
+            value = float(number) if number is not None and quality < Quality.BAD else math.nan
             if not math.isfinite(value):
                 value, quality = math.nan, max(quality, Quality.BAD)
             values.append(value)

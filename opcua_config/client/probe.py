@@ -10,15 +10,16 @@ from typing import Any
 from cstr_core.errors import quoted
 from cstr_core.tags.link import Finding, LinkError, LinkPlan
 from cstr_core.tags.ranges import clamped_reading
+from cstr_core.tags.table import Quality
 from opcua_config import wire
 from opcua_config.client.attributes import Attributes, content, status_of
 from opcua_config.client.channel import Channel
-from opcua_config.client.field_map import Place, places, wanted
+from opcua_config.client.field_map import Place, misfit, places
 from opcua_config.client.login import Login, RefusedError, explain, log_out
 from opcua_config.layout import WRITE
 from opcua_config.library import Attribute, Ids, Status, ua
 from opcua_config.settings import OpcUaSettings
-from opcua_config.status import StatusError, status_name
+from opcua_config.status import StatusError
 
 _MOST_FOLDERS_BROWSED = 500
 _ATTRIBUTES = (
@@ -61,20 +62,23 @@ class _Survey:
         except RefusedError as error:
             return Finding(place.tag.name, place.where, None, str(error))
         value, data_type, *levels = self._attributes.of(place.node, *_ATTRIBUTES)
-        kind, number = place.type_in(data_type, value), place.value_in(value)
-        status = status_of(value)
+        kind, status = place.type_in(data_type, value), status_of(value)
+        number, quality, cause = place.judge(value)
         if status in (Status.BadNodeIdUnknown, Status.BadNodeIdInvalid):
             problem: str | None = self._missing(place)
         elif status == Status.BadAttributeIdInvalid:
             problem = "the node is not a variable"
         elif kind is None and not status & wire.BAD_BIT:
-            problem = f"the node holds {_described(value.Value)}, not {wanted(place)}"
+            problem = misfit(place, value)
         else:
             problem = _write_problem(place, kind, levels) if written else None
-            if not (written and (status == Status.BadNotReadable or place.binding.write_only)):
-                problem = problem or _value_problem(place, number, status)
-        usable = number is not None and math.isfinite(number)
-        return Finding(place.tag.name, place.where, number if usable else None, problem)
+            # The loop runs without an output's read-back, and the dry run warns of that.
+            is_unread = status == Status.BadNotReadable or (
+                quality >= Quality.BAD and status and not status & wire.BAD_BIT
+            )
+            if not (written and (is_unread or place.binding.write_only)):
+                problem = problem or cause or _range_problem(place, number)
+        return Finding(place.tag.name, place.where, None if cause else number, problem)
 
     def _missing(self, place: Place) -> str:
         problem = "there is no such node"
@@ -127,14 +131,6 @@ class _Survey:
         return [reference for page in pages for reference in page.References]
 
 
-def _described(variant: Any) -> str:
-    if variant is None or variant.Value is None:
-        return "nothing"
-    return (
-        f"an array of {len(variant.Value)}" if variant.is_array else f"a {variant.VariantType.name}"
-    )
-
-
 def _write_problem(place: Place, kind: int | None, levels: list[Any]) -> str | None:
     for level, whom in zip(map(content, levels), ("", " for this user"), strict=True):
         if isinstance(level, int) and not level & WRITE:
@@ -148,12 +144,8 @@ def _write_problem(place: Place, kind: int | None, levels: list[Any]) -> str | N
     return None
 
 
-def _value_problem(place: Place, number: float | None, status: int) -> str | None:
+def _range_problem(place: Place, number: float) -> str | None:
     tag = place.tag
-    if wire.quality_of(status):
-        return f"its status is {status_name(status)}"
-    if number is None or not math.isfinite(number):
-        return "its value is not a finite number"
     low, high = (
         -math.inf if tag.low is None else tag.low,
         math.inf if tag.high is None else tag.high,

@@ -56,7 +56,7 @@ def test_a_private_field_means_what_it_did(field):
     assert getattr(make(), field, "missing") == expected, f"{field}: {MEND}"
 
 
-@pytest.mark.parametrize("name", ["unpack_uatype_array", "MAX_RESHAPE_ELEMENTS"])
+@pytest.mark.parametrize("name", ["unpack_uatype_array", "_reshape"])
 def test_the_decoder_still_uses_what_we_replace(name):
     names = [n for n in ast.walk(ast.parse(inspect.getsource(ua_binary))) if type(n) is ast.Name]
     assert any(n.id == name and type(n.ctx) is ast.Load for n in names), f"{name}: {MEND}"

@@ -33,6 +33,15 @@ def test_all_loops_share_one_read_and_one_write(served, proxy_to):
     assert [m.count(b"mv.flow") for m in messages if b"mv.flow" in m] == [2]
 
 
+def test_the_outputs_are_read_back_in_the_same_request(served, proxy_to):
+    proxy = proxy_to(served.port)
+    with link_to(plan_for(proxy.url, 2, None, ["pv.cb", "mv.flow"])) as link:
+        link.write([None, [0.1 + 0.2, 2]], soon())
+        assert [reading.values for reading in link.read(soon())] == [[1.25, 10], [1.25, 0.1 + 0.2]]
+    [read] = [message for message in bytes(proxy.sent).split(b"MSGF") if b"pv.cb" in message]
+    assert read.count(b"mv.flow") == 2
+
+
 @pytest.mark.parametrize("quality", list(Quality))
 def test_quality_arrives_unchanged(served, quality):
     served.set({"quality.cb": quality})

@@ -1,6 +1,7 @@
 """Against a stock asyncua server: as somebody else's plant, and as a reader of our NodeSet."""
 
 import math
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -10,7 +11,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.ua.ua_binary import variant_to_binary
 
 from cstr_core.errors import UserError
-from cstr_core.tags.binding import Binding
+from cstr_core.tags.binding import Binding, StatusWord
 from cstr_core.tags.link import LinkError
 from cstr_core.tags.table import Quality, Tag, TagTable
 from opcua_config.certificates import CertificateStore
@@ -60,6 +61,7 @@ class Plc:
         for name, (value, kind, writable) in VARIABLES.items():
             variable = await folder.add_variable(f"ns=4;s={name}", f"4:{name}", value, kind)
             await variable.set_writable(writable)
+        self.folder = folder
         broken = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadDeviceFailure))
         await server.write_attribute_value(ua.NodeId("Tank.Broken", 4), broken)
         server.subscribe_server_callback(CallbackType.PreWrite, self._note)
@@ -195,6 +197,105 @@ def test_the_servers_limits_on_a_request_are_kept(plc, background):
     assert (len(plc.writes), set(sizes)) == (2, {1})
 
 
+@pytest.fixture
+def node_with(plc, background):
+    """Adds a writable node that holds a Variant, and gives its id as a change to a binding."""
+
+    async def add(variant, status):
+        node = await plc.folder.add_variable(4, "Extra", variant)
+        await node.set_writable()
+        await plc.server.write_attribute_value(node.nodeid, ua.DataValue(variant, status))
+        return {"node_id": node.nodeid.to_string()}
+
+    return lambda variant, status=0: background.run(add(variant, ua.StatusCode(status)))
+
+
+def scan_and_probe(plan):
+    """Of the first tag. The scan and the probe must agree, and the second tag must go on."""
+    with link_to(plan) as link:
+        [(values, qualities)] = link.read(soon())
+        cause = link.faults.get(plan.reads[0].name)
+    problem = probe(plan, OpcUaSettings(), None)[0].problem
+    assert (values[1], qualities[1]) == (12.5, Quality.GOOD)
+    assert bool(problem) == bool(cause) == math.isnan(values[0]) == (qualities[0] >= Quality.BAD)
+    assert not cause or cause.endswith(problem)
+    return values[0], qualities[0], cause
+
+
+@pytest.mark.parametrize(
+    ("name", "info_bits", "quality"),
+    [
+        ("UncertainLastUsableValue", 0, Quality.STALE),
+        ("UncertainNoCommunicationLastUsableValue", 0x4480, Quality.STALE),
+        ("UncertainSubstituteValue", 0, Quality.BAD),
+        ("UncertainInitialValue", 0, Quality.BAD),
+        ("UncertainOverRange", 0, Quality.OUT_OF_RANGE),
+        ("Uncertain", 0, Quality.UNCERTAIN),
+        ("Uncertain", 0x0700, Quality.STALE),
+        ("UncertainSensorNotAccurate", 0x0480, Quality.UNCERTAIN),
+        ("UncertainSensorNotAccurate", 0x0600, Quality.OUT_OF_RANGE),
+        ("Good", 0x0600, Quality.GOOD),
+    ],
+)
+def test_the_scan_and_the_probe_agree_on_a_status(plc, node_with, name, info_bits, quality):
+    node = node_with(ua.Variant(1500.0), getattr(ua.StatusCodes, name) | info_bits)
+    value, found, cause = scan_and_probe(bound(plc, pv_cb=node))
+    assert found == quality
+    assert name in cause if quality >= Quality.BAD else value == 1.5
+
+
+def test_a_stale_output_is_written_but_a_stale_word_is_not_written_back(plc, node_with):
+    stale = ua.StatusCodes.UncertainLastUsableValue
+    whole, word = (node_with(ua.Variant(4, Kind.Int16), stale) for _ in range(2))
+    plan = bound(plc, mv_flow=whole, mv_heat=word | {"bit": 0, "scale": 200.0})
+    plan = replace(plan, reads=plan.writes[:1], read_backs=frozenset(["mv.flow"]))
+    with link_to(plan) as link:
+        assert link.read(soon())[0].qualities == [Quality.STALE]
+        assert "UncertainLastUsableValue" in link.write([[1, 100]], soon())[0]
+        assert link.read(soon())[0].values == [1]
+    assert [value.Value for value in plc.writes] == [ua.Variant(100, Kind.Int16)]
+
+
+@pytest.mark.parametrize(
+    ("variant", "change", "outcome"),
+    [
+        (ua.Variant(False), {}, "it holds a Boolean; if False and True"),
+        (ua.Variant([False]), {"index": 0}, "add bit = 0"),
+        (ua.Variant(True), {"bit": 3}, "with a bit 3: it holds a Boolean"),
+        (ua.Variant(1, Kind.Int16), {"bit": 16}, "not hold an integer with a bit 16"),
+        (ua.Variant(True), {"bit": 0}, 0.001),
+        (ua.Variant(-32768, Kind.Int16), {"fault_values": [0x8000]}, "a broken sensor"),
+        (ua.Variant(32768, Kind.UInt16), {"fault_values": [0x8000]}, "a broken sensor"),
+        (ua.Variant(-999.9, Kind.Float), {"fault_values": [1, -999.9]}, "a broken sensor"),
+        (ua.Variant(5, Kind.Byte), {"fault_values": [32767]}, "the type Byte cannot hold"),
+        (ua.Variant(500, Kind.Int16), {"fault_values": [32767]}, 0.5),
+        (ua.Variant([[1.0] * 8] * 4), {}, "holds an array of 32"),
+        (ua.Variant([[0.0] * 8, [0.0, 500.0] * 4] * 2), {"index": 9}, 0.5),
+    ],
+)
+def test_what_a_node_holds_is_a_value_or_a_cause(plc, node_with, variant, change, outcome):
+    value, _, cause = scan_and_probe(bound(plc, pv_cb=node_with(variant) | change))
+    assert outcome in cause if isinstance(outcome, str) else value == outcome
+
+
+def test_a_boolean_serves_as_a_handshake_and_as_an_output_that_is_on_or_off(plc, node_with):
+    switch = Binding(**node_with(ua.Variant(False)), scale=200.0, offset=-100.0)
+    bindings = {"heartbeat": StatusWord(**node_with(ua.Variant(True))), "mv.heat": switch}
+    with link_to(plan_for(plc.url, 1, bindings, list(bindings), ["mv.heat"])) as link:
+        assert link.read(soon())[0].values == [1, -100]
+        assert link.write([[100]], soon()) == [None]
+        assert link.read(soon())[0].values == [1, 100]
+
+
+def test_an_element_of_a_matrix_is_written_and_the_matrix_keeps_its_shape(plc, node_with):
+    matrix = node_with(ua.Variant([[0] * 8] * 4, Kind.Int16))
+    with link_to(bound(plc, mv_flow=matrix | {"index": 9})) as link:
+        link.read(soon())
+        assert link.write([[1, 2]], soon()) == [None]
+    written = plc.writes[0].Value
+    assert (written.Dimensions, written.Value) == ([4, 8], [0] * 9 + [100] + [0] * 22)
+
+
 def level_on(link):
     [([value], [quality])] = read_when_up(link)
     return value if quality is Quality.GOOD else None
@@ -239,6 +340,24 @@ def test_the_link_logs_in_to_another_server(plc, monkeypatch, encryption):
     with link_to(bound(plc), plc.state_dir, encryption=encryption) as link:
         assert link.read(soon())[0].values == [1.25, 12.5]
     assert plc.logins[-1] == ("shift", "sécret")
+
+
+@pytest.mark.parametrize("has_rsa", [True, False])
+def test_a_login_policy_that_we_lack_is_passed_over_or_named(plc, monkeypatch, has_rsa):
+    monkeypatch.setenv("CSTR_HIL_PLANT_USER", "fitter")
+    monkeypatch.setenv("CSTR_HIL_PLANT_PASSWORD", "spanner")
+    uri = "http://opcfoundation.org/UA/SecurityPolicy#ECC_nistP256"
+    ecc = ua.UserTokenPolicy("ecc", ua.UserTokenType.UserName, SecurityPolicyUri=uri)
+    for endpoint in plc.server.iserver.endpoints:
+        offered = endpoint.UserIdentityTokens if has_rsa else []
+        monkeypatch.setattr(endpoint, "UserIdentityTokens", [*offered, ecc])
+    with link_to(bound(plc), plc.state_dir) as link:
+        if has_rsa:
+            assert link.read(soon())[0].values == [1.25, 12.5]
+            assert plc.logins[-1] == ("fitter", "spanner")
+        else:
+            with pytest.raises(LinkError, match="passwords only under 'ECC_nistP256'"):
+                link.read(soon())
 
 
 @pytest.mark.parametrize(

@@ -122,6 +122,11 @@ def test_a_browse_request_is_cut_into_its_descriptions(pairs):
         parsing.browsed_in(Buffer(body[:-1]), 4)
 
 
+def test_an_empty_array_of_no_type_does_not_fail_a_read():
+    values = [b"\x01\x80" + struct.pack("<i", 0), struct_to_binary(ua.DataValue(2.5))]
+    assert wire.numbers_in(wire.array(values)) == [(None, 0), (2.5, 0)]
+
+
 def plain_channel():
     channel = SecureChannel(SecurityPolicyNone())
     channel.security_token.ChannelId, channel.security_token.TokenId = 5, 13
