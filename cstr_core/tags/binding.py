@@ -45,12 +45,10 @@ def _as_a_list(given: Any) -> Any:
 
 
 def _as_numbers(given: Any) -> Any:
-    numbers = given if isinstance(given, list) else [given]
-    if not all(type(number) in (int, float) for number in numbers):
-        raise ValueError(
-            f"must be numbers with no quotes, such as [32767, 0x8000], not {quoted(given)}"
-        )
-    return numbers
+    """Only a list will do: TOML would read a PLC's bare 16#8000 as 16 and a comment."""
+    if not (isinstance(given, list) and all(type(number) in (int, float) for number in given)):
+        raise ValueError(f"must be a list of numbers, such as [32767, 0x8000], not {quoted(given)}")
+    return given
 
 
 def _as_held(number: float, code: str) -> float | None:
@@ -130,7 +128,7 @@ class Binding(Settings):
     fault_values: Annotated[list[int | float], BeforeValidator(_as_numbers)] = Field(
         default_factory=list, max_length=32
     )
-    """The raw value or values that stand for a broken sensor, such as `[32767, 0x8000]`."""
+    """The raw values that stand for a broken sensor, such as `[32767, 0x8000]`."""
     write_only: bool = False
     """The output is not to be read back."""
 

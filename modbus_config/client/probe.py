@@ -133,7 +133,8 @@ def _check_bindings(plan: LinkPlan, points: dict[str, Point], reader: _Reader) -
 def _too_soon(gap: float) -> Finding:
     problem = (
         "the device is deaf just after a reply: it ignores a request that follows too soon. Set "
-        f'modbus.request_gap = "{format_duration(gap)}", with a longer controller.link.timeout'
+        f'modbus.request_gap = "{format_duration(gap)}", which must be shorter than '
+        "controller.link.timeout"
     )
     return Finding("modbus.request_gap", "between requests", None, problem)
 

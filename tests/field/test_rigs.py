@@ -57,13 +57,14 @@ def test_the_time_out_is_for_each_request_of_a_slow_device(bench, modbus_rig):
         speed=1,
     )
     assert_settles(rig, controller)
-    assert controller["scan.duration"] > 0.4
+    controller.wait_for("scan.duration", lambda seconds: seconds > 0.4)
 
 
 def test_a_reply_from_another_unit_is_named_and_the_url_mends_it(bench, modbus_rig):
     rig = modbus_rig(Habit.OTHER_UNIT, speed=SPEED)
     process, _ = control(bench, rig)
-    assert "from unit 9 was dropped" in process.wait_for_log("waiting for the plant")[0]["cause"]
+    # On a loaded machine the first cause may be a plain time-out.
+    wait_for(lambda: "from unit 9 was dropped" in str(process.logged("waiting for the plant")))
     assert (process.stop(), rig.tank.feed) == (0, FULL_SCALE // 5)
     rig.url += "?unit=9"
     assert_settles(rig, control(bench, rig)[1])
@@ -91,6 +92,13 @@ def test_a_start_in_manual_moves_nothing(bench, modbus_rig, habits, overrides):
     controller["manual.feed"] = 2.5
     wait_for(lambda: rig.tank.valve == FULL_SCALE // 4, "the operator's value")
     controller.wait_for("alarm.position", 3)
+
+
+def test_a_start_in_manual_on_a_wago_coupler_takes_over_its_output(bench, modbus_rig):
+    rig = modbus_rig(Habit.WAGO, speed=SPEED)
+    _, controller = control(bench, rig, "controller.mode=manual", *PATIENT)
+    controller.wait_for("mv.feed", lambda feed: abs(feed - 2) < 0.001)
+    assert rig.tank.feed == FULL_SCALE // 5
 
 
 def test_each_signal_has_its_own_quality_and_writes_go_on(bench, modbus_rig):

@@ -144,11 +144,11 @@ def test_what_cannot_be_sent_in_pieces_is_refused_and_its_neighbour_is_written(
     [
         ({"type": "int16", "fault_values": [32767, 0x8000]}, "h", -32768),
         ({"type": "uint16", "fault_values": [32767, 0x8000]}, "h", -32768),
-        ({"type": "uint16", "fault_values": -32768}, "H", 0x8000),
+        ({"type": "uint16", "fault_values": [-32768]}, "H", 0x8000),
         ({"type": "int16", "fault_values": [32767, 0x8000]}, "h", 32767),
-        ({"type": "int32", "word_order": "CDAB", "fault_values": 0x80000000}, "i", -(2**31)),
-        ({"fault_values": -999.9}, "f", -999.9),
-        ({"type": "uint16", "bit": 0, "fault_values": 0xFFFF}, "H", 0xFFFF),
+        ({"type": "int32", "word_order": "CDAB", "fault_values": [0x80000000]}, "i", -(2**31)),
+        ({"fault_values": [-999.9]}, "f", -999.9),
+        ({"type": "uint16", "bit": 0, "fault_values": [0xFFFF]}, "H", 0xFFFF),
     ],
 )
 def test_a_fault_value_is_a_bad_signal_for_as_long_as_it_stands(
