@@ -63,7 +63,7 @@ class _Survey:
             return Finding(place.tag.name, place.where, None, str(error))
         value, data_type, *levels = self._attributes.of(place.node, *_ATTRIBUTES)
         kind, status = place.type_in(data_type, value), status_of(value)
-        number, quality, cause = place.judge(value)
+        number, _, cause = place.judge(value)
         if status in (Status.BadNodeIdUnknown, Status.BadNodeIdInvalid):
             problem: str | None = self._missing(place)
         elif status == Status.BadAttributeIdInvalid:
@@ -72,11 +72,7 @@ class _Survey:
             problem = misfit(place, value)
         else:
             problem = _write_problem(place, kind, levels) if written else None
-            # The loop runs without an output's read-back, and the dry run warns of that.
-            is_unread = status == Status.BadNotReadable or (
-                quality >= Quality.BAD and status and not status & wire.BAD_BIT
-            )
-            if not (written and (is_unread or place.binding.write_only)):
+            if not (written and _need_not_be_read(place, status)):
                 problem = problem or cause or _range_problem(place, number)
         return Finding(place.tag.name, place.where, None if cause else number, problem)
 
@@ -129,6 +125,13 @@ class _Survey:
         except StatusError:  # a server need not allow browsing
             return []
         return [reference for page in pages for reference in page.References]
+
+
+def _need_not_be_read(place: Place, status: int) -> bool:
+    """The loop runs without an output's read-back, unless it must keep the rest of the node."""
+    is_doubtful = not status & wire.BAD_BIT and wire.quality_of(status) >= Quality.BAD
+    is_whole = place.bit is None and place.index is None
+    return place.binding.write_only or status == Status.BadNotReadable or (is_doubtful and is_whole)
 
 
 def _write_problem(place: Place, kind: int | None, levels: list[Any]) -> str | None:

@@ -26,6 +26,7 @@ from tests.modbus.rig import (
     write_pdu,
 )
 from tests.modbus.serial_cable import Cable, Plug, rtu
+from tests.peers.outside import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
 
@@ -217,3 +218,11 @@ def test_silence_on_a_line_with_no_parity_and_one_stop_bit_asks_for_two(plug, li
     with pytest.raises(LinkError, match="no reply on") as silence:
         link.read(soon(0.5))
     assert ("two stop bits" in str(silence.value)) == (stop_bits == 1)
+
+
+@pytest.mark.parametrize("service", ["plant", "controller"])
+def test_the_systemd_units_may_open_a_serial_port(service):
+    unit = (ROOT / "deploy" / "systemd" / f"cstr-hil-{service}.service").read_text()
+    settings = dict(line.split("=", 1) for line in unit.splitlines() if line[:1].isalpha())
+    assert "dialout" in settings["SupplementaryGroups"].split()
+    assert not {"PrivateDevices", "DevicePolicy", "DeviceAllow", "ProtectClock"} & settings.keys()

@@ -249,6 +249,9 @@ def test_a_stale_output_is_written_but_a_stale_word_is_not_written_back(plc, nod
     whole, word = (node_with(ua.Variant(4, Kind.Int16), stale) for _ in range(2))
     plan = bound(plc, mv_flow=whole, mv_heat=word | {"bit": 0, "scale": 200.0})
     plan = replace(plan, reads=plan.writes[:1], read_backs=frozenset(["mv.flow"]))
+    *_, flow, heat = probe(plan, OpcUaSettings(), None)
+    assert flow.problem is None
+    assert "counts as stale" in heat.problem
     with link_to(plan) as link:
         assert link.read(soon())[0].qualities == [Quality.STALE]
         assert "UncertainLastUsableValue" in link.write([[1, 100]], soon())[0]
