@@ -210,7 +210,8 @@ class Scan:
             outputs = [u if safe else None for u, safe in zip(outputs, has_failed, strict=True)]
         else:
             self._gaps.note_served(now)
-        receipt = self._writer.post(outputs, are_safe, expires)
+        # A write of several requests may be held up too. It gets as long again as the read.
+        receipt = self._writer.post(outputs, are_safe, expires + self._gaps.allowance)
         self._unconfirmed = _Sent(outputs, receipt, asked_at, now)
 
     def confirm(self) -> None:

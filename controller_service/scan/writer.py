@@ -41,11 +41,13 @@ class Writer:
         """`write`, but for the wait for our own plant's reply. `expires` is on `since_boot`."""
         if self._settings.shadow or not any(outputs):
             return lambda: [None] * len(outputs)
+        if all(are_safe):
+            expires = math.inf
         if not self._handshakes:
-            receipt = self._post(outputs)
+            receipt = self._post(outputs, expires)
             return lambda: self._noted(outputs, are_safe, receipt())
         # The signs of life follow, or they would wake the plant to an output of the past.
-        (fault,) = self._post([[*(outputs[0] or ()), *[None] * len(self._handshakes)]])()
+        (fault,) = self._post([[*(outputs[0] or ()), *[None] * len(self._handshakes)]], expires)()
         faults = [fault if fault or since_boot() > expires else self._signal_life()]
         return lambda: self._noted(outputs, are_safe, faults)
 
@@ -64,12 +66,14 @@ class Writer:
         self._fault = fault
         return faults
 
-    def _post(self, outputs: Sequence[Sequence[float | None] | None]) -> Receipt:
+    def _post(
+        self, outputs: Sequence[Sequence[float | None] | None], expires: float = math.inf
+    ) -> Receipt:
         def refusals(error: LinkError) -> list[str | None]:
             return [None if values is None else str(error) for values in outputs]
 
         try:
-            receipt = self._link.post(outputs, monotonic() + self._settings.timeout)
+            receipt = self._link.post(outputs, monotonic() + self._settings.timeout, expires)
         except LinkError as error:
             return partial(refusals, error)
 

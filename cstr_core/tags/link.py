@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from cstr_core.runtime.clock import monotonic
+from cstr_core.runtime.clock import monotonic, since_boot
 from cstr_core.tags.binding import Binding
 from cstr_core.tags.table import Quality, Tag, TagTable
 
@@ -58,13 +58,15 @@ class Deadlines:
     counted from the call, so that a process that was frozen between two does not send a late write.
     """
 
-    def __init__(self, first: float, most: float = math.inf) -> None:
+    def __init__(self, first: float, most: float = math.inf, expires: float = math.inf) -> None:
         self.each = max(first - monotonic(), 0.0)
         self.last = first + (most - 1) * self.each if self.each else first
-        self._latest = first
+        self._latest, self._expires = first, expires
 
     def take(self) -> float:
-        """The deadline of the next request."""
+        """The deadline of the next request, which has passed if the call has expired."""
+        if since_boot() > self._expires:
+            return monotonic()
         deadline = min(monotonic() + self.each, self._latest, self.last)
         self._latest += self.each
         return deadline
@@ -116,8 +118,11 @@ class Link(Protocol):
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
         """Write each loop's outputs, skipping None. Gives each loop's refusal."""
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
-        """`write`, but for the wait for its reply. Take the receipt before any other call."""
+    def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
+        """`write`, but for the wait for its reply. Take the receipt before any other call.
+
+        Of a write that takes several requests, none is begun after `expires`, on `since_boot`.
+        """
 
     def close(self) -> None: ...
 

@@ -74,16 +74,16 @@ class DeviceLink:
         return [Reading(values, [Quality.BAD if math.isnan(v) else Quality.GOOD for v in values])]
 
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
-        count = sum(value is not None for values in outputs for value in values or ())
-        self._deadlines = Deadlines(deadline, REQUESTS_PER_WRITE * count)
-        return [None if values is None else self._writer.write(values) for values in outputs]
+        return self.post(outputs, deadline)()
 
     def _ask(self, unit: int, pdu: bytes, writing: bool = False) -> bytes:
         return self._requester.ask(unit, pdu, self._deadlines.take(), writing=writing)
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+    def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         """Its requests go one at a time, so nothing is left to wait for."""
-        refusals = self.write(outputs, deadline)
+        count = sum(value is not None for values in outputs for value in values or ())
+        self._deadlines = Deadlines(deadline, REQUESTS_PER_WRITE * count, expires)
+        refusals = [None if values is None else self._writer.write(values) for values in outputs]
         return lambda: refusals
 
     def close(self) -> None:

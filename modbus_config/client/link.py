@@ -75,7 +75,7 @@ class PlantLink:
         """
         return self.post(outputs, deadline)()
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+    def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         refusals: list[str | None] = [None] * len(outputs)
         if outputs.count(None) == len(outputs):
             return lambda: refusals

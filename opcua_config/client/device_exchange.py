@@ -103,14 +103,11 @@ class DeviceExchange:
                 self._doubt()
         return value, quality
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
-        refusals = self.write(outputs, deadline)
+    def post(self, outputs: Outputs, deadline: float, expires: float) -> Receipt:
+        refusals = [None if u is None else self._write(u, deadline, expires) for u in outputs]
         return lambda: refusals
 
-    def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
-        return [None if values is None else self._write(values, deadline) for values in outputs]
-
-    def _write(self, values: Sequence[float | None], deadline: float) -> str | None:
+    def _write(self, values: Sequence[float | None], deadline: float, expires: float) -> str | None:
         """The first refusal. The other outputs are written all the same."""
         faults, numbers = [], []
         for place, value in zip(self._writes, values, strict=True):
@@ -124,7 +121,7 @@ class DeviceExchange:
                 )
             else:
                 numbers.append((place, number))
-        deadlines = Deadlines(deadline, REQUESTS_PER_WRITE * len(numbers))
+        deadlines = Deadlines(deadline, REQUESTS_PER_WRITE * len(numbers), expires)
         try:
             items, unread = self._items(numbers, deadlines)
             statuses = self._attributes.write([*items.values()], deadlines)

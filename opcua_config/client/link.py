@@ -5,6 +5,7 @@ cannot be fitted to a scan's deadline: it connects, renews keys and keeps an idl
 """
 
 import contextlib
+import math
 import struct
 import threading
 from collections.abc import Callable
@@ -60,10 +61,12 @@ class OpcUaLink:
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
         return self.post(outputs, deadline)()
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+    def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         if outputs.count(None) == len(outputs):
             return lambda: [None] * len(outputs)
-        sender, receipt = self._call(lambda now: (now, now.post(outputs, deadline)), deadline)
+        sender, receipt = self._call(
+            lambda now: (now, now.post(outputs, deadline, expires)), deadline
+        )
 
         def collect(exchange: Exchange) -> list[str | None]:
             if exchange is not sender:

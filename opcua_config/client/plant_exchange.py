@@ -82,7 +82,7 @@ class PlantExchange:
             for loop, at in enumerate(range(0, len(values), width))
         ]
 
-    def post(self, outputs: Outputs, deadline: float) -> Receipt:
+    def post(self, outputs: Outputs, deadline: float, expires: float) -> Receipt:
         refusals: list[str | None] = [None] * len(outputs)
         items: list[bytes] = []
         owners: list[tuple[int, Place]] = []

@@ -12,7 +12,7 @@ def test_the_life_word_counts_only_writes_that_were_taken():
     config = load_scenario(MODBUS, HANDSHAKE).loop_config
     refusals, lives = cycle(["busy", None, None, None, "busy", None, None]), []
 
-    def post(outputs, deadline):
+    def post(outputs, *_):
         (_, life, _), refusal = outputs[0], next(refusals)
         if life is not None and not refusal:
             lives.append(life)

@@ -1,7 +1,8 @@
 """Somebody else's plant, which notes every write, and a controller's process that runs it.
 
 A heater warms a block. Input registers 0 and 2 hold the temperature and the heater's true power,
-and holding register 0 its command, all as float32. Its watchdog acts when a test says so.
+and holding register 0 its command, all as float32. Holding register 4 is a fan, which does nothing.
+The plant's watchdog acts when a test says so.
 """
 
 import contextlib
@@ -28,6 +29,10 @@ states.warmth = { unit = "K", low = -10, high = 110, initial = 40 }
 inputs.power = { unit = "%", low = 0, high = 100, initial = 40, safe = 0 }
 equations.warmth = "(power - warmth) / 2"
 """
+LINK = (
+    "{ timeout = '20 s', pv.warmth = { table = 'input', address = 0 }, "
+    "mv.power = { table = 'holding', address = 0 } }"
+)
 SCENARIO = f"""
 format = 1
 rehearse = false
@@ -38,9 +43,7 @@ sample_time = "50 ms"
 setpoint.warmth = 40
 law = {{ kind = "pid", gain.warmth = 1, integral_time.warmth = 2 }}
 fail_safe.grace = "{GRACE} s"
-link.timeout = "20 s"
-link.pv.warmth = {{ table = "input", address = 0 }}
-link.mv.power = {{ table = "holding", address = 0 }}
+link = {LINK}
 """
 FEEDBACK = "controller.link.applied.power={table='input', address=2}"
 _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -53,6 +56,7 @@ class Heater(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Connection)
         self.url = f"modbus://127.0.0.1:{self.server_address[1]}"
         self.command = self.warmth = 40.0
+        self.fan, self.written_last = 0.0, None
         self.stuck_at = None
         self.refuses = False
         self.writes, self.written_at = [], time.monotonic()
@@ -84,11 +88,15 @@ class Heater(socketserver.ThreadingTCPServer):
         if function == WRITE and self.refuses:
             return bytes([function | 128, 4])
         if function == WRITE:
+            self.written_last = "fan" if address else "power"
+            if address:
+                (self.fan,) = struct.unpack(">f", request[6:])
+                return request[:5]
             (self.command,) = struct.unpack(">f", request[6:])
             self.writes.append(self.command)
             self.written_at = now
             return request[:5]
-        values = [self.warmth, self.power] if function == READ else [self.command]
+        values = [self.warmth, self.power] if function == READ else [self.command, 0, self.fan]
         data = struct.pack(f">{len(values)}f", *values)[2 * address : 2 * (address + count)]
         is_there = len(data) == 2 * count
         return bytes([function, len(data)]) + data if is_there else bytes([function | 128, 2])

@@ -9,13 +9,14 @@ import time
 import pytest
 
 from tests.live.harness import PATIENT, PROTOCOLS, posix_only, sets, wait_for
-from tests.live.heater import FEEDBACK, GRACE, READ, WRITE, Controller
+from tests.live.heater import FEEDBACK, GRACE, LINK, MODEL, READ, WRITE, Controller
 
 pytestmark = posix_only
 
 SHORT, LONG = 1.1, GRACE + 0.5
 RAISED = ("unacknowledged", "returned-unacknowledged")
 NO_RESUME = "controller.fail_safe.resume=false"
+FAN = "inputs.fan = { low = 0, high = 100, initial = 0, safe = 0 }"
 NO_READ_BACK = "controller.link.mv.power.write_only=true"
 
 
@@ -91,6 +92,28 @@ def test_two_late_replies_in_a_row_are_not_taken_for_a_slow_device(bench, heater
     heater.command, before = 0.0, len(heater.writes)
     second.set()
     assert heater.next_writes(since=before) == [0] * 10
+
+
+def test_a_late_reply_between_two_outputs_does_not_undo_a_watchdog(bench, heater):
+    (bench.folder / "two.toml").write_text(MODEL + FAN)
+    fan = "controller.link.mv.fan={table='holding', address=4}"
+    by_hand = "controller.manual={power=70, fan=70}"
+    open_loop = "controller={sample_time='50 ms'}", f"controller.link={LINK}"
+    Controller(bench, heater, "plant.model=two.toml", *open_loop, fan, by_hand)
+    may_answer = threading.Event()
+
+    def hold_the_first():
+        if heater.written_last == "power":
+            may_answer.wait()
+        else:
+            heater.before_reply[WRITE] = hold_the_first
+
+    wait_for(lambda: heater.fan == 70, "the fan")
+    heater.before_reply[WRITE] = hold_the_first
+    heater.wait_unwritten(SHORT)
+    heater.command = heater.fan = 0.0
+    may_answer.set()
+    assert (heater.next_writes(), heater.fan) == ([0] * 10, 0)
 
 
 def test_a_gap_that_moved_nothing_changes_nothing(bench, heater):

@@ -22,7 +22,7 @@ class ScriptedLink:
         self.calls.append("read")
         return [Reading([len(self.calls), len(self.calls), 1000.0, 0.0, 0.9, 20.0, 20.0], [0] * 7)]
 
-    def post(self, outputs, _):
+    def post(self, outputs, *_):
         self.calls.append("post")
 
         def receipt():
