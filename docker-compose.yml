@@ -94,6 +94,31 @@ services:
       <<: *health
       test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
 
+  alertmanager:
+    <<: *service
+    image: prom/alertmanager:v0.28.1
+    entrypoint: [sh, /etc/cstr-hil/start.sh, /bin/alertmanager]
+    # With an empty address it looks for no other Alertmanagers.
+    command: [--storage.path=/alertmanager, --cluster.listen-address=]
+    read_only: true
+    tmpfs: [/tmp]
+    volumes:
+      - ./deploy/alertmanager:/etc/cstr-hil:ro
+      - alertmanager:/alertmanager
+    environment:
+      CSTR_HIL_ALERT_WEBHOOK: ${CSTR_HIL_ALERT_WEBHOOK:-}
+      CSTR_HIL_ALERT_MAIL_TO: ${CSTR_HIL_ALERT_MAIL_TO:-}
+      CSTR_HIL_ALERT_MAIL_FROM: ${CSTR_HIL_ALERT_MAIL_FROM:-}
+      CSTR_HIL_ALERT_MAIL_SERVER: ${CSTR_HIL_ALERT_MAIL_SERVER:-}
+      CSTR_HIL_ALERT_MAIL_USER: ${CSTR_HIL_ALERT_MAIL_USER:-}
+      CSTR_HIL_ALERT_MAIL_PASSWORD: ${CSTR_HIL_ALERT_MAIL_PASSWORD:-}
+      CSTR_HIL_ALERT_MAIL_TLS: ${CSTR_HIL_ALERT_MAIL_TLS:-true}
+    # Whoever reaches it can silence the alerts, so it stays on loopback too.
+    ports: ["127.0.0.1:${CSTR_HIL_ALERTMANAGER_PORT:-9093}:9093"]
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:9093/-/ready"]
+
   # No volume: Grafana takes its admin password only when it makes a new database.
   grafana:
     <<: *service
@@ -120,3 +145,4 @@ services:
 volumes:
   state:
   prometheus:
+  alertmanager:

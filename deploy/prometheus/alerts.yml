@@ -1,56 +1,80 @@
+# Alertmanager sends a message at most once a minute, and leaves out an alert that has ended by
+# then. So every rule keeps firing for longer than that.
 groups:
   - name: cstr-hil
     rules:
       - alert: CstrServiceDown
         expr: up{job=~"cstr-(plant|controller)"} == 0
         for: 30s
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.job }} does not answer" }
+
+      # Such a service may never be away for long enough to count as down.
+      - alert: CstrServiceRestarting
+        expr: changes(process_start_time_seconds{job=~"cstr-(plant|controller)"}[15m]) >= 3
+        keep_firing_for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.job }} keeps restarting" }
 
       - alert: CstrScanStopped
         expr: cstr_controller_scan_running == 0
         for: 15s
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "The controller's scan is not running" }
 
       - alert: CstrNoStandby
         expr: cstr_controller_standby_ready == 0
         for: 2m
+        keep_firing_for: 2m
         labels: { severity: warning }
         annotations: { summary: "No second scan is ready to take over" }
 
       - alert: CstrLinkDown
         expr: cstr_controller_link_up == 0
         for: 15s
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "Loop {{ $labels.loop }} has lost the plant" }
 
       - alert: CstrFailSafe
         expr: cstr_controller_actual_mode == 2
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "Loop {{ $labels.loop }} is in Fail-safe" }
 
       - alert: CstrOutputsNotWritten
         expr: cstr_controller_alarm{name="not_written"} == 1 or cstr_controller_alarm{name="not_written"} == 2
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "The outputs of loop {{ $labels.loop }} could not be written" }
 
       - alert: CstrPlantInterlock
         expr: cstr_plant_interlock > 0
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations:
           summary: "Reactor {{ $labels.loop }} is held safe by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
 
       - alert: CstrPlantDiverged
         expr: cstr_plant_diverged == 1
+        keep_firing_for: 2m
         labels: { severity: critical }
         annotations: { summary: "The model of reactor {{ $labels.loop }} has blown up" }
 
       - alert: CstrAlarmUnacknowledged
         expr: cstr_controller_alarm == 1
-        for: 1m
+        keep_firing_for: 2m
         labels: { severity: warning }
         annotations: { summary: "Nobody has acknowledged {{ $labels.name }} in loop {{ $labels.loop }}" }
+
+      # An alarm stays in this state until it is acknowledged, so no alarm is too short to be seen.
+      - alert: CstrAlarmReturned
+        expr: cstr_controller_alarm == 3
+        keep_firing_for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.name }} in loop {{ $labels.loop }} came and went unacknowledged" }
 
       - alert: CstrScansSkipped
         expr: |
@@ -58,17 +82,26 @@ groups:
             / (rate(cstr_controller_skipped_scans_total[1m]) + rate(cstr_controller_scans_total[1m]))
             > 0.01
         for: 2m
+        keep_firing_for: 2m
         labels: { severity: warning }
         annotations: { summary: "The controller skips {{ $value | humanizePercentage }} of its scans" }
 
       - alert: CstrPlantLagging
         expr: cstr_plant_lag_seconds > 0.5
         for: 30s
+        keep_firing_for: 2m
         labels: { severity: warning }
         annotations: { summary: "Reactor {{ $labels.loop }} is behind its clock" }
 
       - alert: CstrRetainFailing
         expr: cstr_controller_retain_failing == 1
         for: 1m
+        keep_firing_for: 2m
         labels: { severity: warning }
         annotations: { summary: "The controller cannot write its retained state" }
+
+      - alert: CstrRecordingIncomplete
+        expr: increase(cstr_controller_dropped_rows_total[5m]) > 0
+        keep_firing_for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "Rows are missing from the recording; the disk may be full" }

@@ -4,6 +4,11 @@ global:
 
 rule_files: [alerts.yml]
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 # The rules and dashboards rely on these two job names.
 scrape_configs:
   - job_name: cstr-plant

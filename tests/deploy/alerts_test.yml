@@ -13,8 +13,10 @@ tests:
       - { series: 'cstr_controller_actual_mode{loop="1"}', values: 1x5 3 0x30 }
       - { series: 'cstr_plant_interlock{loop="1"}', values: 0x36 }
       - { series: 'cstr_plant_diverged{loop="1"}', values: 0x36 }
-      - { series: 'cstr_controller_alarm{loop="1",name="link"}', values: 0 1x3 2x15 3x15 }
-      - { series: 'cstr_controller_alarm{loop="1",name="not_written"}', values: 0x5 3x30 }
+      - { series: 'cstr_controller_alarm{loop="1",name="link"}', values: 0x4 2x15 0x15 }
+      - { series: 'cstr_controller_alarm{loop="1",name="not_written"}', values: 0x36 }
+      - { series: 'process_start_time_seconds{job="cstr-plant"}', values: 1x5 60x5 120x24 }
+      - { series: cstr_controller_dropped_rows_total, values: 7x36 }
       - { series: cstr_controller_standby_ready, values: 0 1x5 0 0 1x30 }
       - { series: cstr_controller_scans_total, values: 0+600x36 }
       - { series: cstr_controller_skipped_scans_total, values: 0+5x36 }
@@ -36,6 +38,9 @@ tests:
       - { series: 'cstr_plant_diverged{loop="2"}', values: 0 1x30 }
       - { series: 'cstr_controller_alarm{loop="2",name="cb.high"}', values: 0 1x30 }
       - { series: 'cstr_controller_alarm{loop="2",name="not_written"}', values: 0 2x30 }
+      - { series: 'cstr_controller_alarm{loop="1",name="scan"}', values: 0 3 0x30 }
+      - { series: 'process_start_time_seconds{job="cstr-controller"}', values: 0+10x3 30x30 }
+      - { series: cstr_controller_dropped_rows_total, values: 0 9x30 }
       - { series: cstr_controller_standby_ready, values: 1 0x30 }
       - { series: cstr_controller_scans_total, values: 0+570x30 }
       - { series: cstr_controller_skipped_scans_total, values: 0+30x30 }
@@ -84,8 +89,23 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, loop: "2" }
             exp_annotations: { summary: The model of reactor 2 has blown up }
+      - alertname: CstrServiceRestarting
+        eval_time: 30s
+        exp_alerts:
+          - exp_labels: { severity: critical, job: cstr-controller }
+            exp_annotations: { summary: cstr-controller keeps restarting }
+      - alertname: CstrRecordingIncomplete
+        eval_time: 10s
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: Rows are missing from the recording; the disk may be full }
+      - alertname: CstrAlarmReturned
+        eval_time: 90s # long after it has ended, when Alertmanager may send its next message
+        exp_alerts:
+          - exp_labels: { severity: warning, loop: "1", name: scan }
+            exp_annotations: { summary: scan in loop 1 came and went unacknowledged }
       - alertname: CstrAlarmUnacknowledged
-        eval_time: 70s
+        eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: warning, loop: "2", name: cb.high }
             exp_annotations: { summary: Nobody has acknowledged cb.high in loop 2 }

@@ -46,9 +46,19 @@ class Stack:
     def __init__(self, command, bench):
         self._file = bench.folder / "env"
         self._command = [*command, "--env-file", self._file]
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.prometheus_port = free.getsockname()[1]
-        self._ports = {"PROMETHEUS_PORT": self.prometheus_port} | {
+        with (
+            socket.create_server(("127.0.0.1", 0)) as one,
+            socket.create_server(("127.0.0.1", 0)) as other,
+        ):
+            self.prometheus_port, self.alertmanager_port = (
+                one.getsockname()[1],
+                other.getsockname()[1],
+            )
+        self._ports = {
+            "PROMETHEUS_PORT": self.prometheus_port,
+            "ALERTMANAGER_PORT": self.alertmanager_port,
+        }
+        self._ports |= {
             f"{service}_{interface}_PORT".upper(): bench.port(service, interface)
             for service, interfaces in PORTS.items()
             for interface in interfaces
@@ -123,6 +133,14 @@ def test_the_full_stack(stack, bench):
     stack.wait_until_healthy("controller")
     assert controller["sp.cb"] == pytest.approx(0.95)
     controller.wait_for("actual_mode", AUTO)
+
+
+def test_alertmanager_starts_with_no_receiver_and_hears_from_prometheus(stack):
+    stack("up", "-d", "prometheus", "alertmanager")
+    stack.wait_until_healthy("alertmanager")
+    assert "alerts reach nobody" in stack("logs", "alertmanager")
+    alerts = f"http://127.0.0.1:{stack.alertmanager_port}/api/v2/alerts"
+    wait_for(lambda: "cstr-controller does not answer" in http_get(alerts)[1], "the alert")
 
 
 def test_own_files_over_modbus_and_the_plant_alone(stack, bench):

@@ -1,6 +1,5 @@
 """The dashboards and alert rules, against promtool and a real Prometheus."""
 
-import contextlib
 import importlib.util
 import json
 import math
@@ -13,12 +12,11 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.deploy.stack import DEPLOY, ask_prometheus, read_yaml, script
+from tests.deploy.stack import DEPLOY, RULES, ask_prometheus, read_yaml, scraping, script
 from tests.live.harness import http_get, sets, wait_for
-from tests.peers.outside import program, require, running
+from tests.peers.outside import program, require
 
 DASHBOARDS = sorted((DEPLOY / "grafana" / "dashboards").glob("*.json"))
-RULES = DEPLOY / "prometheus" / "alerts.yml"
 SERVICES = ("plant", "controller")
 
 
@@ -48,6 +46,12 @@ def test_every_panel_uses_the_provisioned_source():
         if part["type"] != "row"
     }
     assert used == {source["uid"] for source in provisioned["datasources"]}
+
+
+def test_grafana_finds_every_folder_that_it_reads():
+    for name in ("alerting", "dashboards", "datasources", "plugins"):
+        (file,) = (DEPLOY / "grafana" / "provisioning" / name).iterdir()
+        assert read_yaml(file)["apiVersion"] == 1
 
 
 def test_every_alert_rule_passes_its_test():
@@ -98,25 +102,6 @@ class Prometheus:
             yield from (f"{panel['title']} {copy}" for copy in set(copies) - drawn)
 
 
-@contextlib.contextmanager
-def scraping(bench):
-    """A Prometheus with the deployed configuration, but for where the services are."""
-    config = read_yaml(DEPLOY / "prometheus" / "prometheus.yml") | {"rule_files": [str(RULES)]}
-    for job in config["scrape_configs"]:
-        service = job["job_name"].removeprefix("cstr-")
-        job["static_configs"] = [{"targets": [f"127.0.0.1:{bench.port(service, 'http')}"]}]
-    (bench.folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    command = [
-        program("prometheus"),
-        f"--config.file={bench.folder / 'prometheus.yml'}",
-        f"--storage.tsdb.path={bench.folder / 'tsdb'}",
-        "--web.listen-address=127.0.0.1:0",
-    ]
-    with running(command, bench.folder / "prometheus.log") as printed:
-        listening = r'Listening on" .*address=127\.0\.0\.1:(\d+)'
-        yield Prometheus(wait_for(lambda: re.search(listening, printed()), "Prometheus")[1])
-
-
 def test_trends_have_a_gap_while_a_value_is_not_known(tmp_path):
     board = json.loads((DEPLOY / "grafana" / "dashboards" / "loop.json").read_text())
     expressions = [
@@ -153,7 +138,8 @@ def test_trends_have_a_gap_while_a_value_is_not_known(tmp_path):
     ],
 )
 def test_every_panel_has_data_from_a_live_loop(bench, scenario, loops, shown):
-    with scraping(bench) as prometheus:
+    with scraping(bench) as port:
+        prometheus = Prometheus(port)
         bench.run(
             "up", scenario, "--protocol", "modbus", "--speed", 10, *sets(f"loops={len(loops)}")
         )
