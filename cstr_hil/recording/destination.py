@@ -4,6 +4,7 @@ import csv
 import errno
 import io
 import itertools
+import math
 import os
 import sys
 from datetime import UTC, datetime
@@ -13,32 +14,37 @@ from typing import Any
 import structlog
 
 from cstr_core.errors import UserError
-from cstr_hil.recording.layout import FORMAT, MAX_CELL, unpack
+from cstr_hil.recording.layout import FIRST_COLUMNS, FORMAT, LAST_COLUMNS, MAX_CELL, unpack
 
 log = structlog.get_logger()
 
 _LONGEST_ROW = 8 * MAX_CELL
 
 
-def open_recording(path: Path, header: bytes, description: dict[str, Any]) -> io.FileIO:
-    """The file, open to append: empty, or a recording of this scenario that ends in a whole row."""
+def open_recording(
+    path: Path, header: bytes, description: dict[str, Any], largest: float = math.inf
+) -> io.FileIO:
+    """The file, open to append: empty, or a recording of this scenario that ends in a whole row.
+
+    A file of more than `largest` bytes is not continued.
+    """
     try:
         if path.exists() and not path.is_file():
             raise UserError(f"cannot record to {path}: it is a folder or a device, not a file")
         path = path.resolve()
         file = _open_locked(path)
-        if _can_continue(file, header, description):
+        fits = file.seek(0, os.SEEK_END) <= largest
+        if fits and _can_continue(file, header, description):
             if file.seek(0, os.SEEK_END):
                 mend_last_line(file, header)
                 log.info("appending to the recording", file=str(path))
             return file
         file.close()
-        aside = _free_name(path)
+        aside = free_name(path)
         path.rename(aside)
+        cause = "held something else" if fits else "is too large for recording.total_size"
         log.warning(
-            "the file to record to held something else, and was kept aside",
-            file=str(path),
-            kept_as=str(aside),
+            f"the file to record to {cause}, and was kept aside", file=str(path), kept_as=str(aside)
         )
         return _open_locked(path)
     except OSError as error:
@@ -60,6 +66,25 @@ def mend_last_line(file: io.FileIO, header: bytes) -> None:
     if end < size:
         file.truncate(end)
         log.warning("removed a torn last line from the recording", bytes=size - end)
+
+
+def first_wall_time(file: io.FileIO, header: bytes) -> float | None:
+    """The Unix time of the first row, if there is one."""
+    file.seek(len(header))
+    try:
+        return datetime.fromisoformat(file.read(100).split(b",")[1].decode()).timestamp()
+    except (IndexError, ValueError):
+        return None
+
+
+def is_ours(path: Path) -> bool:
+    """Whether it is a plain file that begins as the recorder writes one."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        header = file.readline(_LONGEST_ROW)
+    first, last = (",".join(names).encode() for names in (FIRST_COLUMNS, LAST_COLUMNS))
+    return header.startswith(first) and header.endswith(last + b"\n")
 
 
 def _open_locked(path: Path) -> io.FileIO:
@@ -104,8 +129,8 @@ def _cells(line: bytes) -> list[str]:
         return []
 
 
-def _free_name(path: Path) -> Path:
+def free_name(path: Path, prefix: str = "") -> Path:
     stamp = datetime.fromtimestamp(path.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%SZ")
     endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    names = (path.with_stem(f"{path.stem}.{stamp}{ending}") for ending in endings)
+    names = (path.with_stem(f"{path.stem}.{prefix}{stamp}{ending}") for ending in endings)
     return next(name for name in names if not os.path.lexists(name))

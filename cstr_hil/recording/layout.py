@@ -17,6 +17,7 @@ from cstr_hil.scenario.scenario import Scenario
 FORMAT = 1
 MAX_CELL = 32_000  # a spreadsheet keeps 32,767 characters
 BETWEEN_WRITES = " | "
+FIRST_COLUMNS = ("time", "wall_time", "loop", "scan")
 SAMPLE_COLUMNS = ("elapsed", "link", "interlock", "overrun")
 # `format` is never empty, so with it last a torn line cannot pass for a whole one.
 LAST_COLUMNS = ("dropped", "who", "changes", "scenario", "checkpoint", "format")
@@ -40,8 +41,7 @@ def tag_columns(config: LoopConfig) -> list[str]:
 
 
 def columns(config: LoopConfig) -> list[str]:
-    own = tag_columns(config)
-    return ["time", "wall_time", "loop", "scan", *own, *SAMPLE_COLUMNS, *LAST_COLUMNS]
+    return [*FIRST_COLUMNS, *tag_columns(config), *SAMPLE_COLUMNS, *LAST_COLUMNS]
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

@@ -42,7 +42,8 @@ class SameController:
         last, self._scan = self._scan, row.scan
         if row.dropped:
             self._remarks.add("rows dropped while recording", row.line, count=row.dropped)
-        if row.scan - row.dropped not in (1, last + 1):
+        begins_a_part = not last and row.checkpoint and row.checkpoint["after_gap"]
+        if row.scan - row.dropped not in (1, last + 1) and not begins_a_part:
             self._remarks.add("places where rows were removed or moved since", row.line)
         return row.scan == last + 1
 

@@ -17,7 +17,7 @@ from cstr_core.formats.spreadsheet import as_text
 from cstr_core.tags.table import Quality
 from cstr_hil.recording import layout
 from cstr_hil.recording.appender import Appender
-from cstr_hil.recording.destination import open_recording
+from cstr_hil.recording.parts import Parts
 from cstr_hil.scenario.scenario import Scenario
 
 log = structlog.get_logger()
@@ -52,7 +52,10 @@ class Recorder:
     """
 
     def __init__(self, path: Path, scenario: Scenario, capacity: int = _CAPACITY) -> None:
-        self.dropped_rows = 0
+        self._dropped = 0
+        self._part = 0  # counted from this start
+        self._moved: set[int] = set()  # the loops whose rows already go to the part after it
+        self._described: set[int] = set()  # the parts that have been given the scenario
         self._tags = tags = block_tags(scenario.loop_config)
         names = layout.tag_columns(scenario.loop_config)
         self._pick = itemgetter(*(tags.index[name] for name in names))
@@ -69,7 +72,12 @@ class Recorder:
         if not self._scenario_cell:
             log.warning("the scenario is too large for the recording; replay will need --scenario")
         header = (",".join(layout.columns(scenario.loop_config)) + "\n").encode()
-        self._appender = Appender(open_recording(path, header, description), header, capacity)
+        parts = Parts(path, header, description, scenario.file.recording)
+        self._appender = Appender(parts, capacity)
+
+    @property
+    def dropped_rows(self) -> int:
+        return self._dropped + self._appender.lost_rows
 
     def take(self, message: Scanned | Checkpoint | Written) -> None:
         match message:
@@ -83,23 +91,40 @@ class Recorder:
                 self._take_write(self._loops[request.loop - 1], request.who, changed)
 
     def close(self) -> None:
-        self.dropped_rows += self._appender.close()
+        self._appender.close()
         if self.dropped_rows:
             log.warning("rows are missing from the recording", rows=self.dropped_rows)
 
     def _take_scan(self, scanned: Scanned) -> None:
         # A scan that starts again counts from 0, and has missed none by its first report.
         missed, self._missed = max(scanned.dropped - self._missed, 0), scanned.dropped
+        for loop in self._loops if missed else ():
+            self._drop(loop, missed)
+        self._move_to_the_next_part(scanned.stamp)
         for number, (_, plain, values) in enumerate(scanned.loops, 1):
             loop = self._loops[number - 1]
-            if missed:
-                self._drop(loop, missed)
             if plain is None:
                 continue
             if self._appender.is_full:
                 self._drop(loop, 1)
             else:
                 self._add_row(number, scanned.stamp, Sample(*plain), self._cells(values))
+
+    def _move_to_the_next_part(self, now: float) -> None:
+        """So that a part replays by itself, a loop enters it only with a checkpoint.
+
+        The loops' checkpoints come in turn, so the old part ends when the last loop has left it.
+        """
+        if not self._appender.wants_next_part(now) and not self._moved:
+            return
+        for number, loop in enumerate(self._loops, 1):
+            if loop.state and number not in self._moved:
+                self._moved.add(number)
+                loop.has_gap = True
+        if len(self._moved) == len(self._loops):
+            self._appender.end_part()
+            self._moved.clear()
+            self._part += 1
 
     def _cells(self, values: list[float]) -> tuple[float, ...]:
         """A position's quality has no column, so one that could not be used is left unknown."""
@@ -110,7 +135,7 @@ class Recorder:
         return cells
 
     def _drop(self, loop: _Loop, rows: int) -> None:
-        self.dropped_rows += rows
+        self._dropped += rows
         loop.scan += rows
         loop.dropped += rows
         loop.state, loop.has_gap = None, True
@@ -134,13 +159,17 @@ class Recorder:
         if loop.state and (loop.has_gap or loop.scan - loop.checkpointed >= _ROWS_PER_CHECKPOINT):
             checkpoint = f'{{"after_gap":{json.dumps(loop.has_gap)},"state":{loop.state}}}'
             loop.has_gap, loop.checkpointed = False, loop.scan
-        texts = (_text_cell(loop.who), _text_cell(loop.changes), self._scenario_cell)
+        has_moved = number in self._moved
+        part = self._part + has_moved
+        scenario_cell = self._scenario_cell if part not in self._described else ""
+        self._described.add(part)
+        texts = (_text_cell(loop.who), _text_cell(loop.changes), scenario_cell)
         counts = (number, loop.scan, loop.dropped)
         self._appender.add(
             partial(self._line, stamp, counts, sample, values, texts, checkpoint),
             self._row_size + len(checkpoint) + sum(map(len, texts)),
+            to_next_part=has_moved,
         )
-        self._scenario_cell = ""
         loop.state, loop.dropped, loop.who, loop.changes, loop.text_length = None, 0, [], [], 0
 
     def _line(

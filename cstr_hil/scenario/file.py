@@ -11,6 +11,7 @@ from controller_service.settings import ControllerSettings
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings, validate
+from cstr_core.formats.sizes import Size
 from cstr_core.formats.text_files import read_toml
 from cstr_core.model.file import Description
 from cstr_core.tags.table import MAX_LOOPS
@@ -80,6 +81,23 @@ class AccessSettings(Settings):
         return names
 
 
+class RecordingSettings(Settings):
+    """The [recording] table, for `--record`."""
+
+    part_size: Size | None = None
+    """A new part begins when the file has this size. Default: a tenth of `total_size`."""
+    part_age: PositiveDuration | None = None
+    """A new part begins when the file's first row is this old, in wall time."""
+    total_size: Size | None = None
+    """The oldest parts are deleted to stay within this size. Default: nothing is deleted."""
+
+    @model_validator(mode="after")
+    def _holds_two_parts(self) -> Self:
+        if self.part_size and self.total_size and self.total_size < 2 * self.part_size:
+            raise ValueError("total_size must be at least twice part_size")
+        return self
+
+
 class ScenarioFile(Settings):
     """A scenario as its file states it."""
 
@@ -111,6 +129,8 @@ class ScenarioFile(Settings):
     """The OPC UA servers and client."""
     modbus: ModbusSettings = Field(default_factory=ModbusSettings)
     """The Modbus servers and client."""
+    recording: RecordingSettings = Field(default_factory=RecordingSettings)
+    """How a recording is split into parts, and how much of it is kept."""
 
 
 def find_scenario(name_or_path: str | Path) -> Path:

@@ -15,11 +15,13 @@ from pydantic import BaseModel
 
 from controller_service import registry
 from cstr_core.formats.durations import format_duration, parse_duration
+from cstr_core.formats.sizes import parse_size
 from cstr_core.model.file import ModelFile
 from cstr_hil.scenario.file import ScenarioFile
 from docs.tools.blocks import table
 
 _NOUNS = {float: "number", int: "integer", str: "text", bool: "flag"}
+_PARSED = {parse_duration: "duration", parse_size: "size"}
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 _NO_REAL_BOUND = 1e15
 
@@ -110,8 +112,9 @@ def _takes(annotation, rules=()):
         return "".join(["table" if origin is dict else "list", *most])
     if origin:
         return " or ".join(_takes(member, rules) for member in inner if member is not type(None))
-    if any(getattr(rule, "func", None) is parse_duration for rule in rules):
-        return "duration"
+    for rule in rules:
+        if noun := _PARSED.get(getattr(rule, "func", None)):
+            return noun
     bounds = [
         f"{sign} {limit:,.12g}"
         for rule in rules

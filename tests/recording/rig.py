@@ -33,6 +33,7 @@ class Rig:
     """It is also the channel. While `is_full`, the supervisor misses scans."""
 
     closed = is_full = False
+    stamp = 1.8e9
 
     def __init__(self, path, *overrides, **recorder_options):
         self.scenario = scenario(*overrides)
@@ -69,7 +70,7 @@ class Rig:
                 reactor.advance()
                 rows.append((LinkState.UP, tuple(sample), block.values()))
             self._supervisor.report(
-                Scanned(1.8e9, 0.1, 0, 0, 0, self._supervisor.dropped, False, rows)
+                Scanned(self.stamp, 0.1, 0, 0, 0, self._supervisor.dropped, False, rows)
             )
 
     def write(self, changes, who="shift", loop=1):

@@ -171,6 +171,32 @@ def test_a_disk_that_stays_full_leaves_whole_rows_and_a_count(path, disk):
     assert 0 < len(rows) == 100 - rig.recorder.dropped_rows < 100
 
 
+def test_a_full_disk_holds_back_the_next_part_and_loses_no_row(path, disk, monkeypatch):
+    disk.room = 3000
+    with Rig(path, "recording.part_age=1 h") as rig:
+        monkeypatch.undo()
+        for _ in range(3):
+            rig.scan(20)
+            rig.stamp += 3600
+        wait_for(lambda: disk.refusals)
+        assert [*path.parent.iterdir()] == [path]
+        disk.room = math.inf
+    files = sorted(path.parent.iterdir())
+    assert [int(row["scan"]) for file in files for row in rows_of(file)] == [*range(1, 61)]
+    assert [EXACT in replay(file)[0].title for file in files] == [True, True]
+
+
+def test_a_disk_that_has_gone_does_not_hold_back_a_new_file(path, disk, monkeypatch):
+    with Rig(path) as rig:
+        monkeypatch.undo()
+        disk.room = 0
+        path.unlink()
+        wait_for(lambda: rig.scan() or path.exists())
+    rows = rows_of(path)
+    assert 0 < rig.recorder.dropped_rows == int(rows[0]["scan"]) - 1
+    assert EXACT in replay(path)[0].title
+
+
 @pytest.mark.parametrize(("cut", "kept"), [(0, 10), (1, 10), (2, 9), (60, 9)])
 def test_a_restart_appends_after_the_last_whole_row(path, cut, kept):
     with Rig(path) as rig:
