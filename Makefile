@@ -38,7 +38,7 @@ figures: $(VENV)/.tools
 	$(BIN)/pip install --quiet -r benchmarks/requirements.txt
 	$(BIN)/python -m benchmarks.figures
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml hatch_build.py
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing cstr-hil into $(VENV); this takes a minute, once."
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .

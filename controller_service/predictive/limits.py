@@ -1,4 +1,4 @@
-"""The least change that brings a plan within its limits, as a quadratic programme for DAQP.
+"""The least change that brings a plan within its limits, as a quadratic programme.
 
 The unknowns are additions to the moves, with Riccati's feedback left in place. That makes the
 Hessian block diagonal, and keeps it well conditioned on an unstable plant.
@@ -6,15 +6,13 @@ Hessian block diagonal, and keeps it well conditioned on an unstable plant.
 
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 
 from controller_service.predictive.planning import Gains, Layout, later_limits
+from controller_service.predictive.quadratic import solve
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import Matrix
 
-_MOST_ITERATIONS = 1000
-_NO_BOUND = 1e30  # to DAQP
 # With inputs at their limits an unstable plan grows unchecked, until the solver has no digits
 # left. So limits hold only as far ahead as a deviation stays within this factor.
 _MOST_GROWTH = 1e3
@@ -71,18 +69,13 @@ def within_limits(
     sizes = hessian.diagonal() ** -0.5
     top, bottom = np.hstack(upper), np.hstack(lower)
     top[reach:], bottom[reach:] = np.inf, -np.inf
-    solution, _, status, details = daqp.solve(
-        hessian * sizes * sizes[:, None],
-        np.zeros(len(sizes)),
-        matrix * sizes,
-        *(end.T.ravel().clip(-_NO_BOUND, _NO_BOUND) for end in (top, bottom)),
-        iter_limit=_MOST_ITERATIONS,
-        primal_tol=1e-9,
+    solution, multipliers = solve(
+        hessian * sizes * sizes[:, None], matrix * sizes, top.T.ravel(), bottom.T.ravel()
     )
     plan += effects @ (solution * sizes)[: count * m] * spans
-    if status < 1 or not np.isfinite(plan).all():
-        raise ArithmeticError(f"no plan within the limits was found (DAQP's status is {status})")
-    active, yielding = (np.count_nonzero(part) for part in (details["lam"], details["lam"][own]))
+    if not np.isfinite(plan).all():
+        raise ArithmeticError("the plan within the limits is not finite")
+    active, yielding = (np.count_nonzero(part) for part in (multipliers, multipliers[own]))
     return Limited(plan.ravel().tolist(), float(active - yielding), float(yielding))
 
 

@@ -8,6 +8,7 @@ from array import array
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from cstr_core.kernel.graph import FUNCTIONS, Graph, Routine
@@ -31,6 +32,17 @@ def is_enabled() -> bool:
 def is_available() -> bool:
     """Finding out loads LLVM."""
     return is_enabled() and _compiler() is not None
+
+
+def warnings() -> list[str]:
+    """Nobody should lose its speed without being told. It does not load LLVM to find out."""
+    if not is_enabled() or find_spec("llvmlite"):
+        return []
+    return [
+        "llvmlite is not installed, so offline runs, fits and nmpc are up to a hundred times "
+        "slower. On a 64-bit system other than musl, run `pip install llvmlite`. "
+        f"Set {SWITCH}=off to hide this warning"
+    ]
 
 
 @cache

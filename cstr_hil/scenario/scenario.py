@@ -9,6 +9,7 @@ from typing import Any
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
 from cstr_core.errors import UserError, require_known
+from cstr_core.kernel import machine_code
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.model.loading import load_model
 from cstr_core.model.model import Model
@@ -57,6 +58,10 @@ class Scenario:
         return Scenario, (self.name, self.table, self.folder, self.model)
 
     @property
+    def path(self) -> Path:
+        return BUILT_IN_SCENARIOS.get(self.name, self.folder / self.name)
+
+    @property
     def model_path(self) -> Path:
         return BUILT_IN_MODELS.get(self.file.plant.model, self.folder / self.file.plant.model)
 
@@ -70,8 +75,8 @@ class Scenario:
         return self.with_table(self.table | {"controller": self.table["controller"] | keys})
 
     def warnings(self) -> list[str]:
-        """What the law and the observer have to say, and what fails in a rehearsal."""
-        return [*self.loop_config.warnings(), *self.rehearsal]
+        """What the methods have to say, what fails in a rehearsal, and what makes runs slow."""
+        return [*self.loop_config.warnings(), *self.rehearsal, *machine_code.warnings()]
 
     @cached_property
     def rehearsal(self) -> list[str]:

@@ -8,10 +8,11 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tomllib
 
 import pytest
 import typer.main
+from hatchling.metadata.core import ProjectMetadata
+from hatchling.plugin.manager import PluginManager
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -55,7 +56,7 @@ def test_images_are_pinned_and_ports_are_on_loopback():
     services = read_yaml(COMPOSE)["services"].values()
     images = [service["image"] for service in services if "build" not in service]
     images += re.findall(r"^FROM (\S+)", (DEPLOY / "docker" / "Dockerfile").read_text(), re.M)
-    assert len(images) == 3
+    assert len(images) == 4
     assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images)
     for port in (port for service in services for port in service["ports"]):
         assert re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", port).startswith("127.0.0.1:")
@@ -64,7 +65,7 @@ def test_images_are_pinned_and_ports_are_on_loopback():
 def test_the_pins_satisfy_the_project_and_each_other():
     lines = (DEPLOY / "requirements.txt").read_text().splitlines()
     pins = dict(re.fullmatch(r"([a-z0-9-]+)==([\w.]+)", line).groups() for line in lines[1:])
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    needed = ProjectMetadata(str(ROOT), PluginManager()).core.dependencies.copy()
     for installed in importlib.metadata.distributions():
         if pins.get(canonicalize_name(installed.name)) == installed.version:
             needed += installed.requires or []
