@@ -7,8 +7,10 @@ from functools import cached_property
 
 from aiohttp import web
 
+from cstr_core.errors import UserError
 from cstr_core.tags.device import Device, ServiceName
 from cstr_core.tags.table import Refusal, WriteRefusedError
+from cstr_hil.scenario.saving import saved_scenario
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.web.alarm_list import AlarmList
 from cstr_hil.web.documents import describe_service, read_changes, shown_forecast, shown_values
@@ -17,7 +19,7 @@ from cstr_hil.web.history import TICK, History
 from cstr_hil.web.logins import Logins
 from cstr_hil.web.openapi import PREFIX, describe_api
 from cstr_hil.web.replies import JSON, RefusedError, body_reply, json_reply
-from cstr_hil.web.schemas import Loop, Loops, Sample, Service
+from cstr_hil.web.schemas import Loop, Loops, Sample, SavedScenario, Service
 
 LOOP = "loops/{loop:[0-9]{1,4}}"
 
@@ -49,7 +51,7 @@ class Api:
         self._started = time.time()
         self._history = History(devices, scenario.until / scenario.file.speed)
         self._alarms = [AlarmList(device) for device in devices]
-        self._encoding = asyncio.Lock()
+        self._encoding, self._saving = asyncio.Lock(), asyncio.Lock()
 
     def add_to(self, app: web.Application) -> None:
         app.cleanup_ctx.append(self._sampling)
@@ -62,6 +64,8 @@ class Api:
         ):
             app.router.add_get(f"{PREFIX}/{path}", handler, allow_head=False)
         app.router.add_patch(f"{PREFIX}/{LOOP}/values", self._write)
+        if self._name == "controller":
+            app.router.add_get(f"{PREFIX}/{LOOP}/scenario", self._save, allow_head=False)
 
     async def _sampling(self, _: web.Application) -> AsyncIterator[None]:
         async def sample() -> None:
@@ -127,6 +131,19 @@ class Api:
             if piece is None:
                 return response
             await response.write(piece)
+
+    async def _save(self, request: web.Request) -> web.Response:
+        # The file tells of the rig's addresses and of upsets to come, so it is not for viewers.
+        await self._logins.operator(request, "save the scenario")
+        device, scenario = self._device(request), self._scenario
+        values = dict(zip(device.tags.index, device.values, strict=True))
+        try:
+            async with self._saving:  # it designs the controller anew, which takes a while
+                text = await asyncio.to_thread(saved_scenario, scenario, values)
+        except UserError as error:
+            raise RefusedError(409, f"no scenario can start with these values: {error}") from None
+        name = f"{scenario.path.stem.removesuffix('-saved')}-saved.toml"
+        return body_reply(SavedScenario(name=name, text=text))
 
     def _device(self, request: web.Request) -> Device:
         loop, count = int(request.match_info["loop"]), len(self._devices)

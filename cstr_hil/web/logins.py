@@ -79,11 +79,11 @@ class Logins:
             raise RefusedError(401, "wrong user name or password", _CHALLENGE)
         return Caller(user, role, f"http {user}@{origin}")
 
-    async def operator(self, request: web.Request) -> Caller:
-        """Raises RefusedError unless the request may write."""
+    async def operator(self, request: web.Request, action: str = "write") -> Caller:
+        """Raises RefusedError unless the request is an operator's."""
         caller = await self.caller(request)
         if caller.role != "operator":
-            reason = f"{caller.user} is a viewer, and only an operator may write"
+            reason = f"{caller.user} is a viewer, and only an operator may {action}"
             self._repeats.warning("write refused", caller.who, who=caller.who, reason=reason)
             raise RefusedError(403, reason)
         return caller

@@ -9,22 +9,23 @@ from pydantic.json_schema import models_json_schema
 from cstr_core.tags.device import ServiceName
 from cstr_core.tags.table import MAX_LOOPS
 from cstr_hil.web.replies import JSON
-from cstr_hil.web.schemas import Changes, Error, History, Loops, Sample, Service
+from cstr_hil.web.schemas import Changes, Error, History, Loops, Sample, SavedScenario, Service
 
 PREFIX = "/api/v1"
 
 _Schema = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
-_BODIES: tuple[type[BaseModel], ...] = (Error, Service, Changes, Sample, Loops, History)
+_BODIES = (Error, Service, Changes, Sample, Loops, History, SavedScenario)
 _LOOP = {
     "name": "loop",
     "in": "path",
     "required": True,
     "schema": {"type": "integer", "minimum": 1, "maximum": MAX_LOOPS},
 }
+_NO_LOOP = {404: "There is no such loop"}
 _READ_REFUSALS = {
     401: "No login, or a wrong one",
-    403: "A foreign Host or Origin, a viewer's write, or a login that the plant refuses",
+    403: "A foreign Host or Origin, a viewer's write or save, or a login that the plant refuses",
     429: "Too many logins are waiting to be checked",
 }
 _WRITE_REFUSALS = {
@@ -53,7 +54,7 @@ def _operation(summary: str, result: type[BaseModel], refusals: dict[int, str]) 
 
 
 def _paths(base: str, whose: str, refusals: dict[int, str]) -> _Schema:
-    by_loop = refusals | {404: "There is no such loop"}
+    by_loop = refusals | _NO_LOOP
     write = _operation(f"Write {whose} tags: all, or none", Sample, by_loop | _WRITE_REFUSALS)
     return {
         f"{base}/service": {"get": _operation(f"Describe {whose} tags", Service, refusals)},
@@ -77,6 +78,10 @@ def describe_api(service: ServiceName, has_instructor: bool) -> _Schema:
         f"{PREFIX}/loops": {"get": _operation("List every loop's state and alarms", Loops, {})},
         f"{PREFIX}/openapi.json": {"get": {"security": [], "responses": itself}},
     }
+    if service == "controller":
+        refusals = _NO_LOOP | {409: "No scenario can start with the loop's values"}
+        save = _operation("Give the loop's setpoints and tuning as a file", SavedScenario, refusals)
+        paths[f"{PREFIX}/loops/{{loop}}/scenario"] = {"parameters": [_LOOP], "get": save}
     if has_instructor:
         paths |= _paths(f"{PREFIX}/plant", "the plant's", {502: "The plant does not answer"})
     _, schemas = models_json_schema(

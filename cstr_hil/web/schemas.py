@@ -136,6 +136,13 @@ class Loops(RootModel[list[Loop]]):
     """Every loop."""
 
 
+class SavedScenario(Body):
+    """A scenario file that starts with a loop's present setpoints, law and tuning."""
+
+    name: str = Field(description="A name for the file")
+    text: str = Field(description="Its TOML, to be stored as UTF-8")
+
+
 class History(RootModel[dict[str, list[float | None]]]):
     """Columns of equal length, oldest first. `time` is process seconds; null is a bad value."""
 

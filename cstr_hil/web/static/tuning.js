@@ -1,5 +1,6 @@
 // The choice of law, and each law's gains.
 
+import { request } from "./api.js";
 import { Refusal, command, entry } from "./controls.js";
 import { h, select } from "./dom.js";
 import { words } from "./format.js";
@@ -37,5 +38,23 @@ export function tuningPanel(feed) {
   feed.watch(show);
   const top = h("div.line", {}, h("span.label", {}, "Law"), picker, inUse, use);
   const units = h("p.hint", {}, `Gains use the model's time unit: ${feed.service.time_unit}`);
-  return h("div", {}, top, refusal.element, units, gains);
+  return h("div", {}, top, refusal.element, units, gains, saveButton(feed));
+}
+
+/** Downloads the scenario with this loop's setpoints, law and gains as they are at that moment. */
+function saveButton(feed) {
+  const refusal = new Refusal();
+  async function download() {
+    const { name, text } = await request(`loops/${feed.loop}/scenario`);
+    const href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
+    h("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000); // some browsers read it late
+  }
+  const onclick = () => refusal.attempt(download);
+  const button = h("button", { type: "button", onclick }, "Save as scenario");
+  feed.watch(() => {
+    button.disabled = !feed.mayWrite;
+  });
+  const hint = h("span.hint.text", {}, "A file with these setpoints, this law and all gains");
+  return h("div.save", {}, h("div.line", {}, hint, button), refusal.element);
 }

@@ -1,0 +1,111 @@
+"""A running loop's setpoints, law and tuning as a scenario file."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from controller_service.loop.law_bank import gains_of
+from controller_service.loop.references import profile_points
+from cstr_core.model.built_in import BUILT_IN_MODELS
+from cstr_core.tags.profile import Profile
+from cstr_hil.scenario.rewriting import rewritten
+from cstr_hil.scenario.scenario import Scenario
+
+_SAVED_KEYS = ("controller.setpoint.", "controller.law.", "controller.alternatives.")
+
+
+def saved_scenario(scenario: Scenario, values: Mapping[str, float]) -> str:
+    """The text of a scenario that starts with these values of the loop's tags.
+
+    Raises UserError if no scenario can start with them.
+    """
+    table, notes = copy.deepcopy(scenario.table), ["with the setpoints and tuning of a live run"]
+    controller = table["controller"]
+    _put_setpoints(controller, scenario, values, notes)
+    _put_methods(controller, scenario, values)
+    _update_events(table, scenario, values, notes)
+    # It names the file of logins, and a container's run has opened it to every address.
+    if table.pop("access", None):
+        notes.append("[access] is left out, so give --host and --users again if you need them")
+    if table["plant"]["model"] not in BUILT_IN_MODELS:
+        table["plant"]["model"] = scenario.model_path.resolve().as_posix()
+        notes.append("plant.model is a full path, so correct it on another machine")
+    Scenario(scenario.name, table, scenario.folder, scenario.model).block()
+    return rewritten(scenario.path, table, notes)
+
+
+def _put_setpoints(
+    controller: dict[str, Any], scenario: Scenario, values: Mapping[str, float], notes: list[str]
+) -> None:
+    settings, time = scenario.file.controller, values["time"]
+    profiles = profile_points(settings)
+    for place, name in enumerate(settings.setpoint):
+        setpoint = values[f"sp.{name}"]
+        if points := profiles.get(place):
+            if time < points[-1][0] and math.isclose(setpoint, Profile(points).at(time)):
+                notes.append(f"{name} was still following its profile, which is kept")
+                continue
+            _remove(controller, "reference", name, "profile")
+            notes.append(f"the profile of {name} had ended or been overridden, and is left out")
+        controller["setpoint"][name] = setpoint
+
+
+def _remove(table: dict[str, Any], key: str, *inner: str) -> None:
+    """Remove a dotted key, and each table that this leaves empty."""
+    if inner:
+        _remove(table[key], *inner)
+    if not (inner and table[key]):
+        del table[key]
+
+
+def _put_methods(
+    controller: dict[str, Any], scenario: Scenario, values: Mapping[str, float]
+) -> None:
+    """Every gain is written, since one that is left out would be derived at the new setpoints."""
+    config = scenario.loop_config
+    if tuning := config.observer.tuning.model_dump(exclude_none=True):
+        controller["observer"] = {"kind": config.settings.observer.kind, **tuning}
+    laws = [
+        {"kind": kind, **law.tuning.model_dump(exclude_none=True)}
+        for kind, law in zip(config.law_kinds, config.laws, strict=True)
+    ]
+    for gain in gains_of(config.law_kinds, config.laws):
+        gain.put(laws[gain.law], values[gain.tag])
+    if laws:
+        active = int(values["law"])
+        laws[0], laws[active] = laws[active], laws[0]
+        controller["law"], *others = laws
+        if others:
+            controller["alternatives"] = others
+
+
+def _update_events(
+    table: dict[str, Any], scenario: Scenario, values: Mapping[str, float], notes: list[str]
+) -> None:
+    """What past events did is in the saved values. Later ones must follow their law's move."""
+    time, active = values["time"], int(values["law"])
+    places = ["controller.law.", f"controller.alternatives.{active}."]
+
+    def moved(key: str) -> str:
+        for old, new in (places, places[::-1]) if active else ():
+            if key.startswith(old) and key != "controller.law.kind":
+                return new + key.removeprefix(old)
+        return key
+
+    for event, entry in zip(scenario.file.events, table.get("events", ()), strict=True):
+        is_past = time > 0 and event.at <= time
+        for how, changes in (("set", event.set), ("scale", event.scale)):
+            kept = {
+                moved(key): value
+                for key, value in changes.items()
+                if not (is_past and key.startswith(_SAVED_KEYS))
+            }
+            if len(kept) < len(changes):
+                notes.append("events that had already changed those values are left out")
+            if kept != changes:
+                entry[how] = kept
+                if not kept:
+                    del entry[how]
+    if "events" in table:
+        table["events"] = [entry for entry in table["events"] if entry.keys() != {"at"}]
