@@ -40,6 +40,8 @@ class Parts:
         self._part_age = settings.part_age or math.inf
         self._finished_size = math.inf  # not counted yet
         self._retry_renaming = self._retry_deleting = 0.0
+        self._begun: float | None = None  # the Unix time of the file's first row
+        self.is_gone = False  # the path no longer leads to the file
         self._path = Path(os.path.realpath(path))
         # A file that leaves no room for the next part would be deleted as soon as it was renamed.
         self._open(path, self._total_size - self._part_size if settings.total_size else math.inf)

@@ -52,7 +52,8 @@ class Recorder:
     """
 
     def __init__(self, path: Path, scenario: Scenario, capacity: int = _CAPACITY) -> None:
-        self._dropped = 0
+        self.dropped_rows = 0
+        self._lost = 0  # as the appender last counted
         self._part = 0  # counted from this start
         self._moved: set[int] = set()  # the loops whose rows already go to the part after it
         self._described: set[int] = set()  # the parts that have been given the scenario
@@ -75,14 +76,11 @@ class Recorder:
         parts = Parts(path, header, description, scenario.file.recording)
         self._appender = Appender(parts, capacity)
 
-    @property
-    def dropped_rows(self) -> int:
-        return self._dropped + self._appender.lost_rows
-
     def take(self, message: Scanned | Checkpoint | Written) -> None:
         match message:
             case Scanned():
                 self._take_scan(message)
+                self._count_lost_rows()
             case Checkpoint(number, state, after_gap):
                 loop = self._loops[number - 1]
                 loop.state = state
@@ -92,8 +90,13 @@ class Recorder:
 
     def close(self) -> None:
         self._appender.close()
+        self._count_lost_rows()
         if self.dropped_rows:
             log.warning("rows are missing from the recording", rows=self.dropped_rows)
+
+    def _count_lost_rows(self) -> None:
+        before, self._lost = self._lost, self._appender.lost_rows
+        self.dropped_rows += self._lost - before
 
     def _take_scan(self, scanned: Scanned) -> None:
         # A scan that starts again counts from 0, and has missed none by its first report.
@@ -135,7 +138,7 @@ class Recorder:
         return cells
 
     def _drop(self, loop: _Loop, rows: int) -> None:
-        self._dropped += rows
+        self.dropped_rows += rows
         loop.scan += rows
         loop.dropped += rows
         loop.state, loop.has_gap = None, True

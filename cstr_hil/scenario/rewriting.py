@@ -67,6 +67,8 @@ def _update_entries(entries: AoT, new: list[dict[str, Any]]) -> None:
     for place in reversed(range(len(entries))):
         if len(entries) > len(new) and entries[place].unwrap() not in new:
             del entries[place]
+    for _ in new[len(entries) :]:
+        entries.append(tomlkit.table())
     for entry, value in zip(entries, new, strict=True):
         _update(entry, entry.unwrap(), value)
 

@@ -43,7 +43,9 @@ def _put_setpoints(
     for place, name in enumerate(settings.setpoint):
         setpoint = values[f"sp.{name}"]
         if points := profiles.get(place):
-            if time < points[-1][0] and math.isclose(setpoint, Profile(points).at(time)):
+            is_unscanned = not time > 0 and setpoint == settings.setpoint[name]
+            is_followed = time < points[-1][0] and math.isclose(setpoint, Profile(points).at(time))
+            if is_unscanned or is_followed:
                 notes.append(f"{name} was still following its profile, which is kept")
                 continue
             _remove(controller, "reference", name, "profile")

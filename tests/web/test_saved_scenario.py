@@ -144,6 +144,13 @@ def test_a_profile_is_kept_only_while_it_is_followed(mine, tmp_path, scans, star
     assert (setpoints[0], setpoints[-1]) == (start, end)
 
 
+def test_a_loop_that_nobody_has_touched_runs_as_before(tmp_path):
+    scenario = open_scenario("seborg-nmpc")
+    saved = opened(save(scenario, scenario.block()), tmp_path)
+    before, after = (simulate(each)["mv.coolant_temperature"] for each in (scenario, saved))
+    assert before.tolist() == after.tolist()
+
+
 def test_setpoints_keep_the_order_that_pairs_them(tmp_path):
     stated = open_scenario("jacketed-mvpid").file.controller.setpoint
     swapped = ", ".join(f"{name} = {stated[name]}" for name in reversed(stated))
