@@ -13,6 +13,7 @@ from controller_service.loop.config import mode_named
 from controller_service.scan.scan import ScanJob
 from controller_service.supervisor.retained import FILE_NAME
 from controller_service.supervisor.service import ControllerService
+from cstr_core.kernel import machine_code
 from cstr_core.kernel.stiff import load_solver
 from cstr_core.runtime.clock import monotonic
 from cstr_core.runtime.logs import service_log
@@ -73,7 +74,7 @@ def run_controller(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    _log_warnings(scenario.loop_config.warnings())
+    _log_warnings([*scenario.loop_config.warnings(), *machine_code.warnings()])
     # After a restart the plant is running unattended, so control comes first.
     is_restart = options.state_dir is not None and (options.state_dir / FILE_NAME).exists()
     if not is_restart:

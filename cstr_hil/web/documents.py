@@ -7,6 +7,7 @@ from typing import Any
 
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.sample import Mode
+from controller_service.supervisor.alarms import SERVICE_ALARMS
 from cstr_core.errors import quoted, unknown
 from cstr_core.tags.device import Device, ServiceName
 from cstr_core.tags.table import Tag, TagTable, TagType
@@ -50,7 +51,7 @@ def _of_the_controller(config: LoopConfig) -> dict[str, Any]:
                 kind=rule.kind or rule.name,
                 limit=rule.limit if rule.side else None,
             )
-            for rule in config.alarm_rules
+            for rule in (*config.alarm_rules, *SERVICE_ALARMS)
         ],
     }
 
