@@ -161,8 +161,8 @@ class LoopBlock(Traceable):
             self.station.expire()
 
     def resume_in(self, mode: Mode) -> None:
-        """Go on in a retained mode. A block that has never run must not lose it to old events."""
-        if self.modes.phase is WAITING:
+        """Go on in a retained mode. Old events must not take a new block from there to Auto."""
+        if self.modes.phase is WAITING and mode is not _AUTO:
             self.start_in(mode)
         else:
             self.modes.target = mode

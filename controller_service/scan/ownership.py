@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller_service.loop.config import LoopConfig
@@ -29,11 +30,22 @@ class _Output(NamedTuple):
     binding: Binding | None
 
 
+@dataclass
+class _Loop:
+    """What is known of one loop's outputs."""
+
+    # The writes that a read may show, each with when it was sent.
+    taken: deque[tuple[float, Sequence[float]]] = field(default_factory=deque)
+    time: float = 0.0  # of the last sample
+    suspicion: str | None = None
+    next_report: float = -math.inf
+
+
 class OwnershipCheck:
     """A check that each output holds what we wrote lately.
 
-    It judges only while our writes are taken without a break, since a watchdog or a trip may
-    rightly change an output at any other time.
+    It judges only while our writes are taken without a break, since a watchdog, a trip or a reset
+    may rightly change an output at any other time.
     """
 
     def __init__(self, plan: LinkPlan, config: LoopConfig, supervisor: SupervisorLink) -> None:
@@ -47,12 +59,10 @@ class OwnershipCheck:
                 tag = f"applied.{variable.name}"
             if tag in read:
                 self._outputs.append(_Output(variable.name, place, read.index(tag), *details))
-        # For each loop, the writes that a read may show, with when they were sent.
-        self._taken = [deque[tuple[float, Sequence[float]]]() for _ in range(plan.loops)]
-        self._next_report = [-math.inf] * plan.loops
+        self._loops = [_Loop() for _ in range(plan.loops)]
 
     def note_write(self, place: int, taken: Sequence[float] | None, sent: float) -> None:
-        history = self._taken[place]
+        history = self._loops[place].taken
         if taken is None:
             history.clear()
             return
@@ -61,22 +71,28 @@ class OwnershipCheck:
             history.popleft()
 
     def judge(self, place: int, reading: Reading | None, sample: Sample, now: float) -> None:
-        history = self._taken[place]
-        if sample.link or sample.interlock or reading is None or sample.applied is None:
-            history.clear()
-        if reading is None or not history or now - history[0][0] < self._delay:
+        loop = self._loops[place]
+        was_reset, loop.time = sample.time < loop.time or not sample.time, sample.time
+        suspicion, loop.suspicion = loop.suspicion, None
+        if reading is None or was_reset or sample.link or sample.interlock or not sample.applied:
+            loop.taken.clear()
             return
+        # One scan late, since a trip or a reset can come between two requests of one read.
+        if suspicion and now >= loop.next_report:
+            loop.next_report = now + _REPORT_INTERVAL
+            self._supervisor.tell(Overwritten(place + 1, suspicion))
+        if loop.taken and now - loop.taken[0][0] >= self._delay:
+            loop.suspicion = self._foreign_value(loop, reading)
+
+    def _foreign_value(self, loop: _Loop, reading: Reading) -> str | None:
         for name, written_as, read_as, tolerance, binding in self._outputs:
-            held, last = reading.values[read_as], history[-1][1][written_as]
-            if not abs(held - last) > tolerance or reading.qualities[read_as] >= Quality.BAD:
-                continue
-            tolerance += _rounding(binding, held)
-            ours = [values[written_as] for _, values in history]
-            is_ours = min(ours) - tolerance <= held <= max(ours) + tolerance
-            if not is_ours and now >= self._next_report[place]:
-                self._next_report[place] = now + _REPORT_INTERVAL
-                cause = f"mv.{name} holds {held:.5g}, and we wrote {last:.5g}"
-                self._supervisor.tell(Overwritten(place + 1, cause))
+            held, last = reading.values[read_as], loop.taken[-1][1][written_as]
+            if abs(held - last) > tolerance and reading.qualities[read_as] < Quality.BAD:
+                tolerance += _rounding(binding, held)
+                ours = [values[written_as] for _, values in loop.taken]
+                if not min(ours) - tolerance <= held <= max(ours) + tolerance:
+                    return f"mv.{name} holds {held:.5g}, and we wrote {last:.5g}"
+        return None
 
 
 def _rounding(binding: Binding | None, held: float) -> float:

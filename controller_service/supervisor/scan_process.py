@@ -32,13 +32,14 @@ class ScanProcess:
         self.has_spoken = False  # since `begin`
         self.has_scanned = False
         self.stall = 0.0  # seconds since it last finished a scan, or said that none was due
-        self._has_begun = False
+        self._has_begun = self._was_ready = False
         self._patience = patience
         self._silence = 0.0
         self._polled = monotonic()
 
     def begin(self, begin: Begin) -> None:
         self.channel.send(begin)
+        self._was_ready = self.is_ready
         self._has_begun, self.is_ready, self._silence = True, False, 0.0
 
     def poll(self) -> list[object]:
@@ -66,7 +67,7 @@ class ScanProcess:
     def failure(self) -> str | None:
         if self.channel.closed:
             return "it ended"
-        is_up = self.has_spoken or self.is_ready
+        is_up = self.has_spoken or self.is_ready or self._was_ready
         if self._silence > (self._patience if is_up else _START_ALLOWANCE):
             return f"it was silent for {self._silence:.0f} s"
         return None

@@ -81,7 +81,7 @@ def _recall(beginning: Beginning, make_block: Callable[[], LoopBlock], file: Ret
         aside = str(file.keep_aside())
         log.error("retained state rejected; starting cold", cause=str(error), kept_as=aside)
         for block in beginning.blocks:
-            block.start_in(mode_named(cold_mode or "fail-safe"))
+            block.resume_in(mode_named(cold_mode or "fail-safe"))
     if unsaved_mode is not None:
         _hold_back(beginning, unsaved_mode, "the last run could not save its state")
     elif file.failing:
@@ -127,7 +127,7 @@ def _keep_parts(
     log.warning("the retained state is kept in part", cause=cause, kept_as=str(file.keep_aside()))
     for place, block in enumerate(beginning.blocks):
         if place >= len(orders):
-            block.start_in(most)
+            block.resume_in(most)
             continue
         try:
             is_recent = beginning.age <= restart.max_age

@@ -46,10 +46,12 @@ def test_one_write_by_somebody_else_is_an_alarm(bench, heater, feedback):
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_two_controllers_on_our_plant_do_not_fight_in_silence(bench, tmp_path_factory, protocol):
     arguments = ["controller", "--plant", bench.url("plant", protocol), *PATIENT]
-    bench.start("plant", *PATIENT)
+    bench.run("plant", *PATIENT)
     bench.run(*arguments)
     first = bench.tag_client("controller")
-    first.wait_for("heartbeat", lambda scans: scans > 100 and first["link_up"])
+    first.wait_for("time", lambda seconds: seconds > 100)
+    bench.tag_client("plant")["reset"] = 1  # which sets the outputs too
+    first.wait_for("heartbeat", lambda scans, now=first["heartbeat"]: scans > now + 20)
     assert first["alarm.second_writer"] == 0
     with Bench(tmp_path_factory.mktemp("second")) as other:
         other.run(*arguments, "--mode", "manual", *sets("controller.manual.dilution_rate=50"))

@@ -202,6 +202,17 @@ def test_a_hung_scan_is_shown_and_an_order_for_fail_safe_is_delivered(bench, hea
     controller.wait_for("actual_mode", "fail-safe")
 
 
+def test_a_standby_that_hangs_too_is_replaced(bench, heater):
+    controller = Controller(bench, heater, "controller.link.timeout=0.25 s")
+    controller.wait_for("scan.standby_ready", True)
+    (started,) = controller.process.logged("scan started")
+    os.kill(started["standby_pid"], signal.SIGSTOP)
+    os.kill(started["pid"], signal.SIGKILL)
+    said = controller.process.wait_for_log("the scan stopped; the standby takes over", 2)
+    assert said[1]["cause"] == "it was silent for 6 s"
+    heater.next_writes()
+
+
 def test_a_setpoint_that_is_given_to_a_hung_scan_reaches_the_standby(bench, heater):
     controller = Controller(bench, heater, "controller.link.timeout=0.5 s")
     controller.wait_for("scan.standby_ready", True)

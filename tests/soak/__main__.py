@@ -102,6 +102,7 @@ def report(site, shift, writes):
         *verdict.only_changes_are_logged(log, orders),
         *verdict.nothing_remembered_is_written(writes, orders),
         *verdict.fail_safe_lasts(writes, orders),
+        *verdict.no_alarm_is_false(log),
         *verdict.what_is_shown_is_known(site.shown, writes, log, episodes),
         *shift.broken,
     ]

@@ -191,6 +191,7 @@ SERVICES = {
     "frozen scan": _frozen(_scan),
     "frozen supervisor": _frozen(_supervisor),
     "frozen standby": _frozen(_standby),
+    "frozen scan and standby": _frozen(_scan, _standby),
     "frozen controller": _frozen(_scan, _supervisor, _standby),
     "frozen plant": _frozen(lambda site: site.plant_process.pid),
     "killed scan": killed_scan,

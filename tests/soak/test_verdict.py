@@ -54,6 +54,12 @@ def test_a_write_that_undoes_an_order_for_fail_safe_is_found():
     assert len(list(verdict.fail_safe_lasts(writes_of([SAFE, 20.0, SAFE]), orders))) == 1
 
 
+def test_a_false_alarm_is_found():
+    entry = {"event": "alarm", "state": "unacknowledged", "stamp": 1}
+    log = [entry | {"tag": tag} for tag in ("alarm.link", "alarm.second_writer")]
+    assert len(list(verdict.no_alarm_is_false(log))) == 1
+
+
 def test_each_false_word_is_found():
     shown = {"pv.cb": 0.0, "quality.cb": 0, "actual_mode": FAIL_SAFE, "alarm.not_written": 0}
     log = [{"event": "the plant took the safe outputs", "stamp": 5}]

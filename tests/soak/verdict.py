@@ -11,6 +11,7 @@ from tests.soak.site import GRACE, LIMITS, SAFE, SPEED
 
 NEAR = 1e-4  # float32's rounding
 IN_FLIGHT = 0.6  # seconds for which a write from before a change may still arrive
+FALSE_ALARMS = ("alarm.second_writer", "alarm.not_following")
 
 
 class Order(NamedTuple):
@@ -103,6 +104,13 @@ def fail_safe_lasts(writes, orders):
     for write in writes:
         if _mode_at(orders, write.stamp) == FAIL_SAFE and not _is(write.value, SAFE):
             yield f"promise 5: {write} came after an order for Fail-safe"
+
+
+def no_alarm_is_false(log):
+    """The plant has one controller, and a valve that always follows."""
+    for entry in log:
+        if entry["event"] == "alarm" and entry["tag"] in FALSE_ALARMS:
+            yield f"{entry['tag']} was {entry['state']} at {entry['stamp']:.2f}"
 
 
 def what_is_shown_is_known(shown, writes, log, episodes):

@@ -9,8 +9,14 @@ from typing import NamedTuple
 import aiohttp
 
 from controller_service.loop.sample import Sample
+from controller_service.supervisor.alarms import ServiceAlarms
 from controller_service.supervisor.health import Health
-from controller_service.supervisor.tags import HEALTH, controller_tags
+from controller_service.supervisor.tags import (
+    HEALTH,
+    LoopStatus,
+    controller_sources,
+    controller_tags,
+)
 from cstr_core.runtime.access import User, Users, hash_password
 from cstr_core.tags.device import Device, Listener
 from cstr_hil.scenario.scenario import open_scenario
@@ -58,7 +64,7 @@ class Loop:
 
     def __init__(self, scenario, number):
         self.reactor, self.block = scenario.reactor(number), scenario.block()
-        self.health = Health(0.02)
+        self.health, self.alarms = Health(0.02), ServiceAlarms()
         self.health.running = True
         self._sample_time = scenario.sample_time
         tags = controller_tags(scenario.loop_config)
@@ -88,7 +94,10 @@ class Loop:
 
     def show(self):
         self.plant.update(self.reactor.values())
-        self.controller.update([*self.block.values(), *HEALTH.values(self.health), 1.0])
+        status = LoopStatus(
+            self.block.values(), HEALTH.values(self.health), 1.0, self.alarms.states
+        )
+        self.controller.update(controller_sources(self.block.config).read(status))
 
 
 class Answer(NamedTuple):
