@@ -23,10 +23,11 @@ class PlantConfig(Traceable):
     Raises UserError for a wrong name or a value out of range.
 
     `tunables` holds the starting value of each parameter, offset and fault tag, in tag order.
-    `trips` pairs a state's or an output's position with its limit.
+    `trips` pairs a state's or an output's position with its limit. `stops` has the place, the floor
+    and the ceiling of each state that has either.
     """
 
-    traced = ("safe", "trips")
+    traced = ("safe", "trips", "stops")
 
     def __init__(
         self, model: Model, settings: PlantSettings, step_seconds: float, changes: Sequence[Change]
@@ -41,6 +42,15 @@ class PlantConfig(Traceable):
         self.safe = [_in_range("safe", v, settings.safe, v.safe or 0.0) for v in model.inputs]
         limits = {} if settings.trip is False else model.file.trip | settings.trip
         self.trips = [(model.observable_index[name], limit) for name, limit in limits.items()]
+        self.stops = [
+            (
+                model.state_index[name],
+                -math.inf if entry.floor is None else entry.floor,
+                math.inf if entry.ceiling is None else entry.ceiling,
+            )
+            for name, entry in model.file.states.items()
+            if (entry.floor, entry.ceiling) != (None, None)
+        ]
         self.tunables = dict.fromkeys(self._keys, 0.0) | _given_tunables(model, settings)
         self._require_valid(self.tunables)
         self._check_events(changes)

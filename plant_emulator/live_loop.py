@@ -11,6 +11,7 @@ from cstr_core.tags.schedule import TIME_TOLERANCE
 from cstr_core.tags.table import Interlock, Refusal, WriteRefusedError
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock
+from plant_emulator.trip import Trip
 from plant_emulator.watchdog import Watchdog
 
 log = structlog.get_logger()
@@ -81,7 +82,7 @@ class LiveLoop:
         self._sample_seconds = sample_seconds
         self._waiting = self._wait_for_write
         self._pauses, self._resume_at = list(reactor.pauses), math.inf
-        self._logged_interlock = Interlock.NONE
+        self._logged_interlock: tuple[Interlock, Trip | None] = Interlock.NONE, None
         self._logged_divergence = False
         self._published_at = -math.inf
         self._watchdog = Watchdog(
@@ -235,11 +236,12 @@ class LiveLoop:
 
     def _publish(self) -> None:
         reactor = self._reactor
-        if reactor.interlock is not self._logged_interlock:
-            self._logged_interlock = reactor.interlock
+        if (reactor.interlock, reactor.trip) != self._logged_interlock:
+            self._logged_interlock = reactor.interlock, reactor.trip
             report = log.warning if reactor.interlock else log.info
-            cause = reactor.interlock.name.lower()
-            report("interlock", loop=reactor.loop, interlock=cause, time=reactor.time)
+            name = reactor.interlock.name.lower()
+            why = {"cause": str(reactor.trip)} if reactor.trip else {}
+            report("interlock", loop=reactor.loop, interlock=name, time=reactor.time, **why)
         if reactor.diverged != self._logged_divergence:
             self._logged_divergence = reactor.diverged
             if reactor.diverged:

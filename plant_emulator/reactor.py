@@ -6,6 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel.arithmetic import clamp
 from cstr_core.kernel.integrator import DivergenceError, Integrator, Pieces
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.model import Model
@@ -22,6 +23,7 @@ from plant_emulator.disturbance import Disturbances
 from plant_emulator.instruments import Actuators, Sensors
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_sources, plant_tags
+from plant_emulator.trip import Trip
 
 
 class Cues(NamedTuple):
@@ -40,7 +42,7 @@ class Reactor(Traceable):
     `x` and `outputs` are the truth at `time`, and `measured` and `qualities` are what the sensors
     show of it. `mv` is the last command, and `applied` is where the actuators stood over the last
     step. These lists are replaced and never changed in place, so a caller may keep them.
-    `divergence` says why the model has `diverged`.
+    `divergence` says why the model has `diverged`, and `trip` why the plant has tripped.
     """
 
     traced = (
@@ -94,6 +96,7 @@ class Reactor(Traceable):
         self.measured: list[float] = []
         self.qualities: list[Quality] = []
         self.interlock = Interlock.NONE
+        self.trip: Trip | None = None
         self.diverged, self.divergence = False, ""
         self._unfinished: Pieces | None = None
         self._watchdog_fired = False
@@ -161,7 +164,7 @@ class Reactor(Traceable):
         if x is None:
             return False
         if sum(map(abs, x)) < LARGEST:
-            self.x = x
+            self.x = self._within_stops(x) if self._config.stops else x
         elif not self.diverged:
             self.diverged, self.divergence = True, "a state has grown without bound"
         self.steps += 1
@@ -191,6 +194,12 @@ class Reactor(Traceable):
         self._unfinished = None
         return x
 
+    def _within_stops(self, x: list[float]) -> list[float]:
+        x = x.copy()
+        for place, floor, ceiling in self._config.stops:
+            x[place] = clamp(x[place], floor, ceiling)
+        return x
+
     def _p_at(self, time: float) -> list[float]:
         return [*self._p, time / self._unit] if self._unit else self._p
 
@@ -214,6 +223,7 @@ class Reactor(Traceable):
         for place, limit in self._config.trips:
             if truth[place] >= limit and self.interlock is not Interlock.TRIP:
                 self.interlock = Interlock.TRIP
+                self.trip = Trip(self.model.observables[place], truth[place], limit)
                 self.mv = list(self._config.safe)
         if self.diverged:
             self.qualities = [Quality.BAD] * len(self.measured)
@@ -240,6 +250,7 @@ class Reactor(Traceable):
                 reason = f"{state.name} is not yet below its trip limit of {limit:g} {state.unit}"
                 raise WriteRefusedError(Refusal.WRONG_STATE, reason.rstrip())
         self.interlock = Interlock.WATCHDOG if self._watchdog_fired else Interlock.NONE
+        self.trip = None
 
     def _run_events(self) -> None:
         due = self._schedule.due(self.time, self.tunables.__getitem__)

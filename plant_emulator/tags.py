@@ -23,6 +23,7 @@ from cstr_core.tags.table import (
     TagTable,
     TagType,
 )
+from plant_emulator.trip import Trip
 
 MIN_SPEED = 1e-3
 MAX_SPEED = 1e6
@@ -38,6 +39,9 @@ _SLOTS_PER_INSTRUMENT = 20
 
 _IS_BEHIND = "Wall seconds by which the plant was behind its clock when it last stepped"
 _LAG = Tag("lag", 60, _IS_BEHIND, unit="s", metric=Metric("lag_seconds", f"{_IS_BEHIND}."))
+_TRIP_CAUSE = Tag("trip_cause", 61, "The tag that has tripped the plant", TagType.CHOICE)
+_TRIP_VALUE = Tag("trip_value", 62, "The value that tripped the plant, or 0 with no trip")
+_TRIP_LIMIT = Tag("trip_limit", 63, "The limit that this value reached, or 0 with no trip")
 _BLEW_UP = "The model has blown up, and its state is held until a reset"
 _DIVERGED = Tag("diverged", 0, _BLEW_UP, TagType.FLAG, metric=Metric("diverged", f"{_BLEW_UP}."))
 _SPEED = Tag(
@@ -69,6 +73,7 @@ class ReactorValues(Protocol):
     time: float
     actual_speed: float
     interlock: Interlock
+    trip: Trip | None
     measured: list[float]
     qualities: list[Quality]
     applied: list[float]
@@ -128,6 +133,7 @@ def plant_sources(model: Model, controlled: tuple[str, ...] = ()) -> TagSources[
     tunables = _tunable_tags(model)
     names = [tag.name for tag in tunables]
     setpoints = variable_tags(SETPOINT, [model.variables[n] for n in controlled], trended=False)
+    causes = ("none", *(f"{STATE.prefix}.{name}" for name in model.observable_index))
     return (
         TagSources[ReactorValues]()
         .add(field.HEARTBEAT, lambda reactor: reactor.heartbeat)
@@ -145,6 +151,12 @@ def plant_sources(model: Model, controlled: tuple[str, ...] = ()) -> TagSources[
         .add_each(variable_tags(OUTPUT, model.outputs), lambda reactor: reactor.outputs)
         .add_each(setpoints, lambda reactor: reactor.setpoints)
         .add(_LAG, lambda reactor: reactor.lag)
+        .add(
+            replace(_TRIP_CAUSE, choices=causes),
+            lambda reactor: causes.index(reactor.trip.tag) if reactor.trip else 0,
+        )
+        .add(_TRIP_VALUE, lambda reactor: reactor.trip.value if reactor.trip else 0.0)
+        .add(_TRIP_LIMIT, lambda reactor: reactor.trip.limit if reactor.trip else 0.0)
         .add(_DIVERGED, lambda reactor: reactor.diverged)
         .add(_SPEED, lambda reactor: reactor.speed)
         .add(_WATCHDOG_TIMEOUT, lambda reactor: reactor.watchdog_timeout)

@@ -29,6 +29,12 @@ def typical_rate(problem: Problem) -> float:
     return min(max(float(mean), _batch_rate(problem)), 0.05 / problem.sample_time)
 
 
+def can_run_away(problem: Problem) -> bool:
+    """Whether the process leaves its setpoint faster than it otherwise moves, as by ignition."""
+    growth = float(np.linalg.eigvals(problem.linearisation.a).real.max())
+    return problem.is_steady and growth > typical_rate(problem)
+
+
 def _batch_rate(problem: Problem) -> float:
     """A batch's poles are those of its slow course. Its pace is how fast an input moves a state."""
     if problem.is_steady:

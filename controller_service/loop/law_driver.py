@@ -101,10 +101,13 @@ class LawDriver(Traceable):
             return FAILED
         self.lag, self._must_take_over = 0.0, False
         if not (bumpless and takes_over):
-            outputs.follow(request, dt or self._sample_time)
+            outputs.follow(request, dt or self._sample_time, self._sample_time)
             return ACTED
-        if before_retune is not None:
-            outputs.follow(before_retune, dt)
+        if before_retune is None:
+            outputs.pace()
+        else:
+            # A gain schedule would otherwise slow the outputs for as long as it runs.
+            outputs.follow(before_retune, dt, self._sample_time)
         outputs.transfer(request)
         return TOOK_OVER if before_retune is None else ACTED
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller_service.method import State
 from controller_service.settings import OutputLimits
 from cstr_core.errors import UserError, require_known
-from cstr_core.kernel.arithmetic import clamp, exp
+from cstr_core.kernel.arithmetic import clamp, exp, maximum, minimum
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.model import Model
@@ -49,15 +49,28 @@ def _clamped(value: float, limit: Limit) -> float:
     return clamp(value, limit.low, limit.high)
 
 
+def transfer_share(left: float, dt: float, sample_time: float) -> tuple[float, float]:
+    """The share of its span that an output may move in a scan of a transfer, and the time then left.
+
+    The output may move at the pace that would cross its span in the time that is `left`. Over 30
+    samples that is 1/30, 1/29 and so on up to the whole span, so nothing jumps when the time is up.
+    A late scan counts as one sample, because the actuator would get its move in one step.
+    """
+    step = minimum(dt, sample_time)
+    return step / maximum(left, step), maximum(left - step, 0.0)
+
+
 class Outputs(Traceable):
     """The commanded inputs. Whatever finite values it is given, `values` stays within limits.
 
     Unless they `are_known`, there is no command, and `values` only stands in for one.
+
+    In a transfer the law's first step away from `values` fades in, and its later moves are paced.
     """
 
     traced = (
         *("values", "clipped", "are_known", "_offsets", "_limits", "_transfer_time", "_has_rate"),
-        *("_zeros",),
+        *("_zeros", "_paced_for"),
     )
 
     def __init__(self, limits: list[Limit], transfer_time: float, initial: Vector) -> None:
@@ -79,7 +92,7 @@ class Outputs(Traceable):
         """Go to `values` at once, past the rate limits."""
         self.values, self.are_known = self.clamped(values), True
         self.clipped = self._zeros
-        self._offsets: list[float] | None = None
+        self.end_transfer()
 
     def jump_to_safe(self) -> None:
         self.jump([limit.safe for limit in self._limits])
@@ -90,15 +103,27 @@ class Outputs(Traceable):
         self.clipped = [inside - asked for inside, asked in zip(bounded, request, strict=True)]
         self._offsets = [now - new for now, new in zip(self.values, bounded, strict=True)]
 
-    def follow(self, request: Vector, dt: float) -> None:
+    def pace(self) -> None:
+        """For the transfer time from now on, limit how far the outputs move in a scan."""
+        self._paced_for = self._transfer_time
+
+    def follow(self, request: Vector, dt: float, sample_time: float = math.inf) -> None:
         """Move to `request` as far as the limits allow in `dt`."""
         bounded = self.clamped(request)
-        if self._offsets is None and not self._has_rate:
+        if self._offsets is None and not (self._has_rate or self._paced_for):
             self.values, self.clipped = bounded, [*map(sub, bounded, request)]
             return
         # The offset goes on the bounded request: on a far larger one its fading would be a jump.
         wanted = bounded if self._offsets is None else self._with_offsets(bounded, dt)
         values = self.clamped(wanted)
+        if self._paced_for:
+            share, self._paced_for = transfer_share(self._paced_for, dt, sample_time)
+            values = [
+                clamp(new, old - share * (high - low), old + share * (high - low))
+                for new, old, (low, high, _, _) in zip(
+                    values, self.values, self._limits, strict=True
+                )
+            ]
         if self._has_rate:
             values = [
                 new if rate == math.inf else clamp(new, old - rate * dt, old + rate * dt)
@@ -111,7 +136,8 @@ class Outputs(Traceable):
         self.values = values
 
     def end_transfer(self) -> None:
-        self._offsets = None
+        self._offsets: list[float] | None = None
+        self._paced_for = 0.0
 
     def clamped(self, values: Vector) -> list[float]:
         return [*map(_clamped, values, self._limits)]
@@ -132,6 +158,7 @@ class Outputs(Traceable):
             "known": self.are_known,
             "clipped": self.clipped,
             "offsets": self._offsets,
+            "paced_for": self._paced_for,
         }
 
     def restore(self, saved: State) -> None:
@@ -141,3 +168,4 @@ class Outputs(Traceable):
         self.are_known = saved["known"]
         self.clipped = saved["clipped"]
         self._offsets = saved["offsets"]
+        self._paced_for = saved.get("paced_for", 0.0)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from controller_service.design.defaults import can_run_away, typical_rate
 from controller_service.method import Problem, State
 from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, require_known
-from cstr_core.kernel.arithmetic import clamp, copysign, exp, maximum, minimum, where
+from cstr_core.kernel.arithmetic import are_equal, clamp, copysign, exp, maximum, minimum, where
 from cstr_core.kernel.linear import transposed
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.equilibria import reachable_branch
 from cstr_core.tags.profile import Profile
+
+_RETURN_PACE = 0.1  # of the span, in one typical time constant
 
 
 class Shape(NamedTuple):
@@ -24,6 +27,11 @@ class Shape(NamedTuple):
     time_constant: float
     start: float | None
     tracks: bool
+    return_rate: float = math.inf  # the ramp on entering Auto, if it has no ramp or lag of its own
+
+    @property
+    def on_return(self) -> "Shape":
+        return self._replace(rate=self.return_rate) if self.return_rate < math.inf else self
 
     @property
     def is_gradual(self) -> bool:
@@ -56,6 +64,10 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
         shape = Shape(low, high, given.rate or math.inf, lag, given.start, given.track_in_manual)
         if given.start is not None and not shape.is_gradual:
             raise UserError(f"controller.reference.{name}.start needs a rate or a time_constant")
+        # A reactor that has gone cold is full of reactant, and ignites if it is heated at once.
+        if not shape.is_gradual and can_run_away(problem):
+            rate = _RETURN_PACE * model.variables[name].span * typical_rate(problem)
+            shape = shape._replace(return_rate=rate)
         shapes.append(shape)
     return shapes
 
@@ -75,16 +87,24 @@ class References(Traceable):
     A setpoint follows its profile, if it has one, until somebody sets it.
     """
 
-    traced = ("setpoints", "values", "rates", "followed", "_shapes", "_is_gradual", "slopes")
+    traced = (
+        *("setpoints", "values", "rates", "followed", "_shapes", "_is_gradual", "slopes"),
+        *("_is_returning",),
+    )
 
     def __init__(self, shapes: list[Shape], settings: ControllerSettings) -> None:
-        self._shapes, setpoints = shapes, settings.setpoint.values()
+        self._own_shapes, setpoints = shapes, settings.setpoint.values()
         self._profiles = {place: Profile(at) for place, at in profile_points(settings).items()}
         self.rewind()
-        self._is_gradual = any(shape.is_gradual for shape in shapes)
+        self._set_returning(False)
         self.setpoints = list(setpoints)
         self.values = list(setpoints)
         self.rates = self.slopes = [0.0] * len(shapes)
+
+    def _set_returning(self, is_returning: bool) -> None:
+        self._shapes = [shape.on_return if is_returning else shape for shape in self._own_shapes]
+        self._is_returning = self._shapes != self._own_shapes
+        self._is_gradual = any(shape.is_gradual for shape in self._shapes)
 
     def rewind(self) -> None:
         self.followed = self._profiles
@@ -104,6 +124,7 @@ class References(Traceable):
 
     def begin(self, outputs: Vector, from_the_start: bool) -> None:
         """On entering Auto, a ramp or lag sets out from where the process is."""
+        self._set_returning(not from_the_start)
         self.values = [
             shape.start if from_the_start and shape.start is not None else output
             for shape, output in zip(self._shapes, outputs, strict=True)
@@ -137,6 +158,8 @@ class References(Traceable):
             where(rate == 0, slope, rate) if place in self.followed else rate
             for place, ((_, rate), slope) in enumerate(zip(moved, self.slopes, strict=True))
         ]
+        if self._is_returning and are_equal(self.values, self.setpoints):
+            self._set_returning(False)
 
     def ahead(self, time: float, offsets: Vector, unit_seconds: float) -> list[Vector]:
         """The values at these times from now, if nobody steps in. Empty if they cannot change."""
@@ -155,12 +178,14 @@ class References(Traceable):
 
     def save(self) -> State:
         saved: State = {"setpoints": self.setpoints, "values": self.values, "rates": self.rates}
+        saved["returning"] = self._is_returning
         return saved | {"followed": [*self.followed]} if self._profiles else saved
 
     def restore(self, saved: State) -> None:
         self.setpoints = saved["setpoints"]
         self.values = saved["values"]
         self.rates = saved["rates"]
+        self._set_returning(saved.get("returning", False))
         self.followed = {place: self._profiles[place] for place in saved.get("followed", ())}
         self.slopes = [0.0] * len(self._shapes)
 

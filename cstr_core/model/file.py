@@ -76,8 +76,8 @@ class OutputEntry(_RangedEntry):
         return bool(EQUALS.search(self.equation))
 
 
-class StateEntry(_RangedEntry):
-    """One entry of [states]."""
+class _StartedEntry(_RangedEntry):
+    """What states and inputs share."""
 
     initial: Number
     """Where a run starts, and where design starts from."""
@@ -92,7 +92,28 @@ class StateEntry(_RangedEntry):
             raise ValueError(f"{key} ({value:g}) is outside {self.low:g} to {self.high:g}")
 
 
-class InputEntry(StateEntry):
+class StateEntry(_StartedEntry):
+    """One entry of [states]."""
+
+    span: Annotated[Number, Field(gt=0)] | None = None
+    """What scales default gains, alarm limits and tolerances, so that a range can be widened
+    without changing them. Default: `high` - `low`."""
+    floor: Number | None = None
+    """The plant's state stops here if its equation would take it lower. Default: no floor."""
+    ceiling: Number | None = None
+    """The same from above, as in a tank that overflows. Default: no ceiling."""
+
+    @model_validator(mode="after")
+    def _stops_lie_outside_the_range(self) -> Self:
+        # The controller's design takes the equations to hold all over the range.
+        if self.floor is not None and self.floor > self.low:
+            raise ValueError(f"floor ({self.floor:g}) must not be above low ({self.low:g})")
+        if self.ceiling is not None and self.ceiling < self.high:
+            raise ValueError(f"ceiling ({self.ceiling:g}) must not be below high ({self.high:g})")
+        return self
+
+
+class InputEntry(_StartedEntry):
     """One entry of [inputs]."""
 
     safe: Number

@@ -193,9 +193,11 @@ def _shared_model(file_as_json: str) -> Model:
 
 
 def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, ...]:
-    tables = {name: entry.model_dump() for name, entry in entries.items()}
+    stops = {"floor", "ceiling"}  # only the plant has them
+    tables = {name: entry.model_dump(exclude=stops) for name, entry in entries.items()}
     return tuple(
-        Variable(name, nominal=table.pop(nominal_key), **table) for name, table in tables.items()
+        Variable(name, nominal=table.pop(nominal_key), stated_span=table.pop("span", None), **table)
+        for name, table in tables.items()
     )
 
 

@@ -18,6 +18,7 @@ class Variable:
     high: float | None = None
     nominal: float = 0.0
     safe: float | None = None
+    stated_span: float | None = None
 
     @property
     def range(self) -> tuple[float, float]:
@@ -29,5 +30,6 @@ class Variable:
 
     @property
     def span(self) -> float:
+        """What default gains and tolerances are a share of."""
         low, high = self.range
-        return high - low
+        return self.stated_span or high - low

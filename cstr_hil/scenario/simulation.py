@@ -42,6 +42,7 @@ class Run(Mapping[str, NDArray[np.float64]]):
         self.notes = notes
         self.diverged = False
         self.tripped_at: float | None = None
+        self.trip_cause = ""  # the tag, its value and its limit, as a clause
         self.failed_at: float | None = None  # when a fault first gave the safe outputs
         self._rows = rows
         self._columns: dict[str, NDArray[np.float64]] = dict(zip(units, rows.T, strict=True))
@@ -73,6 +74,7 @@ class _Loop(Traceable):
         self.reactor, self.block, self._watch = reactor, scenario.block(), watch
         # There is no watchdog here, so any interlock is a trip.
         self.tripped_at: float | None = None
+        self.trip_cause = ""
         self.has_ended = False
         self._before, self._steps = 0.0, scenario.steps_per_sample
 
@@ -85,7 +87,7 @@ class _Loop(Traceable):
         )
         row = [time, *reactor.x, *reactor.outputs, *self.block.trend()]
         if reactor.interlock and self.tripped_at is None:
-            self.tripped_at = time
+            self.tripped_at, self.trip_cause = time, str(reactor.trip)
         if reactor.diverged:
             self.has_ended = True
             return row
@@ -166,8 +168,10 @@ def run_loop(
         run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
     run.tripped_at, run.failed_at = loop.tripped_at, fell_at[0] if len(fell_at) else None
+    if run.tripped_at is not None:
+        run.trip_cause = loop.trip_cause
+        run.notes.append(f"the plant tripped at {format_duration(run.tripped_at)}: {run.trip_cause}")
     for moment, what in (
-        (run.tripped_at, "the plant tripped"),
         (run.failed_at, "the loop fell to its safe outputs"),
         (reactor.time if reactor.diverged else None, "the model diverged and the run ended"),
     ):
