@@ -665,6 +665,53 @@
       </uax:ExtensionObject>
     </Value>
   </UAVariable>
+  <UAVariable NodeId="ns=1;s=trip_cause" BrowseName="1:trip_cause" ParentNodeId="ns=1;s=loop1/" DataType="i=5" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>trip_cause</DisplayName>
+    <Description>The tag that has tripped the plant</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=2376</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=trip_cause/EnumStrings" BrowseName="EnumStrings" ParentNodeId="ns=1;s=trip_cause" DataType="i=21" AccessLevel="1" UserAccessLevel="1" ValueRank="1" ArrayDimensions="4">
+    <DisplayName>EnumStrings</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=68</Reference>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;s=trip_cause</Reference>
+    </References>
+    <Value>
+      <uax:ListOfLocalizedText>
+        <uax:LocalizedText>
+          <uax:Text>none</uax:Text>
+        </uax:LocalizedText>
+        <uax:LocalizedText>
+          <uax:Text>state.ca</uax:Text>
+        </uax:LocalizedText>
+        <uax:LocalizedText>
+          <uax:Text>state.cb</uax:Text>
+        </uax:LocalizedText>
+        <uax:LocalizedText>
+          <uax:Text>state.temperature</uax:Text>
+        </uax:LocalizedText>
+      </uax:ListOfLocalizedText>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=trip_value" BrowseName="1:trip_value" ParentNodeId="ns=1;s=loop1/" DataType="i=11" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>trip_value</DisplayName>
+    <Description>The value that tripped the plant, or 0 with no trip</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=63</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=trip_limit" BrowseName="1:trip_limit" ParentNodeId="ns=1;s=loop1/" DataType="i=11" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>trip_limit</DisplayName>
+    <Description>The limit that this value reached, or 0 with no trip</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=63</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
+    </References>
+  </UAVariable>
   <UAVariable NodeId="ns=1;s=diverged" BrowseName="1:diverged" ParentNodeId="ns=1;s=loop1/" DataType="i=1" AccessLevel="1" UserAccessLevel="1">
     <DisplayName>diverged</DisplayName>
     <Description>The model has blown up, and its state is held until a reset</Description>

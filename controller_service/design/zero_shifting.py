@@ -73,7 +73,7 @@ def _sample_plants(
     if not 1 <= samples <= MAX_SAMPLES:
         raise UserError(f"the number of samples must be from 1 to {MAX_SAMPLES}")
     for name, (low, high) in uncertainty.items():
-        lowest, highest = model.variables[name].range
+        lowest, highest = model.variables[name].design_range
         if not lowest <= low <= high <= highest:
             raise UserError(
                 f"uncertainty: {name} needs low ({low:g}) up to high ({high:g}), within "

@@ -44,7 +44,7 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
     model, shapes = problem.model, []
     for name, setpoint in problem.setpoints.items():
         given = stated.get(name, ReferenceSettings())
-        low, high = model.variables[name].range
+        low, high = model.variables[name].design_range
         if len(model.inputs) == 1 and (branch := reachable_branch(model, name, problem.limits)):
             low, high = (model.value_of(name, point.x) for point in (branch[0], branch[-1]))
         low = low if given.low is None else max(low, given.low)

@@ -66,7 +66,7 @@ def _is_monotone(model: Model, output: str, state: Variable) -> bool:
     x, values = list(model.nominal_states), []
     try:
         for share in np.linspace(0.001, 0.999, 50).tolist():
-            x[model.state_index[state.name]] = state.range[0] + share * state.span
+            x[model.state_index[state.name]] = state.design_range[0] + share * state.span
             values.append(model.value_of(output, x))
     except NUMERIC_FAULTS:
         return False

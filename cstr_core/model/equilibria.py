@@ -129,7 +129,7 @@ def nominal_equilibrium(model: Model) -> Equilibrium:
     """The steady state for the model's initial inputs, near its initial states."""
     u, x = model.nominal_inputs, model.nominal_states
     found = steady_state(model, u, x)
-    if found is None or not within(found.x, [v.range for v in model.states]):
+    if found is None or not within(found.x, [v.design_range for v in model.states]):
         found = steady_state(model, u, _settled(model))
     if found is None:
         raise UserError(
@@ -149,7 +149,7 @@ def home(model: Model, outputs: tuple[str, ...]) -> Equilibrium | None:
         return nominal_equilibrium(model)
     initial = Equilibrium(model.nominal_states, model.nominal_inputs)
     found = holding(model, {name: model.variables[name].nominal for name in outputs}, initial)
-    ranges = [v.range for v in (*model.states, *model.inputs)]
+    ranges = [v.design_range for v in (*model.states, *model.inputs)]
     return found if found and within(found.x + found.u, ranges) else None
 
 
@@ -186,7 +186,7 @@ def equilibrium_curve(model: Model, outputs: tuple[str, ...] = ()) -> tuple[Equi
 
 def _trace(system: SteadyStates, point: Matrix, tangent: Matrix) -> list[Equilibrium]:
     """Pseudo-arclength continuation in one direction."""
-    ranges = [v.range for v in (*system.model.states, *system.model.inputs)]
+    ranges = [v.design_range for v in (*system.model.states, *system.model.inputs)]
     found: list[Equilibrium] = []
     step = _LONGEST_STEP
     while step > _SHORTEST_STEP and len(found) < _MAX_POINTS:
@@ -216,7 +216,8 @@ def _outputs_follow(system: SteadyStates, before: Matrix, after: Matrix) -> bool
         return False
     moves = zip(model.outputs, old, new, strict=True)
     return all(
-        abs(b - a) <= 2 * _LONGEST_STEP * v.span or not within([a], [v.range]) for v, a, b in moves
+        abs(b - a) <= 2 * _LONGEST_STEP * v.span or not within([a], [v.design_range])
+        for v, a, b in moves
     )
 
 
@@ -250,7 +251,7 @@ def reachable_branch(model: Model, output: str, limits: Limits) -> tuple[Equilib
                 if crossing is not None:
                     branch.append(system.unscaled(crossing))
     if output in model.formulas:
-        branch = [p for p in branch if within([value(p)], [model.variables[output].range])]
+        branch = [p for p in branch if within([value(p)], [model.variables[output].design_range])]
     if not branch:
         raise UserError(f"no steady state lies within the limits of {model.inputs[0].name}")
     return tuple(sorted(branch, key=value))

@@ -95,16 +95,23 @@ class _StartedEntry(_RangedEntry):
 class StateEntry(_StartedEntry):
     """One entry of [states]."""
 
-    span: Annotated[Number, Field(gt=0)] | None = None
-    """What scales default gains, alarm limits and tolerances, so that a range can be widened
-    without changing them. Default: `high` - `low`."""
+    design_range: list[Number] | None = Field(None, min_length=2, max_length=2)
+    """The part of the range that setpoints, default gains and alarm margins are derived from.
+    With it, an instrument's range can be widened without changing them. Default: all of it."""
     floor: Number | None = None
     """The plant's state stops here if its equation would take it lower. Default: no floor."""
     ceiling: Number | None = None
     """The same from above, as in a tank that overflows. Default: no ceiling."""
 
     @model_validator(mode="after")
-    def _stops_lie_outside_the_range(self) -> Self:
+    def _limits_fit_the_range(self) -> Self:
+        if self.design_range:
+            low, high = self.design_range
+            if not self.low <= low < high <= self.high or not low <= self.initial <= high:
+                raise ValueError(
+                    f"design_range must be a low and a high value within {self.low:g} to "
+                    f"{self.high:g}, with initial ({self.initial:g}) between them"
+                )
         # The controller's design takes the equations to hold all over the range.
         if self.floor is not None and self.floor > self.low:
             raise ValueError(f"floor ({self.floor:g}) must not be above low ({self.low:g})")

@@ -193,12 +193,13 @@ def _shared_model(file_as_json: str) -> Model:
 
 
 def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, ...]:
-    stops = {"floor", "ceiling"}  # only the plant has them
-    tables = {name: entry.model_dump(exclude=stops) for name, entry in entries.items()}
-    return tuple(
-        Variable(name, nominal=table.pop(nominal_key), stated_span=table.pop("span", None), **table)
-        for name, table in tables.items()
-    )
+    variables = []
+    for name, entry in entries.items():
+        table = entry.model_dump(exclude={"floor", "ceiling"})  # only the plant has those
+        if ends := table.pop("design_range", None):
+            table["narrower_range"] = tuple(ends)
+        variables.append(Variable(name, nominal=table.pop(nominal_key), **table))
+    return tuple(variables)
 
 
 def _index(variables: Sequence[Variable]) -> dict[str, int]:

@@ -55,7 +55,7 @@ def _operating_point(
         start = _nearest_on_branch(model, *held[0], limits)
     initial = Equilibrium(model.nominal_states, model.nominal_inputs)
     found = holding(model, setpoints, start or initial)
-    ranges = [*(state.range for state in model.states), *limits]
+    ranges = [*(state.design_range for state in model.states), *limits]
     is_held = found is not None and within(found.x + found.u, ranges)
     if start and not is_held and len(setpoints) < len(model.inputs):
         found = _with_spare_inputs(model, setpoints, start, ranges) or found
@@ -64,8 +64,12 @@ def _operating_point(
         raise UserError(f"{wanted} is unreachable: no steady state holds it")
     if found is None:
         found = _passing_point(model, setpoints, limits)
-    needed = [(model.variables[name], value, model.variables[name].range) for name, value in held]
-    needed += zip(model.states, found.x, (state.range for state in model.states), strict=True)
+    needed = [
+        (model.variables[name], value, model.variables[name].design_range) for name, value in held
+    ]
+    needed += zip(
+        model.states, found.x, (state.design_range for state in model.states), strict=True
+    )
     needed += zip(model.inputs, found.u, limits, strict=True)
     for variable, value, (low, high) in needed:
         if not within([value], [(low, high)]):
@@ -124,7 +128,7 @@ def _passing_point(model: Model, setpoints: Mapping[str, float], limits: Limits)
     terms = [chain[0] - setpoints[name] for name, chain in chains.items()]
     misses = model.compile(terms + [term for chain in chains.values() for term in chain[1:]])
     ranges = [
-        *(clamp_each(v.range, [r, r]) for v, r in zip(model.states, inner, strict=True)),
+        *(clamp_each(v.design_range, [r, r]) for v, r in zip(model.states, inner, strict=True)),
         *limits,
     ]
     low, high = np.array(ranges).T / system.spans

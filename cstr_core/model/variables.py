@@ -18,7 +18,7 @@ class Variable:
     high: float | None = None
     nominal: float = 0.0
     safe: float | None = None
-    stated_span: float | None = None
+    narrower_range: tuple[float, float] | None = None
 
     @property
     def range(self) -> tuple[float, float]:
@@ -29,7 +29,11 @@ class Variable:
         )
 
     @property
+    def design_range(self) -> tuple[float, float]:
+        """Where the loop is meant to work. An instrument may read beyond it."""
+        return self.narrower_range or self.range
+
+    @property
     def span(self) -> float:
-        """What default gains and tolerances are a share of."""
-        low, high = self.range
-        return self.stated_span or high - low
+        low, high = self.design_range
+        return high - low

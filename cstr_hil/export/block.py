@@ -10,6 +10,7 @@ from operator import and_
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from controller_service.loop.outputs import transfer_share
 from controller_service.loop.references import approach
 from controller_service.method import Estimate, Measurement, Signals
 from controller_service.observers.model_based import with_estimates
@@ -102,11 +103,15 @@ class _Scan:
         self.u = self._each("u", model.inputs, "What the plant has had")
         self.request = self._each("request", model.inputs, "Before the limits")
         self.offset = self._each("offset", model.inputs, "What is left of a bumpless transfer")
+        self.paced_for = tracer.declare("paced_for", "state", 0.0, "Time left of a transfer")
         self.clipped = self._each("clipped", model.inputs, "What the limits added")
         self.last_manual = self._each("last_manual", model.inputs, "")
         self.target = self._each("target", model.inputs, "Where Manual goes")
         controlled = [model.variables[name] for name in self.config.problem.outputs]
         self.reference = self._each("reference", controlled, "The setpoint after its ramp or lag")
+        about = "The references are on their way from where Auto found the process"
+        has_ramp = any(shape.on_return != shape for shape in self.config.shapes)
+        self.returning = self._flag("returning", about) if has_ramp else None
         self.corrections: list[Var] = []
 
     def _flag(self, name: str, about: str) -> Var:
@@ -144,7 +149,7 @@ class _Scan:
             t.set_each(self.target, [where(_is_finite([v]), v, safe) for v, safe in manual])
             t.set_each(self.last_manual, t.get_each(io.manual))
             t.set_each(io.mv, self._limited(self._positions_or(t.get_each(self.target))))
-            self._clear(self.offset + self.clipped)
+            self._clear([*self.offset, *self.clipped, self.paced_for])
         with t.otherwise():
             elapsed, longest = t.get(io.elapsed), LONGEST_STEP * self.config.settings.sample_time
             seconds = where(elapsed > 0, t.limit(elapsed, 0.0, longest), 0.0)
@@ -255,21 +260,33 @@ class _Scan:
         sources = dict(zip(model.observables, io.estimates, strict=False))
         sources |= zip(model.measured, self.y, strict=True)
         outputs = [t.get(sources[model.variables[name]]) for name in self.config.problem.outputs]
-        references, rates = [], t.get_each(io.sp_rate)
-        for i, shape in enumerate(self.config.shapes):
-            reference = t.limit(t.get(io.sp[i]), shape.low, shape.high)
-            if shape.is_gradual:
-                has_start = t.get(self.fresh) & (shape.start is not None)
-                first = where(has_start, shape.start or 0.0, outputs[i])
-                before = where(t.get(self.starting), first, t.get(self.reference[i]))
-                reference, rate = approach(shape, before, reference, dt)
-                rates[i] = where(rate == 0, rates[i], rate)
-            t.set(self.reference[i], reference)
-            references.append(t.get(self.reference[i]))
+        references, rates = self._references(outputs, dt)
         x = t.get_each(io.estimates[: len(model.states)])
         estimate = Estimate(x, (), t.get_each(self.corrections) or None)
         given = self._parameters(), t.get_each(self.u), t.get_each(self.clipped)
         return Signals(dt, estimate, outputs, references, rates, *given)
+
+    def _references(self, outputs: Sequence[float], dt: float) -> tuple[list[float], list[float]]:
+        t, io = self.t, self.io
+        rates, arrivals, is_returning = t.get_each(io.sp_rate), [], False
+        if self.returning:
+            is_late_start = negated(t.get(self.fresh))
+            is_returning = where(t.get(self.starting), is_late_start, t.get(self.returning))
+        for i, shape in enumerate(self.config.shapes):
+            reference = setpoint = t.limit(t.get(io.sp[i]), shape.low, shape.high)
+            if shape.on_return.is_gradual:
+                has_start = t.get(self.fresh) & (shape.start is not None)
+                first = where(has_start, shape.start or 0.0, outputs[i])
+                before = where(t.get(self.starting), first, t.get(self.reference[i]))
+                shaped, rate = approach(shape.on_return, before, setpoint, dt)
+                is_shaped = shape.is_gradual or is_returning
+                reference = where(is_shaped, shaped, setpoint)
+                rates[i] = where(is_shaped & (rate != 0), rate, rates[i])
+            t.set(self.reference[i], reference)
+            arrivals.append(t.get(self.reference[i]) == setpoint)
+        if self.returning:
+            t.set(self.returning, is_returning & negated(_all(arrivals)))
+        return t.get_each(self.reference), rates
 
     def _manual(self) -> None:
         t = self.t
@@ -285,6 +302,7 @@ class _Scan:
     def _take_over(self) -> None:
         t = self.t
         t.say("Bumpless transfer: the commands stay, and the difference to the law's fades")
+        t.set(self.paced_for, self.config.transfer_time)
         request = t.get_each(self.request)
         for i, bounded in enumerate(self._limited(request)):
             t.set(self.clipped[i], bounded - request[i])
@@ -302,12 +320,23 @@ class _Scan:
             pairs = list(zip(t.get_each(self.offset), self.config.limits, strict=True))
             with t.when(_all(abs(at) < 1e-12 * (limit.high - limit.low) for at, limit in pairs)):
                 self._clear(self.offset)
-        for i, value in enumerate(self._limited(wanted) if fades else bounded):
+        for i, value in enumerate(self._limited(self._paced(wanted, dt)) if fades else bounded):
             if self.config.limits[i].rate < math.inf:
                 before, most = t.get(io.mv[i]), t.get(io.rate[i]) * dt
                 value = t.limit(value, before - most, before + most)
             t.set(io.mv[i], value)
             t.set(self.clipped[i], (bounded[i] - request[i]) + (value - wanted[i]))
+
+    def _paced(self, values: Sequence[float], dt: float) -> list[float]:
+        t, io = self.t, self.io
+        is_paced = t.get(self.paced_for) > 0
+        share, left = transfer_share(t.get(self.paced_for), dt, self.config.problem.sample_time)
+        paced = []
+        for value, mv, low, high in zip(values, io.mv, io.low, io.high, strict=True):
+            before, most = t.get(mv), share * (t.get(high) - t.get(low))
+            paced.append(where(is_paced, t.limit(value, before - most, before + most), value))
+        t.set(self.paced_for, left)
+        return paced
 
     def _limited(self, values: Sequence[float]) -> list[float]:
         lows, highs = self.t.get_each(self.io.low), self.t.get_each(self.io.high)

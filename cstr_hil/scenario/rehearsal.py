@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from controller_service.design.conditions import NO_INTEGRAL
 from cstr_core.errors import UserError
+from cstr_hil.scenario.recovery import dropout_warning
 from cstr_hil.scenario.trials import Trial, noisy_trial, own_trial, parameter_trials
 from cstr_hil.scenario.verdict import (
     LOOSE_TOLERANCE,
@@ -27,7 +29,7 @@ _STANDBYS = {"law": ("pid", "mv-pid"), "observer": ("ekf",)}
 
 
 def rehearse(scenario: "Scenario") -> list[str]:
-    """A line for the scenario's own task, or else at most one each for noise and for parameters."""
+    """A line for the scenario's own task, or else one each for noise, parameters and a dropout."""
     began, own = time.process_time(), own_trial(scenario)
     try:
         failure = judge(scenario, own, own.run(scenario, began + _PATIENCE_FOR_THE_TASK))
@@ -44,6 +46,9 @@ def rehearse(scenario: "Scenario") -> list[str]:
     lines = [
         _first_failure(scenario, trials, deadline) for trials in ([noisy_trial(scenario)], wrong)
     ]
+    with suppress(TimeoutError):
+        if warning := dropout_warning(scenario, time.process_time() + _PATIENCE):
+            lines.append(f"rehearsal: {warning}")
     return [line for line in lines if line]
 
 

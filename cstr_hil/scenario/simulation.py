@@ -170,7 +170,9 @@ def run_loop(
     run.tripped_at, run.failed_at = loop.tripped_at, fell_at[0] if len(fell_at) else None
     if run.tripped_at is not None:
         run.trip_cause = loop.trip_cause
-        run.notes.append(f"the plant tripped at {format_duration(run.tripped_at)}: {run.trip_cause}")
+        run.notes.append(
+            f"the plant tripped at {format_duration(run.tripped_at)}: {run.trip_cause}"
+        )
     for moment, what in (
         (run.failed_at, "the loop fell to its safe outputs"),
         (reactor.time if reactor.diverged else None, "the model diverged and the run ended"),

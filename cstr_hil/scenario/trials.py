@@ -54,9 +54,12 @@ def sample_count(scenario: "Scenario") -> int:
                 end, _TIME_CONSTANTS * problem.model.time_unit_seconds / typical_rate(problem)
             )
         end += max(moments(scenario, scenario.plant_changes), default=0.0)
+    return max(min(int(end / scenario.sample_time + 1e-6) + 1, most_samples(scenario)), 2)
+
+
+def most_samples(scenario: "Scenario") -> int:
     is_compiled = scenario.block().is_traceable and machine_code.is_available()
-    most = (_MOST_STEPS if is_compiled else _MOST_STEPS_IN_PYTHON) // scenario.steps_per_sample
-    return max(min(int(end / scenario.sample_time + 1e-6) + 1, most), 2)
+    return (_MOST_STEPS if is_compiled else _MOST_STEPS_IN_PYTHON) // scenario.steps_per_sample
 
 
 def moments(scenario: "Scenario", plant_changes: Sequence[Change]) -> list[float]:

@@ -39,7 +39,7 @@ def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE
     """Over the end of each long stretch between two events, with a tolerance of at `least` this."""
     if mishaps := [text for text in _mishaps(trial, run) if text]:
         return Failure(mishaps[0])
-    windows, tolerance = list(_windows(scenario, trial, run)), _tolerance(scenario, trial, least)
+    windows, tolerance = list(_windows(scenario, trial, run)), tolerance_for(scenario, trial, least)
     variables, is_buffeted = scenario.model.variables, bool(trial.plant.disturbances)
     for window in windows:
         if (run["mode"][window] == Mode.AUTO).all():
@@ -63,7 +63,7 @@ def broken_limits(scenario: "Scenario", run: Run, tolerance: float) -> Iterator[
             excess *= np.logical_or.accumulate(excess <= 0) & (run["mode"] == Mode.AUTO)
             if (worst := excess.max()) > tolerance * variable.span:
                 moment = format_duration(run["time"][excess.argmax()])
-                yield f"{name} is {_amount(worst, variable)} beyond its soft limit at {moment}"
+                yield f"{name} is {amount(worst, variable)} beyond its soft limit at {moment}"
 
 
 def _predictive(scenario: "Scenario") -> list[Predictive]:
@@ -79,7 +79,7 @@ def _lost_estimate(
             miss = (run[f"estimate.{variable.name}"] - run[f"state.{variable.name}"])[window]
             size = float(np.sqrt(np.mean(miss**2)))
             if size > (2 * tolerance if is_exact else _LOST_ESTIMATE) * variable.span:
-                text = f"the estimate of {variable.name} is {_amount(size, variable)} off"
+                text = f"the estimate of {variable.name} is {amount(size, variable)} off"
                 return Failure(f"{text} {_by(run, window)}", is_the_observers=True)
     return None
 
@@ -96,8 +96,9 @@ def input_movement(scenario: "Scenario", run: Run) -> float:
 def _mishaps(trial: Trial, run: Run) -> Iterator[str]:
     loses_a_sensor = any(change.tag.endswith(".dropout") for change in trial.changes)
     loses_a_sensor |= any(sensor.dropout for sensor in trial.plant.sensors.values())
+    if run.tripped_at is not None:
+        yield f"the plant trips at {format_duration(run.tripped_at)} ({run.trip_cause})"
     for what, moment in (
-        ("the plant trips", run.tripped_at),
         ("the model diverges", run["time"][-1] if run.diverged else None),
         ("the loop falls to its safe outputs", None if loses_a_sensor else run.failed_at),
     ):
@@ -122,7 +123,7 @@ def _windows(scenario: "Scenario", trial: Trial, run: Run) -> Iterator[slice]:
         yield slice(last - max(int(_JUDGED_SHARE * (end - first)), 1), last)
 
 
-def _tolerance(scenario: "Scenario", trial: Trial, least: float) -> float:
+def tolerance_for(scenario: "Scenario", trial: Trial, least: float) -> float:
     spans = {variable.name: variable.span for variable in scenario.model.measured}
     noises = [
         (_NOISE_PEAKS * sensor.noise + sensor.resolution) / spans[name]
@@ -145,7 +146,7 @@ def _off_setpoint(
         return None
     turns = np.count_nonzero(np.diff(np.sign(error - error.mean())))
     how = "swings up to" if turns > 2 and np.ptp(error) > 0.7 * worst else "is"
-    return f"{variable.name} {how} {_amount(worst, variable)} off its setpoint {_by(run, window)}"
+    return f"{variable.name} {how} {amount(worst, variable)} off its setpoint {_by(run, window)}"
 
 
 def _is_exact(scenario: "Scenario", trial: Trial, until: float) -> bool:
@@ -156,7 +157,7 @@ def _is_exact(scenario: "Scenario", trial: Trial, until: float) -> bool:
     return plant.parameters == scenario.file.controller.parameters and not (is_upset or is_skewed)
 
 
-def _amount(value: float, variable: Variable) -> str:
+def amount(value: float, variable: Variable) -> str:
     return f"{value:.3g} {variable.unit}".rstrip()
 
 

@@ -2,7 +2,7 @@
 
 import { Refusal, command } from "./controls.js";
 import { arrange, h, panel, setText } from "./dom.js";
-import { wallClock } from "./format.js";
+import { brief, wallClock } from "./format.js";
 
 const STATES = {
   unacknowledged: "Active, not acknowledged",
@@ -16,6 +16,22 @@ export function priorityOf({ severity }) {
 
 function needsAcknowledging(alarm) {
   return alarm.state !== "acknowledged";
+}
+
+/** Why our own plant has tripped, or "". The controller does not know, so `plant` is asked. */
+export function tripCause(plant) {
+  const tag = plant?.values && !plant.problem && plant.tags.get(plant.values.trip_cause);
+  if (!tag) return "";
+  const [value, limit] = [plant.values.trip_value, plant.values.trip_limit].map((number) =>
+    `${brief(number)} ${tag.unit}`.trim(),
+  );
+  return `${tag.name} reached ${value}, and its trip limit is ${limit}`;
+}
+
+function describe(feed, plant, name) {
+  const { description } = feed.tags.get(name);
+  const cause = name === "alarm.trip" && tripCause(plant);
+  return cause ? `${description}: ${cause}` : description;
 }
 
 /** The symbol of whichever alarm `find()` gives, and nothing if it gives none. */
@@ -45,7 +61,7 @@ function summary(alarms) {
 }
 
 /** The most urgent alarm, in a line that is always in view. */
-export function alarmBanner(feed) {
+export function alarmBanner(feed, plant) {
   const refusal = new Refusal();
   const text = h("span.text", { role: "status" });
   const count = h("span.hint");
@@ -57,16 +73,17 @@ export function alarmBanner(feed) {
   feed.watch(() => {
     const [alarm] = feed.alarms;
     const quiet = feed.quality("time") === "stale" ? "Alarm state unknown" : "No alarms";
-    setText(text, alarm ? feed.tags.get(alarm.tag).description : quiet);
+    setText(text, alarm ? describe(feed, plant, alarm.tag) : quiet);
     setText(count, alarm ? summary(feed.alarms) : "");
     element.classList.toggle("quiet", !alarm);
   });
   return element;
 }
 
-function alarmRow(feed, rule, refusal) {
+function alarmRow(feed, plant, rule, refusal) {
   const current = () => feed.alarms.find((alarm) => alarm.tag === rule.tag);
   const { description } = feed.tags.get(rule.tag);
+  const what = h("span");
   const state = h("div.hint");
   const acknowledge = command(feed, "Ack", { [rule.acknowledge_tag]: true }, refusal, {
     "aria-label": `Acknowledge: ${description}`,
@@ -74,15 +91,16 @@ function alarmRow(feed, rule, refusal) {
   });
   feed.watch(() => {
     const alarm = current();
+    setText(what, describe(feed, plant, rule.tag));
     if (alarm) setText(state, `${wallClock(alarm.since)} · ${STATES[alarm.state]}`);
   });
-  const text = h("div.text", {}, description, state);
+  const text = h("div.text", {}, what, state);
   return h("li", { "data-tag": rule.tag }, badge(feed, current), text, acknowledge);
 }
 
-export function alarmList(feed) {
+export function alarmList(feed, plant) {
   const refusal = new Refusal();
-  const rows = new Map(feed.service.alarms.map((r) => [r.tag, alarmRow(feed, r, refusal)]));
+  const rows = new Map(feed.service.alarms.map((r) => [r.tag, alarmRow(feed, plant, r, refusal)]));
   const none = h("li.hint");
   const list = h("ul.rows.alarms");
   feed.watch(() => {

@@ -1,5 +1,6 @@
 // The instructor's panel: the emulated plant's clock, truth, faults and disturbances.
 
+import { tripCause } from "./alarms.js";
 import { Refusal, choice, command, confirmed, entry } from "./controls.js";
 import { arrange, h, select, setText } from "./dom.js";
 import { brief, itemOf, reading, words } from "./format.js";
@@ -24,7 +25,9 @@ function clock(plant) {
     const slow =
       actual > 0 && actual < 0.95 * speed && `The plant reaches only speed ${brief(actual, 3)}.`;
     const blownUp = diverged && "The model has blown up. Its state is held until a reset.";
-    setText(notice, blownUp || INTERLOCKS[interlock] || slow || "");
+    const cause = tripCause(plant);
+    const held = cause ? `${INTERLOCKS.trip} The cause: ${cause}.` : INTERLOCKS[interlock];
+    setText(notice, blownUp || held || slow || "");
     release.hidden = interlock !== "trip";
   });
   const pause = choice(plant, "pause", true, "Pause", refusal);

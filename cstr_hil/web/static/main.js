@@ -88,10 +88,11 @@ function build(feed) {
     Scan: scanPanel(feed),
     Instructor: instructor?.element,
   });
+  const side = h("div.side", {}, alarmList(feed, plant), more);
   const wasShown = page.querySelector("header") !== null;
   page.replaceChildren(
-    h("div.top", {}, top.element, alarmBanner(feed)),
-    h("main", {}, faceplates(feed), trends(feed, plant), h("div.side", {}, alarmList(feed), more)),
+    h("div.top", {}, top.element, alarmBanner(feed, plant)),
+    h("main", {}, faceplates(feed), trends(feed, plant), side),
     notices(feed),
   );
   // So that the keys can go on to the next loop.

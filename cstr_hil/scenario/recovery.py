@@ -1,0 +1,126 @@
+"""Whether a loop comes back by itself from a sensor dropout that ends in Fail-safe."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller_service.design.defaults import typical_rate
+from controller_service.loop.sample import Mode
+from cstr_core.formats.durations import format_duration
+from cstr_core.tags.schedule import Change
+from cstr_hil.scenario.simulation import Run, run_loop
+from cstr_hil.scenario.trials import Trial, most_samples, sample_count
+from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for
+
+if TYPE_CHECKING:
+    from cstr_hil.scenario.scenario import Scenario
+
+_TIME_CONSTANTS_IN_FAIL_SAFE = 10
+_SHARE_OF_A_BATCH = 0.05  # that is spent in Fail-safe
+_STILL_IMPROVING = 0.97  # the error's ratio from one quarter of the return to the next
+
+
+def dropout_warning(scenario: "Scenario", deadline: float) -> str | None:
+    """Why the loop does not come back and what to do, or None. Raises TimeoutError at the deadline.
+
+    One sensor stands for all, since the loop stops using all of them when any is bad.
+    """
+    config, sensor = scenario.loop_config, scenario.model.measured[0].name
+    first, last, count = _samples(scenario)
+    if not config.settings.fail_safe.resume or count > most_samples(scenario) * 3:
+        return None
+    changes = [
+        Change(at * scenario.sample_time, f"sensor.{sensor}.dropout", value)
+        for at, value in ((first, 1.0), (last, 0.0))
+    ]
+    trial = Trial("", scenario.file.plant, changes)
+    run = run_loop(scenario, trial.reactor(scenario), count, deadline=deadline)
+    tolerance = tolerance_for(scenario, trial, LOOSE_TOLERANCE)
+    if len(run["time"]) <= first or (run["mode"][first - 1 :] != Mode.AUTO).any():
+        return None
+    # Where the loop was lost already, the dropout is not to blame.
+    if run["actual_mode"][first - 1] != Mode.AUTO or (
+        config.problem.is_steady and _worst_error(scenario, run, first - 1, first)[0] > tolerance
+    ):
+        return None
+    why = _mishap(scenario, run, last) or _stays_off(scenario, run, last, tolerance)
+    lasting = format_duration((last - first) * scenario.sample_time)
+    return why and f"with a dropout of the sensor of {sensor} for {lasting}, {why}"
+
+
+def _samples(scenario: "Scenario") -> tuple[int, int, int]:
+    """Those at which the dropout begins and ends, and the length of the run."""
+    problem, task = scenario.loop_config.problem, sample_count(scenario)
+    grace = math.ceil(scenario.loop_config.grace / scenario.sample_time) + 2
+    if not problem.is_steady:  # a batch has no time after its task
+        last = task // 4 + grace + int(_SHARE_OF_A_BATCH * task)
+        return max(task // 4, 1), last, max(task, last + 4)
+    safe = int(_TIME_CONSTANTS_IN_FAIL_SAFE / typical_rate(problem) / problem.sample_time)
+    safe = min(safe, most_samples(scenario) // 5)
+    last = task + grace + safe
+    return task, last, last + 4 * safe
+
+
+def _mishap(scenario: "Scenario", run: Run, last: int) -> str | None:
+    """A trip, a model that diverges, or a loop that is still falling to Fail-safe at the end."""
+    time, modes = run["time"], run["actual_mode"]
+    if run.tripped_at is not None or run.diverged:
+        what, sample = "the model diverges", len(time) - 1
+        if run.tripped_at is not None:
+            what = f"the plant trips ({run.trip_cause})"
+            sample = int(np.searchsorted(time, run.tripped_at))
+        if modes[sample - 1] == Mode.HOLD:
+            return f"{what} while the outputs are held; shorten controller.fail_safe.grace"
+        if modes[sample - 1] == Mode.FAIL_SAFE:
+            return (
+                f"{what} in Fail-safe; check the inputs' safe values, or shorten "
+                "controller.fail_safe.grace"
+            )
+        return (
+            f"{what} as the law takes over again; give the setpoint a ramp with "
+            "controller.reference.NAME.rate, or shorten controller.transfer_time"
+        )
+    late = slice((last + len(time)) // 2, None)
+    if (modes[late] == Mode.AUTO).all():
+        return None
+    for variable in scenario.model.measured:
+        values, (low, high) = run.get(f"state.{variable.name}"), variable.range
+        if (
+            values is not None
+            and (excess := np.maximum(low - values, values - high)[late]).max() > 0
+        ):
+            return (
+                f"the loop does not come back from Fail-safe: {variable.name} goes to "
+                f"{amount(values[late][excess.argmax()], variable)}, outside its range of {low:g} "
+                f"to {high:g}, and that counts as a bad signal; widen that range in the model "
+                f"file, or choose safe values that keep {variable.name} within it"
+            )
+    cause = run.notes[0] if run.notes else "it keeps failing"
+    return f"the loop does not come back from Fail-safe: {cause}; try another law or observer"
+
+
+def _stays_off(scenario: "Scenario", run: Run, last: int, tolerance: float) -> str | None:
+    """A return that is only slow is no failure."""
+    if not scenario.loop_config.problem.is_steady:
+        return None
+    _, _, half, late, end = np.linspace(last, len(run["time"]), 5).astype(int).tolist()
+    (before, _), (error, name) = (
+        _worst_error(scenario, run, *ends) for ends in ((half, late), (late, end))
+    )
+    if error <= tolerance or not _STILL_IMPROVING * before < error < before / _STILL_IMPROVING:
+        return None
+    variable = scenario.model.variables[name]
+    return (
+        f"the loop returns to Auto, but {name} stays {amount(error * variable.span, variable)} off "
+        "its setpoint; choose safe values that leave the process nearer to it, or try another law"
+    )
+
+
+def _worst_error(scenario: "Scenario", run: Run, start: int, stop: int) -> tuple[float, str]:
+    """The largest mean error of any controlled variable, as a share of its span, and whose."""
+    variables = scenario.model.variables
+    return max(
+        (float(abs(run[f"state.{n}"] - run[f"sp.{n}"])[start:stop].mean()) / variables[n].span, n)
+        for n in scenario.loop_config.problem.outputs
+    )
