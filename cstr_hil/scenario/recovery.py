@@ -9,9 +9,11 @@ from controller_service.design.defaults import typical_rate
 from controller_service.loop.sample import Mode
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.schedule import Change
+from cstr_core.tags.table import Quality
 from cstr_hil.scenario.simulation import Run, run_loop
 from cstr_hil.scenario.trials import Trial, most_samples, sample_count
 from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for
+from plant_emulator.sensor import within_range
 
 if TYPE_CHECKING:
     from cstr_hil.scenario.scenario import Scenario
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 _TIME_CONSTANTS_IN_FAIL_SAFE = 10
 _SHARE_OF_A_BATCH = 0.05  # that is spent in Fail-safe
 _STILL_IMPROVING = 0.97  # the error's ratio from one quarter of the return to the next
+_RAMP = "give the setpoints a ramp with controller.reference.NAME.rate"
 
 
 def dropout_warning(scenario: "Scenario", deadline: float) -> str | None:
@@ -44,9 +47,13 @@ def dropout_warning(scenario: "Scenario", deadline: float) -> str | None:
         config.problem.is_steady and _worst_error(scenario, run, first - 1, first)[0] > tolerance
     ):
         return None
-    why = _mishap(scenario, run, last) or _stays_off(scenario, run, last, tolerance)
+    why = (
+        _mishap(run)
+        or _stays_in_fail_safe(scenario, run, last)
+        or _stays_off(scenario, run, last, tolerance)
+    )
     lasting = format_duration((last - first) * scenario.sample_time)
-    return why and f"with a dropout of the sensor of {sensor} for {lasting}, {why}"
+    return why and f"when the sensor of {sensor} drops out for {lasting}, {why}"
 
 
 def _samples(scenario: "Scenario") -> tuple[int, int, int]:
@@ -62,42 +69,41 @@ def _samples(scenario: "Scenario") -> tuple[int, int, int]:
     return task, last, last + 4 * safe
 
 
-def _mishap(scenario: "Scenario", run: Run, last: int) -> str | None:
-    """A trip, a model that diverges, or a loop that is still falling to Fail-safe at the end."""
-    time, modes = run["time"], run["actual_mode"]
-    if run.tripped_at is not None or run.diverged:
-        what, sample = "the model diverges", len(time) - 1
-        if run.tripped_at is not None:
-            what = f"the plant trips ({run.trip_cause})"
-            sample = int(np.searchsorted(time, run.tripped_at))
-        if modes[sample - 1] == Mode.HOLD:
-            return f"{what} while the outputs are held; shorten controller.fail_safe.grace"
-        if modes[sample - 1] == Mode.FAIL_SAFE:
-            return (
-                f"{what} in Fail-safe; check the inputs' safe values, or shorten "
-                "controller.fail_safe.grace"
-            )
-        return (
-            f"{what} as the law takes over again; give the setpoint a ramp with "
-            "controller.reference.NAME.rate, or shorten controller.transfer_time"
-        )
-    late = slice((last + len(time)) // 2, None)
-    if (modes[late] == Mode.AUTO).all():
+def _mishap(run: Run) -> str | None:
+    """A trip or a model that diverges. The mode in which it happens tells what to change."""
+    if run.tripped_at is not None:
+        what, moment = f"the plant trips ({run.trip_cause})", run.tripped_at
+    elif run.diverged:
+        what, moment = "the model diverges", run["time"][-1]
+    else:
         return None
+    mode = run["actual_mode"][np.searchsorted(run["time"], moment) - 1]
+    if mode == Mode.HOLD:
+        return f"{what} while the outputs are held; shorten controller.fail_safe.grace"
+    if mode == Mode.FAIL_SAFE:
+        return f"{what} in Fail-safe; check the safe values, or shorten controller.fail_safe.grace"
+    return f"{what} when the law takes over again; {_RAMP}, or shorten controller.transfer_time"
+
+
+def _stays_in_fail_safe(scenario: "Scenario", run: Run, last: int) -> str | None:
+    late = slice((last + len(run["time"])) // 2, None)
+    is_auto = run["actual_mode"][late] == Mode.AUTO
+    if is_auto.all():
+        return None
+    what = "the loop keeps falling back to" if is_auto.any() else "the loop never leaves"
     for variable in scenario.model.measured:
-        values, (low, high) = run.get(f"state.{variable.name}"), variable.range
-        if (
-            values is not None
-            and (excess := np.maximum(low - values, values - high)[late]).max() > 0
-        ):
+        name, (low, high) = variable.name, variable.range
+        values = run.get(f"state.{name}", np.full_like(run["time"], low))[late]
+        worst = values[np.maximum(low - values, values - high).argmax()]
+        if within_range(worst, low, high)[1] is Quality.OUT_OF_RANGE:
+            who = "the law takes" if is_auto.any() else "the safe outputs take"
+            advice = _RAMP if is_auto.any() else f"choose safe values that keep {name} within it"
             return (
-                f"the loop does not come back from Fail-safe: {variable.name} goes to "
-                f"{amount(values[late][excess.argmax()], variable)}, outside its range of {low:g} "
-                f"to {high:g}, and that counts as a bad signal; widen that range in the model "
-                f"file, or choose safe values that keep {variable.name} within it"
+                f"{what} Fail-safe: {who} {name} to {amount(worst, variable)}, outside its range "
+                f"of {low:g} to {high:g}, and that counts as a bad signal; widen that range in the "
+                f"model file, or {advice}"
             )
-    cause = run.notes[0] if run.notes else "it keeps failing"
-    return f"the loop does not come back from Fail-safe: {cause}; try another law or observer"
+    return f"{what} Fail-safe: {run.notes[0] if run.notes else 'it fails'}; try another method"
 
 
 def _stays_off(scenario: "Scenario", run: Run, last: int, tolerance: float) -> str | None:

@@ -1,0 +1,24 @@
+"""A trip of the real plant, as an operator and the log see it."""
+
+import re
+
+from tests.live.harness import sets
+from tests.web.browser import browser_page, expect, tag
+
+CAUSE = r"state\.temperature reached 409\.\d+ K, and its trip limit is 409 K"
+
+
+async def test_the_trip_alarm_says_what_tripped_the_plant(bench):
+    keys = sets(
+        "plant.trip.temperature=409", "controller.link.timeout=30 s", "plant.watchdog=false"
+    )
+    up = bench.run("up", "vdv-seom", *keys)
+    async with browser_page() as page:
+        await page.goto(bench.url("controller", "http"))
+        for place in (page.locator(".banner"), tag(page, "alarm.trip")):
+            await expect(place).to_contain_text(re.compile(f"The plant has tripped: {CAUSE}"))
+        await page.get_by_role("tab", name="Instructor").click()
+        await expect(page.locator(".instructor")).to_contain_text(re.compile(CAUSE))
+        await page.screenshot(path="/tmp/rec/trip.png")
+    up.stop()
+    assert re.search(CAUSE, up.stderr)
