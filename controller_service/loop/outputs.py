@@ -50,7 +50,7 @@ def _clamped(value: float, limit: Limit) -> float:
 
 
 def transfer_share(left: float, dt: float, sample_time: float) -> tuple[float, float]:
-    """The share of its span that an output may move in a scan of a transfer, and the time then left.
+    """The share of its span that an output may move in this scan, and the transfer's time left.
 
     The output may move at the pace that would cross its span in the time that is `left`. Over 30
     samples that is 1/30, 1/29 and so on up to the whole span, so nothing jumps when the time is up.
@@ -96,6 +96,7 @@ class Outputs(Traceable):
 
     def jump_to_safe(self) -> None:
         self.jump([limit.safe for limit in self._limits])
+        self.pace()  # a law that has run on behind a locked Fail-safe comes back with no transfer
 
     def transfer(self, request: Vector) -> None:
         """Stay where we are although the law asks for `request`, and fade to it from here."""
@@ -108,7 +109,7 @@ class Outputs(Traceable):
         self._paced_for = self._transfer_time
 
     def follow(self, request: Vector, dt: float, sample_time: float = math.inf) -> None:
-        """Move to `request` as far as the limits allow in `dt`."""
+        """Move to `request` as far as the limits allow in `dt`. Pacing needs the `sample_time`."""
         bounded = self.clamped(request)
         if self._offsets is None and not (self._has_rate or self._paced_for):
             self.values, self.clipped = bounded, [*map(sub, bounded, request)]

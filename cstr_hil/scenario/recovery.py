@@ -24,14 +24,15 @@ _STILL_IMPROVING = 0.97  # the error's ratio from one quarter of the return to t
 _RAMP = "give the setpoints a ramp with controller.reference.NAME.rate"
 
 
-def dropout_warning(scenario: "Scenario", deadline: float) -> str | None:
+def dropout_warning(scenario: "Scenario", deadline: float, has_offset: bool) -> str | None:
     """Why the loop does not come back and what to do, or None. Raises TimeoutError at the deadline.
 
-    One sensor stands for all, since the loop stops using all of them when any is bad.
+    One sensor stands for all, since the loop stops using all of them when any is bad. A law that
+    `has_offset` on a wrong model is not expected to find its setpoint again.
     """
     config, sensor = scenario.loop_config, scenario.model.measured[0].name
     first, last, count = _samples(scenario)
-    if not config.settings.fail_safe.resume or count > most_samples(scenario) * 3:
+    if not config.settings.fail_safe.resume or count > 3 * most_samples(scenario):
         return None
     changes = [
         Change(at * scenario.sample_time, f"sensor.{sensor}.dropout", value)
@@ -47,13 +48,11 @@ def dropout_warning(scenario: "Scenario", deadline: float) -> str | None:
         config.problem.is_steady and _worst_error(scenario, run, first - 1, first)[0] > tolerance
     ):
         return None
-    why = (
-        _mishap(run)
-        or _stays_in_fail_safe(scenario, run, last)
-        or _stays_off(scenario, run, last, tolerance)
-    )
+    why = _mishap(run) or _stays_in_fail_safe(scenario, run, last)
+    if not (why or has_offset) and config.problem.is_steady:
+        why = _stays_off(scenario, run, last, tolerance)
     lasting = format_duration((last - first) * scenario.sample_time)
-    return why and f"when the sensor of {sensor} drops out for {lasting}, {why}"
+    return why and f"rehearsal: when the sensor of {sensor} drops out for {lasting}, {why}"
 
 
 def _samples(scenario: "Scenario") -> tuple[int, int, int]:
@@ -108,8 +107,6 @@ def _stays_in_fail_safe(scenario: "Scenario", run: Run, last: int) -> str | None
 
 def _stays_off(scenario: "Scenario", run: Run, last: int, tolerance: float) -> str | None:
     """A return that is only slow is no failure."""
-    if not scenario.loop_config.problem.is_steady:
-        return None
     _, _, half, late, end = np.linspace(last, len(run["time"]), 5).astype(int).tolist()
     (before, _), (error, name) = (
         _worst_error(scenario, run, *ends) for ends in ((half, late), (late, end))

@@ -42,14 +42,14 @@ def rehearse(scenario: "Scenario") -> list[str]:
     if not laws:
         return []
     # The offset of a law with no integral has been told of already.
-    wrong = () if NO_INTEGRAL in laws[0].warnings() else parameter_trials(scenario)
-    lines = [
-        _first_failure(scenario, trials, deadline) for trials in ([noisy_trial(scenario)], wrong)
-    ]
+    lacks_integral = NO_INTEGRAL in laws[0].warnings()
+    noisy = _first_failure(scenario, [noisy_trial(scenario)], deadline)
+    wrong = _first_failure(scenario, () if lacks_integral else parameter_trials(scenario), deadline)
+    dropout = None
     with suppress(TimeoutError):
-        if warning := dropout_warning(scenario, time.process_time() + _PATIENCE):
-            lines.append(f"rehearsal: {warning}")
-    return [line for line in lines if line]
+        deadline = time.process_time() + _PATIENCE
+        dropout = dropout_warning(scenario, deadline, has_offset=lacks_integral or bool(wrong))
+    return [line for line in (noisy, wrong, dropout) if line]
 
 
 def _first_failure(scenario: "Scenario", trials: Iterable[Trial], deadline: float) -> str | None:

@@ -58,8 +58,8 @@ def test_a_range_that_the_safe_outputs_leave_is_told_of(tmp_path):
 def told(equation, safe, trip=None, law=None, **controller):
     inputs = {"u": ranged(-30, 30, 0, safe=safe)}
     model = model_of({"x": equation}, inputs=inputs, trip={"x": trip} if trip else {})
-    plant, law = controller.pop("plant", None), law or pi_law("x", 2.0, 1.0)
-    scenario = scenario_of(model, plant=plant, setpoint={"x": 1.0}, law=law, **controller)
+    law = law or pi_law("x", 2.0, 1.0)
+    scenario = scenario_of(model, setpoint={"x": 1.0}, law=law, **controller)
     return "".join(line for line in scenario.rehearsal if "drops out" in line)
 
 
@@ -74,11 +74,9 @@ def test_a_loop_that_is_meant_to_wait_for_an_operator_is_not_warned_of():
 
 def test_a_trip_is_told_with_the_mode_that_led_to_it():
     assert re.search(r"state\.x reached 5.* in Fail-safe; check the safe", told("u - x", 9, trip=5))
-    noisy = {"sensors": {"x": {"noise": 0.01}}}
-    line = told(
-        "u + x", -3, 5, pi_law("x", 4.0, 1.0), plant=noisy | {}, fail_safe={"grace": "60 s"}
-    )
-    assert "while the outputs are held; shorten" in line or "never leaves" in line
+    drifting = "u + x + 0.001 * time"  # unstable, and it sets off upwards
+    line = told(drifting, -3, 5, pi_law("x", 4.0, 1.0), fail_safe={"grace": "60 s"})
+    assert "while the outputs are held; shorten controller.fail_safe.grace" in line
 
 
 def test_a_law_that_overshoots_on_its_return_is_told_of():
@@ -92,7 +90,17 @@ def test_a_law_that_overshoots_on_its_return_is_told_of():
 
 def test_a_process_that_the_law_cannot_start_again_is_told_of():
     """Below x = -2 the input has no effect, as in a culture that has washed out."""
-    line = told(
-        "max(min(x + 2, 1), 0) * u - x + where(x < -1, -3 * (-1 - x) / (1 + (x + 1)^2), 0) * 2", -20
-    )
-    assert "the loop returns to Auto, but x stays" in line
+    assert "returns to Auto, but x stays 6 off" in told("where(x > -2, u, -5) - x", safe=-20)
+
+
+def test_a_law_that_takes_a_sensor_out_of_its_range_on_every_return_is_told_of():
+    """y shows how fast x is driven, and only the way back from Fail-safe is too fast for it."""
+    inputs = {"u": ranged(-30, 30, 0, safe=-9)}
+    model = model_of({"x": "u - x", "y": "5 * (4 * (u - x) - y)"}, inputs=inputs)
+
+    def lines(**keys):
+        law, short = pi_law("x", 2.0, 1.0), {"grace": "0.1 s"}
+        return scenario_of(model, setpoint={"x": 1.0}, law=law, fail_safe=short, **keys).rehearsal
+
+    assert "keeps falling back to Fail-safe: the law takes y to" in lines()[-1]
+    assert lines(reference={"x": {"rate": 1.0}}) == []

@@ -167,6 +167,8 @@ def test_a_gain_schedule_does_not_slow_the_outputs():
 
 def test_one_stray_sample_in_25_costs_an_unstable_reactor_little():
     clean, stray = Rig("seborg-pid"), Rig("seborg-pid")
+    clean.scan()
+    stray.scan()
     errors = []
     for _ in range(20):  # over the setpoint's step
         stray.disturb(sensor__temperature__dropout=1)

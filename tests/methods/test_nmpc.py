@@ -125,7 +125,7 @@ def test_the_reserve_saves_a_hard_start_on_a_fouled_jacket():
 
 def test_the_rehearsal_tells_of_a_soft_limit_that_dead_time_would_break():
     steep = 'controller.reference.temperature.profile=[["0 min", 310], ["1 min", 370]]'
-    (warning,) = load_scenario("seborg-nmpc", [steep, "events=[]"]).warnings()
+    (warning,) = load_scenario("seborg-nmpc", [steep, "events=[]", "plant.trip=false"]).warnings()
     assert re.search(r"dead time, temperature is \S+ K beyond its soft limit", warning)
     assert "pid" not in warning  # which breaks it too
 
@@ -219,7 +219,7 @@ def test_a_spare_input_helps_and_then_goes_back_to_rest():
 
 
 def test_after_a_runaway_it_cools_and_recovers():
-    plant, start = {"initial": {"ca": 0.9, "temperature": 365}}, {"ca": 0.9}
+    plant, start = {"initial": {"ca": 0.9, "temperature": 365}, "trip": False}, {"ca": 0.9}
     run = simulate(
         scenario_for("seborg", plant=plant, law=NMPC, observer=EKF, initial_estimate=start)
     )

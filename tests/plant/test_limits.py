@@ -16,8 +16,8 @@ from tests.small import model_of, ranged, scenario_of
 def test_no_error_takes_a_concentration_below_zero(feed, error):
     by_hand = ["controller.mode=manual", f"controller.manual.dilution_rate={feed}"]
     overrides = [*by_hand, "controller.limits={}", f"plant.parameters.{error}"]
-    run = simulate(load_scenario("vdv-seom", overrides), "1.5 h")
-    assert run["time"][-1] == 5400
+    run = simulate(load_scenario("vdv-seom", overrides), "3 h")
+    assert run["time"][-1] == 10_800
     assert min(run["state.ca"].min(), run["state.cb"].min()) == 0
 
 
@@ -61,7 +61,7 @@ def test_the_tags_name_what_tripped_the_plant_until_the_trip_is_released():
     def cause():
         names = reactor.tags["trip_cause"].choices
         numbers = (shown(reactor, f"trip_{what}") for what in ("value", "limit"))
-        return names[shown(reactor, "trip_cause")], *numbers
+        return names[int(shown(reactor, "trip_cause"))], *numbers
 
     assert cause() == ("none", 0, 0)
     for _ in range(5):  # the level falls again after the second step

@@ -5,7 +5,7 @@ import re
 from tests.live.harness import sets
 from tests.web.browser import browser_page, expect, tag
 
-CAUSE = r"state\.temperature reached 409\.\d+ K, and its trip limit is 409 K"
+CAUSE = r"state\.temperature reached 409\.\d+\sK, and its trip limit is 409\sK"
 
 
 async def test_the_trip_alarm_says_what_tripped_the_plant(bench):
@@ -19,6 +19,5 @@ async def test_the_trip_alarm_says_what_tripped_the_plant(bench):
             await expect(place).to_contain_text(re.compile(f"The plant has tripped: {CAUSE}"))
         await page.get_by_role("tab", name="Instructor").click()
         await expect(page.locator(".instructor")).to_contain_text(re.compile(CAUSE))
-        await page.screenshot(path="/tmp/rec/trip.png")
     up.stop()
     assert re.search(CAUSE, up.stderr)

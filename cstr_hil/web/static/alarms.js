@@ -23,7 +23,7 @@ export function tripCause(plant) {
   const tag = plant?.values && !plant.problem && plant.tags.get(plant.values.trip_cause);
   if (!tag) return "";
   const [value, limit] = [plant.values.trip_value, plant.values.trip_limit].map((number) =>
-    `${brief(number)} ${tag.unit}`.trim(),
+    `${brief(number)}\u00a0${tag.unit}`.trim(),
   );
   return `${tag.name} reached ${value}, and its trip limit is ${limit}`;
 }
