@@ -76,6 +76,7 @@ class Outputs(Traceable):
     def __init__(self, limits: list[Limit], transfer_time: float, initial: Vector) -> None:
         self._limits = limits
         self._transfer_time = transfer_time
+        self._offsets: list[float] | None = None
         self._zeros = [0.0] * len(limits)
         self._has_rate = any(limit.rate < math.inf for limit in limits)
         self.jump(initial)
@@ -137,7 +138,7 @@ class Outputs(Traceable):
         self.values = values
 
     def end_transfer(self) -> None:
-        self._offsets: list[float] | None = None
+        self._offsets = None
         self._paced_for = 0.0
 
     def clamped(self, values: Vector) -> list[float]:

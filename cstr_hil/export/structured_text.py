@@ -113,7 +113,9 @@ class StructuredText(Printer):
             else:
                 plain.setdefault(kind, []).append(name)
         for kind, names in plain.items():
-            yield from wrapped(f"{', '.join(names)} : {kind};", 2)
+            # The type stays on the line of the last name.
+            for line in wrapped(f"{', '.join(names)}~:~{kind};", 2):
+                yield line.replace("~", " ")
 
 
 def _in_standard_functions(op: str, operands: Sequence[Expr]) -> Expr | None:

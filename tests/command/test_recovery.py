@@ -96,11 +96,11 @@ def test_a_process_that_the_law_cannot_start_again_is_told_of():
 def test_a_law_that_takes_a_sensor_out_of_its_range_on_every_return_is_told_of():
     """y shows how fast x is driven, and only the way back from Fail-safe is too fast for it."""
     inputs = {"u": ranged(-30, 30, 0, safe=-9)}
-    model = model_of({"x": "u - x", "y": "5 * (4 * (u - x) - y)"}, inputs=inputs)
+    model = model_of({"x": "u - x", "y": "5 * (8 * (u - x) - y)"}, inputs=inputs)
 
     def lines(**keys):
         law, short = pi_law("x", 2.0, 1.0), {"grace": "0.1 s"}
-        return scenario_of(model, setpoint={"x": 1.0}, law=law, fail_safe=short, **keys).rehearsal
+        return scenario_of(model, setpoint={"x": 0.0}, law=law, fail_safe=short, **keys).rehearsal
 
     assert "keeps falling back to Fail-safe: the law takes y to" in lines()[-1]
-    assert lines(reference={"x": {"rate": 1.0}}) == []
+    assert lines(reference={"x": {"rate": 0.5}}) == []
