@@ -44,13 +44,13 @@ def dropout_warning(scenario: "Scenario", deadline: float, has_offset: bool) -> 
     if len(run["time"]) <= first or (run["mode"][first - 1 :] != Mode.AUTO).any():
         return None
     # Where the loop was lost already, the dropout is not to blame.
-    if run["actual_mode"][first - 1] != Mode.AUTO or (
-        config.problem.is_steady and _worst_error(scenario, run, first - 1, first)[0] > tolerance
-    ):
+    usual_error, _ = _worst_error(scenario, run, 9 * first // 10, first)
+    is_steady = config.problem.is_steady
+    if run["actual_mode"][first - 1] != Mode.AUTO or (is_steady and usual_error > tolerance):
         return None
     why = _mishap(run) or _stays_in_fail_safe(scenario, run, last)
-    if not (why or has_offset) and config.problem.is_steady:
-        why = _stays_off(scenario, run, last, tolerance)
+    if not (why or has_offset) and is_steady:
+        why = _stays_off(scenario, run, last, max(tolerance, 2 * usual_error))
     lasting = format_duration((last - first) * scenario.sample_time)
     return why and f"rehearsal: when the sensor of {sensor} drops out for {lasting}, {why}"
 

@@ -90,6 +90,22 @@ def test_instruments_events_and_modes(case, both_ways):
     assert both_ways(load_scenario("vdv-seom", ["until=1 h", *CASES[case]]))[1] > 0.3
 
 
+def test_a_transfer_on_a_ramp_and_with_paced_outputs(both_ways):
+    cold = ["controller.mode=fail-safe", "plant.initial={ca=1, temperature=285}"]
+    slowly = [events((0.1, "controller.mode", "auto")), "controller.transfer_time=10 min"]
+    often = "controller.sample_time=0.1 s"  # so that the ramp lasts long enough to be compiled
+    run, share = both_ways(load_scenario("seborg-pid", [*cold, *slowly, often]), "3 min")
+    assert run["reference.temperature"].min() < 290
+    assert share > 0.7
+
+
+def test_states_that_stand_at_their_floors(both_ways):
+    shut = ["controller.mode=manual", "controller.manual.dilution_rate=0"]
+    run, share = both_ways(load_scenario("vdv-seom", shut))
+    assert run["state.cb"][-1] == 0
+    assert share > 0.9
+
+
 def test_a_trip(both_ways):
     hotter = events((20, "plant.parameters.heat_of_reaction", -400_000))
     run, share = both_ways(load_scenario("jacketed-mvpid", ["until=1 h", hotter]))
