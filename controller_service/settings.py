@@ -205,7 +205,8 @@ class ControllerSettings(Settings):
     reference: dict[str, ReferenceSettings] = Field(default_factory=dict)
     """By controlled state."""
     transfer_time: PositiveDuration | None = None
-    """Time constant with which a bumpless transfer fades. Default: 30 samples."""
+    """How long the outputs are slowed after a transfer, and the time constant with which its step
+    fades. Shorten it for an unstable reactor. Default: 30 samples."""
     fail_safe: FailSafeSettings = Field(default_factory=FailSafeSettings)
     alarms: dict[str, AlarmLimits] = Field(default_factory=dict)
     """By measurement, state, output or input."""

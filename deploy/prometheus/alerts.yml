@@ -55,7 +55,7 @@ groups:
         keep_firing_for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "Reactor {{ $labels.loop }} is held safe by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
+          summary: "Reactor {{ $labels.loop }} is ordered to its safe values by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
 
       - alert: CstrPlantDiverged
         expr: cstr_plant_diverged == 1

@@ -81,9 +81,9 @@ tests:
         eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "1" }
-            exp_annotations: { summary: Reactor 1 is held safe by its watchdog }
+            exp_annotations: { summary: Reactor 1 is ordered to its safe values by its watchdog }
           - exp_labels: { severity: critical, loop: "2" }
-            exp_annotations: { summary: Reactor 2 is held safe by its trip }
+            exp_annotations: { summary: Reactor 2 is ordered to its safe values by its trip }
       - alertname: CstrPlantDiverged
         eval_time: 10s
         exp_alerts:

@@ -73,7 +73,7 @@ async def test_an_operators_shift(bench):
 
 
 async def test_a_predictive_laws_plan_is_drawn_ahead_of_the_trend(bench):
-    bench.run("up", "seborg-nmpc", *CALM)
+    bench.run("up", "seborg-nmpc", "--lockstep", *CALM)  # a stall would ignite this reactor
     async with browser_page() as page:
         await page.goto(bench.url("controller", "http"))
         await wait_for_pen(page, "pv.temperature", "Plan", "Math.abs(y.at(-1) - 370) < 2")

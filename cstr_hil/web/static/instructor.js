@@ -6,8 +6,8 @@ import { arrange, h, select, setText } from "./dom.js";
 import { brief, itemOf, reading, words } from "./format.js";
 
 const INTERLOCKS = {
-  watchdog: "The watchdog holds the actuators at their safe values.",
-  trip: "The plant has tripped: the actuators stay safe until the trip is released.",
+  watchdog: "The watchdog has ordered the actuators to their safe values.",
+  trip: "The plant has tripped, and orders the actuators to their safe values until it is released.",
 };
 
 function clock(plant) {
@@ -27,7 +27,11 @@ function clock(plant) {
     const blownUp = diverged && "The model has blown up. Its state is held until a reset.";
     const cause = tripCause(plant);
     const held = cause ? `${INTERLOCKS.trip} The cause: ${cause}.` : INTERLOCKS[interlock];
-    setText(notice, blownUp || held || slow || "");
+    const stuck = plant
+      .tagsUnder("applied")
+      .filter((tag) => plant.values[`actuator.${itemOf(tag)}.stuck`])
+      .map((tag) => ` But ${itemOf(tag)} is stuck at ${reading(plant.values[tag.name], tag)}.`);
+    setText(notice, blownUp || (held && held + stuck.join("")) || slow || "");
     release.hidden = interlock !== "trip";
   });
   const pause = choice(plant, "pause", true, "Pause", refusal);
