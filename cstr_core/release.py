@@ -1,3 +1,3 @@
 """The package takes its version from here, so a copy that is not installed knows it too."""
 
-RELEASE = "0.2.0"
+RELEASE = "0.3.0"

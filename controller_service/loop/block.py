@@ -301,14 +301,15 @@ class LoopBlock(Traceable):
         self._failed = True
 
     def _raise_alarms(self, sample: Sample, trusted: bool, moved: bool) -> None:
-        self.notices += self._annunciator.update(
+        if notices := self._annunciator.update(
             sample,
             self.references.values,
             trusted=trusted,
             placed=self.positions.are_good and self.outputs.are_known,
             moved=moved,
             failed=self._failed,
-        )
+        ):
+            self.notices += notices
 
     def _write_for_scenario(self, changes: Mapping[str, float]) -> None:
         try:

@@ -34,7 +34,7 @@ class SupervisorLink:
     Never blocks on the supervisor. `stopping` turns true when that asks, or has gone.
     """
 
-    def __init__(self, channel: Channel, blocks: Sequence[LoopBlock], seen_at: float) -> None:
+    def __init__(self, channel: Channel, blocks: Sequence[LoopBlock], seen_at: float = 0.0) -> None:
         self._channel = channel
         self._blocks = blocks
         self._owed = 0.0  # checkpoints that are due

@@ -145,7 +145,7 @@ def _keep_parts(
 
 def _ordered_mode(state: Any) -> Mode:
     try:
-        return least_active(Mode(state["mode"]))
+        return least_active(Mode(state["mode"]))  # which also refuses Hold
     except (KeyError, TypeError, ValueError):
         raise UnusableError("it is corrupt") from None
 

@@ -46,8 +46,9 @@ def test_the_controller_waits_for_its_plant_reads_no_truth_and_follows_its_clock
         assert set(names) == {b"pv", b"mv", b"applied"}
     else:
         requests = {request for stream in sent for request in modbus_requests(stream)}
-        # The truth starts at input register 200, and the parameters are holding registers.
-        assert requests == {(4, 0, 102), (16, 0, 2)}
+        # The truth starts at input register 200, and the parameters are the holding registers
+        # beyond the output, which is read back.
+        assert requests == {(4, 0, 102), (3, 0, 2), (16, 0, 2)}
 
 
 async def test_a_value_written_on_one_protocol_reads_back_on_the_other(bench):

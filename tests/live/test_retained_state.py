@@ -14,6 +14,7 @@ from tests.live.harness import AUTO, FAIL_SAFE, MANUAL, PATIENT, posix_only, set
 from tests.loop.rig import Rig, scenario
 
 STORED = Path(__file__).parent / "stored"
+STORED_STATES = sorted(path.name for path in STORED.glob("state-*.json"))
 LAYER = "tuning.seom-smc.boundary_layer"
 
 
@@ -116,7 +117,7 @@ def test_a_new_loop_starts_cold_beside_one_that_is_kept(tmp_path):
     assert shown == [(MANUAL, 0.95), (AUTO, 0.9)]
 
 
-@pytest.mark.parametrize("name", ["state-format-1.json", "state-format-1-unknown-values.json"])
+@pytest.mark.parametrize("name", STORED_STATES)
 def test_a_stale_file_of_format_1_keeps_its_tuning(tmp_path, name):
     shutil.copy(STORED / name, tmp_path / FILE_NAME)
     stale = "controller.restart.max_age=1 s"
@@ -124,11 +125,12 @@ def test_a_stale_file_of_format_1_keeps_its_tuning(tmp_path, name):
     assert (start, block.value(LAYER), block.value("sp.cb")) == (Start.STATE_REJECTED, 0.1, 0.95)
 
 
-@pytest.mark.parametrize("name", ["state-format-1.json", "state-format-1-unknown-values.json"])
+@pytest.mark.parametrize("name", STORED_STATES)
 def test_a_file_of_format_1_still_gives_a_warm_start(tmp_path, name):
     shutil.copy(STORED / name, tmp_path / FILE_NAME)
     rig = Rig(STORED / "scenario-format-1.toml")
     start, (rig.block,), _ = load(tmp_path, name=STORED / "scenario-format-1.toml")
+    rig.operate(mode=AUTO)
     rig.skip(101)
     rig.scan(5000)
     assert (start, rig["tuning.seom-smc.boundary_layer"]) == (Start.WARM, 0.1)

@@ -53,7 +53,8 @@ def with_cell(line, column, text):
 
 
 @pytest.mark.parametrize(
-    ("name", "rows"), [("format-1.csv", 24), ("format-1-unknown-values.csv", 12)]
+    ("name", "rows"),
+    [("format-1.csv", 24), ("format-1-unknown-values.csv", 12), ("format-1-release-0.2.csv", 44)],
 )
 def test_a_recording_of_format_1_still_replays(name, rows):
     path = Path(__file__).with_name(name)

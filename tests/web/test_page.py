@@ -5,7 +5,7 @@ import re
 import pytest
 
 from controller_service.loop.sample import LinkState
-from controller_service.supervisor.retained import Start
+from controller_service.supervisor.start import Start
 from cstr_core.tags.table import Interlock
 from cstr_hil.scenario.scenario import open_scenario
 from tests.web.browser import browser_page, button, enter, expect, tag, wait_for_pen

@@ -19,5 +19,7 @@ async def test_the_trip_alarm_says_what_tripped_the_plant(bench):
             await expect(place).to_contain_text(re.compile(f"The plant has tripped: {CAUSE}"))
         await page.get_by_role("tab", name="Instructor").click()
         await expect(page.locator(".instructor")).to_contain_text(re.compile(CAUSE))
+        bench.tag_client("plant")["actuator.dilution_rate.stuck"] = 1
+        await expect(page.locator(".instructor")).to_contain_text("dilution_rate is stuck at")
     up.stop()
     assert re.search(CAUSE, up.stderr)
