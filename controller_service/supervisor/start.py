@@ -19,7 +19,6 @@ from cstr_core.tags.table import choices_of
 log = structlog.get_logger()
 
 _NAMES = choices_of(Mode)
-_ANOTHER = "it belongs to another model or controller"
 
 
 class Start(IntEnum):
@@ -90,8 +89,10 @@ def _recall(beginning: Beginning, make_block: Callable[[], LoopBlock], file: Ret
 
 def _misfit(retained: Retained, block: LoopBlock) -> str | None:
     if not retained.fits:
-        edited = retained.origin and edits(retained.origin, origin_of(block.config))
-        return f"the scenario was edited: {', '.join(edited)}" if edited else _ANOTHER
+        if retained.origin is None:
+            return "it belongs to another model or controller"
+        edited = edits(retained.origin, origin_of(block.config)) or ["loops or the variables"]
+        return f"the scenario was edited: {', '.join(edited)}"
     if abs(retained.age) > block.config.settings.restart.max_age:
         when = "ago" if retained.age > 0 else "ahead of this machine's clock"
         return f"it is stale: it dates from {format_duration(abs(retained.age))} {when}"

@@ -34,6 +34,7 @@ def test_one_write_by_somebody_else_is_an_alarm(bench, heater, feedback):
         heater.command = 20.0
 
     def is_alarmed():
+        controller.by_hand(heater, 70)  # after a gap, Manual would have taken up the other value
         heater.before_reply[WRITE] = overwrite
         heater.next_writes(20)
         return controller["alarm.second_writer"] == ACTIVE

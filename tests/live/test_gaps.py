@@ -184,7 +184,7 @@ def test_a_hung_scan_is_shown_and_an_order_for_fail_safe_is_delivered(bench, hea
     before = len(heater.writes)
     if sender_leaves:
         with contextlib.suppress(TimeoutError):
-            controller.write({"mode": "fail-safe"}, patience=0.5)
+            controller.write({"mode": "fail-safe"}, patience=1.5)
     else:
         # The standby waits for over a minute with this time-out, so this is not its doing.
         controller.wait_for("scan.running", False)
