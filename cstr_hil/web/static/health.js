@@ -51,7 +51,7 @@ const NOTICES = {
       `It would hold ${duration(feed.values["scan.sustainable_period"])}: lower the speed.`,
   rejected: ({ values }) =>
     values.start === "state-rejected" &&
-    "The retained state was rejected as a whole. The log says why, and what was dropped.",
+    "The retained state was rejected, wholly or in part. The log says what was dropped, and why.",
   retention: ({ values }) =>
     values["retain.failing"] &&
     "The retained state cannot be written. A restart would lose changes, and not go to Auto.",
