@@ -86,7 +86,7 @@ class Scan:
         self._pacer = Pacer(_RETRY_PERIOD / 10, monotonic())
         self._period = self._next_period = self._pacer.period
         self._monitor = OverrunMonitor(monotonic())
-        self._skipped = 0
+        self._speed, self._skipped = job.speed, 0
         self._was_in_contact = False
         self._must_repeat = False
         self._unconfirmed: _Sent | None = None
@@ -152,6 +152,7 @@ class Scan:
             return
         samples, outputs = self._step(readings, now)
         self._write(outputs, asked_at, expires)
+        self._speed = max(view.speed for view in self._views)
         period = self._settings.sample_time / self._speed
         self._next_period = period if self.has_contact else min(period, _RETRY_PERIOD)
         rows = [
@@ -173,11 +174,9 @@ class Scan:
 
     def _oldest_reading(self) -> float:
         """Slow replies can become the plant's habit, but not beyond the grace time."""
-        if self._gaps.allowance <= self._settings.link.stale_after or self._job.lockstep:
-            return math.inf
         grace = self._config.grace / self._speed
         oldest = max(grace, self._settings.link.stale_after, self._period)
-        return oldest if self._gaps.allowance > oldest else math.inf
+        return oldest if self._gaps.allowance > oldest and not self._job.lockstep else math.inf
 
     def _step(
         self, readings: Sequence[Reading | None], now: float
@@ -247,10 +246,6 @@ class Scan:
         # A controller that never reached its plant has left nothing behind.
         has_reached = self.has_contact or any(b.modes.phase is not WAITING for b in self._blocks)
         self._supervisor.finish(failure if has_reached else None)
-
-    @property
-    def _speed(self) -> float:
-        return max(view.speed for view in self._views)
 
     def _pace(self) -> None:
         now, period = monotonic(), self._next_period

@@ -1,4 +1,4 @@
-"""The controller service: shows what the scan reports, passes changes to it, and keeps it alive."""
+"""The controller service: keeps the scan alive, and passes its news on and changes to it."""
 
 import asyncio
 import time
@@ -8,7 +8,7 @@ from typing import Protocol
 
 import structlog
 
-from controller_service.loop.sample import LINK_IS_UP, Mode
+from controller_service.loop.sample import Mode
 from controller_service.loop.saved_state import as_json
 from controller_service.scan.messages import (
     Begin,
@@ -25,26 +25,19 @@ from controller_service.scan.messages import (
 )
 from controller_service.scan.plan import link_plan, longest_scan
 from controller_service.scan.scan import ScanJob
-from controller_service.supervisor.alarms import ServiceAlarms, for_the_scan
+from controller_service.supervisor.alarms import for_the_scan
+from controller_service.supervisor.display import Display
 from controller_service.supervisor.health import Health
-from controller_service.supervisor.journal import Journal
 from controller_service.supervisor.orders import Orders
 from controller_service.supervisor.retained import LONGEST_WAIT_FOR_THE_DISK, RetainedFile
 from controller_service.supervisor.scan_process import ScanProcess
 from controller_service.supervisor.standby import Standby
 from controller_service.supervisor.start import begin
-from controller_service.supervisor.tags import (
-    HEALTH,
-    LoopStatus,
-    controller_sources,
-    controller_tags,
-)
 from cstr_core.errors import RunError, UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.clock import monotonic, since_boot
 from cstr_core.runtime.repeats import RepeatLog
-from cstr_core.tags.device import Changes, Device
-from cstr_core.tags.table import Quality
+from cstr_core.tags.device import Changes
 
 log = structlog.get_logger()
 
@@ -78,7 +71,7 @@ class ControllerService:
         self, job: ScanJob, state_dir: Path | None = None, mode: Mode | None = None
     ) -> None:
         config = job.make_block().config
-        settings, loops = config.settings, range(1, job.loops + 1)
+        settings = config.settings
         plan = link_plan(config, job.url, job.loops)  # a mistake is best found before the fork
         self._period = settings.sample_time / job.speed
         self._grace_samples = config.grace / settings.sample_time
@@ -90,28 +83,15 @@ class ControllerService:
         beginning = begin(job.make_block, job.loops, self._retained, mode)
         self.health.start = beginning.start
         self.health.retain_failing = bool(self._retained and self._retained.failing)
-        self._in_doubt = set(loops) if beginning.doubt else set()
+        self._in_doubt = set(range(1, job.loops + 1)) if beginning.doubt else set()
         self._states = [as_json(block.save()) for block in beginning.blocks]
         self._seen_at = self._served_at = since_boot() - beginning.age
         self._unretained = 0  # changes that are on their way to the disk
 
         for block in beginning.blocks:
             block.interrupt()
-        self._rows = [block.values() for block in beginning.blocks]
-        self._link_up = [False] * job.loops
-        self._alarms = [ServiceAlarms() for _ in loops]
-        self._stamp, self._polled = time.time(), monotonic()
-        self._changed = True
-        tags, self._sources = controller_tags(config), controller_sources(config)
-        self._quality_places = {tags.index[tag.quality_tag] for tag in tags if tag.quality_tag}
-        self._mode_place = tags.index["actual_mode"]
-        shared = HEALTH.values(self.health)
-        self.devices = [
-            Device(loop, tags, self._values(loop, shared), partial(self._write, loop))
-            for loop in loops
-        ]
-        for device in self.devices:
-            device.watchers.append(Journal(device, config, job.loops))
+        self._display = Display(beginning.blocks, self.health, self._write)
+        self.devices = self._display.devices
         self._repeats = RepeatLog()
 
         patience = self._reply_time + 2.0
@@ -135,7 +115,7 @@ class ControllerService:
     @property
     def ready(self) -> bool:
         """The scan is at work and the plant answers."""
-        return self.health.running and any(self._link_up)
+        return self.health.running and self._display.has_link
 
     async def run(self) -> None:
         """Until cancelled. Raises UserError if the scan cannot start."""
@@ -196,7 +176,7 @@ class ControllerService:
         log.error("the scan stopped; the standby takes over", cause=failure)
         self._scan.kill()
         self.health.count_restart()
-        self._sound("scan")
+        self._display.sound("scan")
         self._scan = self._standby.hand_over()
         self._begin_scan()
 
@@ -224,22 +204,15 @@ class ControllerService:
             return
         running = scan.has_scanned and not scan.failure and scan.stall < self._longest_stall
         if health.scans and not running:
-            self._sound("scan")
+            self._display.sound("scan")
         if health.retain_failing:
-            self._sound("retain")
+            self._display.sound("retain")
         for loop in self._in_doubt:
-            self._alarms[loop - 1].sound("retain")
-        before, self._polled = self._polled, monotonic()
-        for alarms in self._alarms:
-            self._changed |= alarms.update(min(self._polled - before, _SAVE_INTERVAL))
-        now = running, self._standby.is_ready
-        if self._changed or now != (health.running, health.standby_ready):
-            health.running, health.standby_ready = now
-            self._show()
-
-    def _sound(self, alarm: str) -> None:
-        for alarms in self._alarms:
-            alarms.sound(alarm)
+            self._display.sound("retain", loop)
+        health.dropped_rows = self.recorder.dropped_rows if self.recorder else 0
+        before = health.running, health.standby_ready
+        health.running, health.standby_ready = running, self._standby.is_ready
+        self._display.refresh(before != (health.running, health.standby_ready))
 
     def _take(self, message: object) -> None:
         match message:
@@ -250,7 +223,7 @@ class ControllerService:
             case Predicted(loop, curves):
                 self.devices[loop - 1].forecast = curves
             case Written(request, _, values, _):
-                self._rows[request.loop - 1], self._changed = values, True
+                self._display.take_values(request.loop, values)
                 self._orders.answer(message)
             case Stopped():
                 self._stopped = message
@@ -262,11 +235,9 @@ class ControllerService:
             self.recorder.take(message)
 
     def _take_scan(self, scanned: Scanned) -> None:
-        self._link_up = [link in LINK_IS_UP for link, _, _ in scanned.loops]
-        self._rows = [values for _, _, values in scanned.loops]
-        self._stamp, self._changed = scanned.stamp, True
-        self.health.count(scanned, any(self._link_up))
-        if any(self._link_up):
+        self._display.take_scan(scanned)
+        self.health.count(scanned, self._display.has_link)
+        if self._display.has_link:
             self._period = scanned.period
             self._served_at = since_boot() - max(time.time() - scanned.stamp, 0.0)
 
@@ -277,35 +248,16 @@ class ControllerService:
                 gap = format_duration(seconds)
                 self._repeats.warning("the scan was held up", None, gap=gap, cause=cause)
                 if seconds > self._period + self._longest_stall:
-                    self._sound("scan")
+                    self._display.sound("scan")
             case Overwritten(loop, cause):
                 self._repeats.warning(
                     "somebody else writes our output", loop, loop=loop, cause=cause
                 )
-                self._alarms[loop - 1].sound("second_writer")
+                self._display.sound("second_writer", loop)
             case Notice("recurring", event, details):
                 self._repeats.warning(event, repr(details), **details)
             case Notice(level, event, details):
                 getattr(log, level)(event, **details)
-
-    def _show(self) -> None:
-        self._changed = False
-        self.health.dropped_rows = self.recorder.dropped_rows if self.recorder else 0
-        shared = HEALTH.values(self.health)
-        stamp = self._stamp if self.health.running else None
-        for device in self.devices:
-            device.update(self._values(device.loop, shared), stamp)
-
-    def _values(self, loop: int, shared: list[float]) -> list[float]:
-        running, alarms = self.health.running, self._alarms[loop - 1].states
-        link_up = float(running and self._link_up[loop - 1])
-        values = self._sources.read(LoopStatus(self._rows[loop - 1], shared, link_up, alarms))
-        if not running:
-            for place in self._quality_places:
-                values[place] = max(values[place], float(Quality.STALE))
-            if values[self._mode_place] != Mode.FAIL_SAFE:
-                values[self._mode_place] = float(Mode.HOLD)
-        return values
 
     async def _write(self, loop: int, changes: Changes, who: str) -> Changes:
         changed = {}
@@ -320,9 +272,7 @@ class ControllerService:
                 await self._retain()
             finally:
                 self._unretained -= bool(changed)
-        if acknowledged := self._alarms[loop - 1].acknowledge(changes):
-            self._show()
-        return changed | acknowledged
+        return changed | self._display.acknowledge(loop, changes)
 
     async def _retain(self) -> None:
         if self._retained is not None:
