@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from cstr_core.errors import UserError
 from cstr_hil.recording import appender
-from tests.live.harness import wait_for
+from tests.live.harness import posix_only, wait_for
 from tests.recording.rig import EXACT, Rig, replay, rows_of, scenario
 
 BY_SIZE, BY_AGE = "recording.part_size=10 kB", "recording.part_age=1 h"
@@ -93,6 +93,7 @@ def test_a_parts_age_counts_from_its_first_row_over_restarts(path):
     assert_each_replays([*parts(path), path])
 
 
+@posix_only
 def test_only_its_own_oldest_parts_are_deleted_also_after_an_edit(path):
     with Rig(path, "loops=2") as rig:
         rig.scan(3)
@@ -126,6 +127,7 @@ def test_a_recording_from_before_the_cap_is_kept_aside_if_it_is_too_large(path):
     assert Path(logged[0]["kept_as"]).read_bytes() == before
 
 
+@posix_only
 @pytest.mark.parametrize("settings", [(), ("recording.total_size=1 MB",)])
 def test_a_folder_that_has_gone_is_made_again(path, settings):
     with capture_logs() as logged, Rig(path, "loops=2", *settings) as rig:
