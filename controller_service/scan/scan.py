@@ -47,12 +47,14 @@ class ScanJob:
 
 
 class _Sent(NamedTuple):
-    """A scan's write, until its reply has been taken. Times are on `since_boot`."""
+    """A scan, until the reply to its write has been taken. Times are on `since_boot`."""
 
-    outputs: list[list[float] | None]
-    receipt: Receipt
+    readings: Sequence[Reading | None]
+    samples: list[tuple[Sample, bool]]
     asked_at: float  # when the scan sent its read
     sent_at: float
+    outputs: list[list[float] | None]
+    receipt: Receipt
 
 
 class Scan:
@@ -89,6 +91,7 @@ class Scan:
         self._speed, self._skipped = job.speed, 0
         self._was_in_contact = False
         self._must_repeat = False
+        self._oldest = math.inf  # a reading that takes longer counts as lost
         self._unconfirmed: _Sent | None = None
 
     @property
@@ -143,15 +146,15 @@ class Scan:
         """
         began, asked_at, stamp = monotonic(), since_boot(), time.time()
         expires = math.inf if self._job.lockstep else asked_at + self._gaps.allowance
-        readings = self._reader.read(self._oldest_reading())
+        readings = self._reader.read(self._oldest)
         now = since_boot()
         self._must_repeat = self.has_contact and now > expires
         if self._must_repeat:
-            self._gaps.note_duration(now - asked_at)
+            self._note_duration(now - asked_at)
             self._supervisor.tell(Alive(is_idle=False))
             return
         samples, outputs = self._step(readings, now)
-        self._write(outputs, asked_at, expires)
+        self._unconfirmed = _Sent(readings, samples, asked_at, *self._write(outputs, expires))
         self._speed = max(view.speed for view in self._views)
         period = self._settings.sample_time / self._speed
         self._next_period = period if self.has_contact else min(period, _RETRY_PERIOD)
@@ -172,11 +175,13 @@ class Scan:
             )
         )
 
-    def _oldest_reading(self) -> float:
+    def _note_duration(self, seconds: float) -> None:
         """Slow replies can become the plant's habit, but not beyond the grace time."""
+        self._gaps.note_duration(seconds)
         grace = self._config.grace / self._speed
         oldest = max(grace, self._settings.link.stale_after, self._period)
-        return oldest if self._gaps.allowance > oldest and not self._job.lockstep else math.inf
+        is_too_slow = self._gaps.allowance > oldest and not self._job.lockstep
+        self._oldest = oldest if is_too_slow else math.inf
 
     def _step(
         self, readings: Sequence[Reading | None], now: float
@@ -190,9 +195,8 @@ class Scan:
                 for view in self._views:
                     view.note_gap()
         samples, outputs = [], []
-        for place, (view, block) in enumerate(zip(self._views, self._blocks, strict=True)):
-            sample = view.sample(readings[place], now, self._monitor.overrun)
-            self._ownership.judge(place, readings[place], sample, now)
+        for view, block, reading in zip(self._views, self._blocks, readings, strict=True):
+            sample = view.sample(reading, now, self._monitor.overrun)
             # In lockstep the plant waits for us, so a lost link is only a delay.
             stepped = not (lockstep and sample.link == LinkState.DOWN)
             samples.append((sample, stepped))
@@ -200,7 +204,10 @@ class Scan:
         self._reader.note_halt(self._views[0].halted)
         return samples, outputs
 
-    def _write(self, outputs: list[list[float] | None], asked_at: float, expires: float) -> None:
+    def _write(
+        self, outputs: list[list[float] | None], expires: float
+    ) -> tuple[float, list[list[float] | None], Receipt]:
+        """Gives when it was sent, what was sent, and the way to its reply."""
         has_failed = [block.actual_mode is _FAIL_SAFE for block in self._blocks]
         are_safe = [False] if self._views[0].halted else has_failed
         now = since_boot()
@@ -210,14 +217,16 @@ class Scan:
         else:
             self._gaps.note_served(now)
         # A write of several requests may be held up too. It gets as long again as the read.
-        receipt = self._writer.post(outputs, are_safe, expires + self._gaps.allowance)
-        self._unconfirmed = _Sent(outputs, receipt, asked_at, now)
+        return now, outputs, self._writer.post(outputs, are_safe, expires + self._gaps.allowance)
 
     def confirm(self) -> None:
         """Wait for the reply to the last scan's write."""
         if self._unconfirmed is None:
             return
-        (outputs, receipt, asked_at, sent_at), self._unconfirmed = self._unconfirmed, None
+        readings, samples, asked_at, sent_at, outputs, receipt = self._unconfirmed
+        self._unconfirmed = None
+        for place, (sample, _) in enumerate(samples):  # while the plant works on the write
+            self._ownership.judge(place, readings[place], sample, asked_at)
         faults, now, link = receipt(), since_boot(), self._settings.link
         # A write that timed out because we were frozen is part of that gap, and no refusal.
         is_excused = self._job.lockstep or now - sent_at > link.timeout + self._gaps.allowance
@@ -226,7 +235,7 @@ class Scan:
             view.note_write(taken, bool(fault) and not is_excused, sent_at)
             self._ownership.note_write(place, taken, sent_at)
         if self.has_contact:
-            self._gaps.note_duration(now - asked_at)
+            self._note_duration(now - asked_at)
 
     def _leave(self) -> None:
         stuck = [block.following.describe() for block in self._blocks]
