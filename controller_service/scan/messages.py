@@ -7,9 +7,9 @@ from cstr_core.tags.table import WriteRefusedError
 
 
 class Begin(NamedTuple):
-    """The order to start scanning, from each loop's checkpoint if it has one."""
+    """The order to start scanning, from each loop's checkpoint."""
 
-    states: list[str | None]
+    states: list[str]
     # Both on `clock.since_boot`: when those last saw the plant, and when any scan last did.
     seen_at: float
     served_at: float = 0.0

@@ -30,9 +30,9 @@ class Reader:
         try:
             readings = self._link.read(began + self._timeout)
         except LinkError as error:
-            return self.lose(str(error))
+            return self._lose(str(error))
         if monotonic() - began > oldest:
-            return self.lose(
+            return self._lose(
                 f"every read takes over {format_duration(oldest)}, which is too old to act on; "
                 "lengthen controller.sample_time or controller.fail_safe.grace"
             )
@@ -47,7 +47,7 @@ class Reader:
             self._faults = dict(self._link.faults)
         return readings
 
-    def lose(self, cause: str) -> Sequence[Reading | None]:
+    def _lose(self, cause: str) -> Sequence[Reading | None]:
         """What stands in for a read that failed."""
         self.has_contact = False
         if cause not in self._causes and len(self._causes) < _CAUSES_WORTH_TELLING:

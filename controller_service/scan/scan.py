@@ -65,9 +65,8 @@ class Scan:
         self._blocks = [job.make_block() for _ in range(job.loops)]
         for block, state in zip(self._blocks, begin.states, strict=True):
             block.laws.time_with(time.perf_counter)
-            if state is not None:
-                block.restore(json.loads(state))
-                block.interrupt()
+            block.restore(json.loads(state))
+            block.interrupt()
         self._config = config = self._blocks[0].config
         self._settings = settings = config.settings
         plan = link_plan(config, job.url, job.loops)

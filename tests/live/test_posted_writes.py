@@ -5,6 +5,7 @@ import socket
 import pytest
 
 from controller_service.loop.sample import LinkState
+from controller_service.loop.saved_state import as_json
 from controller_service.scan.channel import Channel
 from controller_service.scan.messages import Begin, Scanned
 from controller_service.scan.scan import Scan, ScanJob
@@ -45,7 +46,7 @@ def test_a_refusal_or_a_silence_is_in_the_next_sample(monkeypatch):
     with ours, theirs:
         job = ScanJob(patient.block, lambda _: link, "", 1, 1000)
         with pytest.raises(KeyboardInterrupt):
-            Scan(job, Channel(theirs), Begin([None], 0)).run()
+            Scan(job, Channel(theirs), Begin([as_json(patient.block().save())], 0)).run()
         states = [m.loops[0][0] for m in Channel(ours).receive() if type(m) is Scanned]
     up, failed = LinkState.UP, LinkState.WRITES_FAIL
     assert states == [up, up, failed, up, up, failed, up]
