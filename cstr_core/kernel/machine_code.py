@@ -11,6 +11,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+from cstr_core.kernel import fallback
 from cstr_core.kernel.graph import FUNCTIONS, Graph, Routine
 from cstr_core.kernel.llvm_source import llvm_source
 
@@ -48,6 +49,7 @@ def warnings() -> list[str]:
 @cache
 def _compiler() -> _Compiler | None:
     if sys.maxsize < 2**32:
+        fallback.report("everywhere", "machine code needs a 64-bit Python")
         return None
     try:
         llvm = import_module("llvmlite.binding")
@@ -56,9 +58,11 @@ def _compiler() -> _Compiler | None:
         llvm.check_jit_execution()  # a system may forbid making memory executable
         library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
         functions = {name: getattr(library, name) for name in FUNCTIONS}
-    except (ImportError, OSError, AttributeError):
+    except (ImportError, OSError, AttributeError, RuntimeError) as error:
+        fallback.report("everywhere", f"llvmlite cannot be used: {error!r}")
         return None
     if not all(_is_pythons_own(name, function) for name, function in functions.items()):
+        fallback.report("everywhere", "the system's C library rounds differently from Python's")
         return None
     return _Compiler(
         llvm, {name: ctypes.cast(f, ctypes.c_void_p).value or 0 for name, f in functions.items()}

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from itertools import count
 from typing import Any
 
-from cstr_core.kernel import machine_code
+from cstr_core.kernel import fallback, machine_code
 from cstr_core.kernel.arithmetic import with_shortcut
 from cstr_core.kernel.formula import Formula
 from cstr_core.kernel.graph import Graph, Routine, TraceError, tracing
@@ -63,7 +63,8 @@ def _ready(
 ) -> machine_code.MachineCode | None:
     try:
         routine = _traced(function, Structure((fixed, *([0.0] * size for size in sizes))).shape)
-    except TraceError:  # it is too large
+    except TraceError as error:
+        fallback.report(function.__qualname__, str(error))
         return None
     return machine_code.code_of(routine)
 
