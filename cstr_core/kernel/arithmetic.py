@@ -85,6 +85,15 @@ def clamp(value: float, low: float, high: float) -> float:
     return where(below, low, where(above, high, value))
 
 
+def limit(value: float, low: float, high: float) -> float:
+    """`clamp`, which is exported as LIMIT. That may hide a NaN, so check the value first."""
+    graph = tracing.get()
+    if graph and graph.is_exported and Node in map(type, (value, low, high)):
+        limited: Any = graph.apply("limit", low, value, high)
+        return limited  # type: ignore[no-any-return]
+    return clamp(value, low, high)
+
+
 def clamp_each(values: Sequence[float], ranges: Sequence[Sequence[float]]) -> list[float]:
     return [clamp(value, low, high) for value, (low, high) in zip(values, ranges, strict=True)]
 

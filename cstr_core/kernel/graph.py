@@ -68,12 +68,7 @@ class Node:
         return self.graph.apply("abs", self)
 
     def __bool__(self) -> bool:
-        """A branch goes as it went in the example, and the graph holds only if it does."""
-        if self.value is None:
-            raise TraceError("a branch on a traced value; use `where`")
-        flag = self if self.is_flag else self.graph.apply("ne", self, 0.0)
-        self.graph.require(flag if self.value else self.graph.apply("not_", flag))
-        return bool(self.value)
+        return self.graph.decide(self if self.is_flag else self != 0.0)
 
     def __float__(self) -> float:
         raise TraceError("a traced value has no digits; use cstr_core.kernel.arithmetic")
@@ -92,6 +87,14 @@ class Graph:
         self.nodes: list[Node] = []
         self.size = 0
         self._known: dict[tuple[Any, ...], Node] = {}
+        self.decide: Callable[[Node], bool] = self._as_in_the_example  # answers Python's `if`
+
+    def _as_in_the_example(self, flag: Node) -> bool:
+        """A branch goes as it went in the example, and the graph holds only if it does."""
+        if flag.value is None:
+            raise TraceError("a branch on a traced value; use `where`")
+        self.require(flag if flag.value else self.apply("not_", flag))
+        return bool(flag.value)
 
     @contextmanager
     def traced(self) -> Iterator[None]:
@@ -120,8 +123,7 @@ class Graph:
 
     def apply(self, op: str, *operands: Any) -> Node:
         """The node of a pure operation. Asking twice gives the same node."""
-        if int in map(type, operands):
-            operands = tuple(float(o) if type(o) is int else o for o in operands)
+        operands = tuple(map(as_operand, operands))
         key = (op, *[o.number if type(o) is Node else repr(o) for o in operands])
         node = self._known.get(key)
         if node is None:
@@ -148,6 +150,11 @@ class Routine:
     graph: Graph
     results: list[Any]
     code: Any = None
+
+
+def as_operand(value: Any) -> Any:
+    """A graph knows only floats and flags, so an integer or a member of an IntEnum is a float."""
+    return float(value) if isinstance(value, int) and type(value) is not bool else value
 
 
 def is_flag_operand(operand: object) -> bool:

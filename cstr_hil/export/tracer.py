@@ -1,10 +1,10 @@
 """Traces code with variables and branches, and turns its graph into statements."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from cstr_core.kernel.graph import Graph, Node
+from cstr_core.kernel.graph import Graph, Node, TraceError, as_operand, is_flag_operand
 from cstr_hil.export.names import Names, as_comment
 from cstr_hil.export.statements import (
     Assign,
@@ -23,6 +23,16 @@ from cstr_hil.export.statements import (
 )
 from cstr_hil.export.tidying import simplified, tidied
 
+_UNSTEADY = "the body of `each_way` must do the same on each run"
+
+
+class _Fork(NamedTuple):
+    """A Python `if` on a traced flag, the way that one path takes, and its next node's number."""
+
+    flag: Node
+    answer: bool
+    next_number: int
+
 
 class Tracer:
     """The maker of one function. A value that was read stays what it was then, as in Python.
@@ -33,11 +43,13 @@ class Tracer:
     def __init__(self) -> None:
         self.graph = Graph(for_machine=True, is_exported=True)
         self._names, self._variables = Names(), list[Var]()
+        self._answers: dict[int, bool] = {}  # on the path that is being traced, by flag
         self.failed = self.declare("failed", "state", False, "A calculation has failed")
 
     def declare(self, name: str, role: Role, initial: float | bool = 0.0, about: str = "") -> Var:
-        self._variables.append(Var(self._names.new(name), role, initial, as_comment(about)))
-        return self._variables[-1]
+        variable = Var(self._names.new(name), role, as_operand(initial), as_comment(about))
+        self._variables.append(variable)
+        return variable
 
     def get(self, variable: Var) -> Any:
         return self.graph.add("read", detail=variable, is_flag=variable.is_flag)
@@ -72,6 +84,51 @@ class Tracer:
         with self.graph.inner() as nodes:
             yield
         branch.detail[1].extend(nodes)
+
+    def each_way(self, body: Callable[[], object]) -> None:
+        """Record `body` as a tree of IF statements, by running it once for each of its paths.
+
+        It may use Python's `if` on traced values, but not inside a `when` or a traced loop. Its
+        results have to leave through `set`, and its variables have to be declared before.
+        """
+        self.graph.nodes.extend(self._paths(body, self.graph.size, []))
+
+    def _paths(self, body: Callable[[], object], start: int, given: list[_Fork]) -> list[Node]:
+        """The nodes that follow the `given` forks.
+
+        Each run repeats the nodes before those forks. They get the same numbers as the first time,
+        so the repeats can be dropped.
+        """
+        graph, forks, places = self.graph, list[_Fork](), [0]
+
+        def decide(flag: Node) -> bool:
+            if flag.op == "not_":
+                return not flag.operands[0]
+            if flag.number not in self._answers:
+                if graph.nodes is not nodes:
+                    raise TraceError("a branch inside `when` or a loop needs its own `each_way`")
+                is_new = len(forks) >= len(given)
+                forks.append(_Fork(flag, True, graph.size) if is_new else given[len(forks)])
+                if forks[-1].flag.number != flag.number:
+                    raise TraceError(_UNSTEADY)
+                _, self._answers[flag.number], graph.size = forks[-1]
+                places.append(len(nodes))
+            return self._answers[flag.number]
+
+        outer = graph.decide, self._answers
+        graph.decide, self._answers, graph.size = decide, dict(self._answers), start
+        with graph.inner() as nodes:
+            body()
+        graph.decide, self._answers = outer
+        if len(forks) < len(given):
+            raise TraceError(_UNSTEADY)
+        for depth in reversed(range(len(given), len(forks))):
+            flag, place = forks[depth].flag, places[depth + 1]
+            otherwise = self._paths(body, start, [*forks[:depth], _Fork(flag, False, graph.size)])
+            with graph.inner() as branch:
+                graph.add("if", flag, detail=(nodes[place:], otherwise))
+            nodes[place:] = branch
+        return nodes[places[len(given)] :]
 
     def finish(self, name: str, about: Sequence[str]) -> Function:
         body = tidied(_Lowering(self.failed, []).statements(self.graph.nodes))
@@ -114,7 +171,8 @@ class _Lowering:
             case "read":
                 return _held(node.detail, node.is_flag, body)
             case "write":
-                body.append(Assign(node.detail, operands[0]))
+                value = operands[0] if node.detail.is_flag else _as_number(operands[0])
+                body.append(Assign(node.detail, value))
             case "comment":
                 body.append(Comment(node.detail))
             case "require":
@@ -129,6 +187,10 @@ class _Lowering:
                 body += inner.statements(node.detail.graph.nodes)
                 return [*map(inner.of, node.detail.results)]
             case _:
+                if node.op == "where" and not node.is_flag:
+                    operands[1:] = map(_as_number, operands[1:])
+                elif not (node.is_flag and all(map(is_flag_operand, node.operands))):
+                    operands = [*map(_as_number, operands)]
                 value = simplified(node.op, operands)
                 return _held(value, node.is_flag, body) if isinstance(value, Op) else value
         return None
@@ -153,6 +215,12 @@ class _Lowering:
 
     def _failure_if(self, condition: Expr) -> Statement:
         return Assign(self._failed, Op("or_", (self._failed, condition)))
+
+
+def _as_number(value: Expr) -> Expr:
+    """Structured Text does not take a flag for 1 or 0, as Python and C do."""
+    is_flag = value.is_flag if isinstance(value, Var) else isinstance(value, bool)
+    return simplified("where", [value, 1.0, 0.0]) if is_flag else value
 
 
 def _held(value: Expr, is_flag: bool, body: list[Statement]) -> Var:
