@@ -4,37 +4,30 @@
 so neither may divide by zero. Conditions are joined with `&` and `|`.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from cstr_core.kernel.graph import Node, tracing
+from cstr_core.kernel import operations as ops
+from cstr_core.kernel.graph import Kind, Node, Repeat, Target, current_graph, tracing
 
 Choice = TypeVar("Choice", float, bool)
+# The body of a loop takes its values, and gives whether to go on and their new values.
+Body = Callable[[list[float]], tuple[Any, Sequence[float]]]
 
-
-def _traceable(name: str) -> Callable[..., float]:
-    plain = getattr(math, name)
-
-    def function(*operands: Any) -> Any:
-        for operand in operands:
-            if type(operand) is Node:
-                return operand.graph.apply(name, *operands)
-        return plain(*operands)
-
-    return function
-
-
-exp, expm1, log, sqrt = map(_traceable, ("exp", "expm1", "log", "sqrt"))
-sin, cos, tanh = map(_traceable, ("sin", "cos", "tanh"))
-power, copysign, fmod, remainder = map(_traceable, ("pow", "copysign", "fmod", "remainder"))
+exp, expm1, log, sqrt, power = ops.EXP, ops.EXPM1, ops.LOG, ops.SQRT, ops.POW
+sin, cos, tanh = ops.SIN, ops.COS, ops.TANH
+copysign, fmod, remainder = ops.COPYSIGN, ops.FMOD, ops.REMAINDER
 
 
 def where(condition: Any, then: Choice, otherwise: Choice) -> Choice:
     if type(condition) is Node:
-        chosen: Any = condition.graph.apply("where", condition, then, otherwise)
-        return chosen  # type: ignore[no-any-return]
+        op = ops.WHERE_FLAG if _is_flag(then) and _is_flag(otherwise) else ops.WHERE
+        return op(condition, then, otherwise)  # type: ignore[return-value]
     return then if condition else otherwise
+
+
+def _is_flag(value: object) -> bool:
+    return value.is_flag if type(value) is Node else type(value) is bool
 
 
 def where_each(condition: Any, then: Sequence[float], otherwise: Sequence[float]) -> list[float]:
@@ -44,13 +37,13 @@ def where_each(condition: Any, then: Sequence[float], otherwise: Sequence[float]
 
 
 def negated(condition: Any) -> Any:
-    return condition.graph.apply("not_", condition) if type(condition) is Node else not condition
+    return ops.NOT(condition) if type(condition) is Node else not condition
 
 
 def is_exported() -> bool:
     """Whether this is being traced for a PLC, where no Python can take over."""
     graph = tracing.get()
-    return graph is not None and graph.is_exported
+    return graph is not None and graph.target is Target.PLC
 
 
 def is_surely(condition: Any) -> bool:
@@ -87,11 +80,7 @@ def clamp(value: float, low: float, high: float) -> float:
 
 def limit(value: float, low: float, high: float) -> float:
     """`clamp`, which is exported as LIMIT. That may hide a NaN, so check the value first."""
-    graph = tracing.get()
-    if graph and graph.is_exported and Node in map(type, (value, low, high)):
-        limited: Any = graph.apply("limit", low, value, high)
-        return limited  # type: ignore[no-any-return]
-    return clamp(value, low, high)
+    return ops.LIMIT(low, value, high) if is_exported() else clamp(value, low, high)
 
 
 def clamp_each(values: Sequence[float], ranges: Sequence[Sequence[float]]) -> list[float]:
@@ -124,37 +113,26 @@ def store(buffer: Any, place: float, value: float) -> None:
 
 def require(condition: Any) -> None:
     """In a shortcut: machine code gives the step up unless this holds."""
-    graph = tracing.get()
-    assert graph is not None
-    graph.require(condition)
+    current_graph().require(condition)
 
 
 def repeat_while(
-    condition: Any,
-    values: Sequence[float],
-    body: Callable[[list[float]], tuple[Any, Sequence[float]]],
-    most: int,
-    title: str,
+    condition: Any, values: Sequence[float], body: Body, most: int, title: str
 ) -> list[float]:
     """In a shortcut: `values` after `body` has run on them for as long as its condition holds.
 
     The body itself has to keep that to `most` times. Exported code has `title` as a comment.
     """
-    graph = tracing.get()
-    assert graph is not None
+    graph = current_graph()
     with graph.inner() as nodes:
-        carried: list[Any] = [graph.add("carried") for _ in values]
+        carried: list[Any] = [graph.add(Kind.CARRIED) for _ in values]
         again, new = body(carried)
-    graph.add("repeat", condition, *values, detail=(carried, nodes, [again, *new], most, title))
+    loop = Repeat(carried, new, again, most, title)
+    graph.add(Kind.REPEAT, condition, *values, detail=loop, bodies=[nodes])
     return carried
 
 
-def repeated(
-    condition: Any,
-    values: Sequence[float],
-    body: Callable[[list[float]], tuple[Any, Sequence[float]]],
-    most: int,
-) -> list[float]:
+def repeated(condition: Any, values: Sequence[float], body: Body, most: int) -> list[float]:
     """`repeat_while`, for code that Python runs as well."""
     if tracing.get():
         return repeat_while(condition, values, body, most, "")
@@ -177,10 +155,8 @@ def with_shortcut(
     graph = tracing.get()
     if graph is None:
         return [*whole(*arguments)]
-    if not graph.for_machine:
-        call = graph.add("call", detail=(whole, arguments))
-        items: list[Any] = [graph.add("item", call, detail=place) for place in range(size)]
-        return items
+    if graph.target is Target.PYTHON:
+        return graph.items(graph.add(Kind.CALL, detail=(whole, arguments)), size)
     results: list[Any] = [*shortcut(*arguments)]
     if (example := _values_of(arguments)) is not None:
         token = tracing.set(None)

@@ -13,13 +13,13 @@ from sympy.printing.str import StrPrinter
 from cstr_core.kernel import arithmetic
 from cstr_core.kernel.arithmetic import where
 from cstr_core.kernel.functions import Root, find_root
+from cstr_core.kernel.operations import FUNCTIONS
 from cstr_core.kernel.python_form import define
 from cstr_core.kernel.system import Expression
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
-_SHARED = {
+_SHARED: dict[str, Any] = {
     "E": math.e,
     "Abs": abs,
     "where": where,
@@ -28,15 +28,10 @@ _SHARED = {
     "Heaviside": lambda x, at_zero=0.5: where(x != 0.0, where(x > 0.0, 1.0, 0.0), at_zero),
     "DiracDelta": lambda *_: 0.0,
 }
-_FOR_FLOATS = {
-    **{name: getattr(math, name) for name in (*_FUNCTIONS, "pow")},
-    "Min": min,
-    "Max": max,
-    **_SHARED,
-}
+_FOR_FLOATS = {name: op.evaluate for name, op in FUNCTIONS.items()}
+_FOR_FLOATS |= {"Min": min, "Max": max, **_SHARED}
 _FOR_TRACING = {
-    **{name: getattr(arithmetic, name) for name in _FUNCTIONS},
-    "pow": arithmetic.power,
+    **FUNCTIONS,
     "Min": lambda *values: reduce(arithmetic.minimum, values),
     "Max": lambda *values: reduce(arithmetic.maximum, values),
     **_SHARED,
@@ -58,11 +53,7 @@ class _FloatPrinter(StrPrinter):  # type: ignore[misc]
     def _print_Float(self, number: Expression) -> str:
         return repr(float(number))
 
-    def _print_Integer(self, number: Expression) -> str:
-        return repr(float(number))
-
-    def _print_Zero(self, _: Expression) -> str:
-        return "0.0"
+    _print_Integer = _print_Zero = _print_Float
 
     def _print_Where(self, choice: Expression) -> str:
         excess, then, otherwise = map(self._print, choice.args)

@@ -3,21 +3,13 @@
 from array import array
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import count
 from typing import Any
 
 from cstr_core.kernel import machine_code
-from cstr_core.kernel.graph import Graph, Node
+from cstr_core.kernel.graph import Node, Target
 from cstr_core.kernel.python_form import PythonSource, define
-from cstr_core.kernel.structure import (
-    NUMBER,
-    Shape,
-    Structure,
-    Traceable,
-    assemble,
-    children,
-    paths_in,
-)
+from cstr_core.kernel.structure import NUMBER, Shape, Structure, Traceable, children, paths_in
+from cstr_core.kernel.trace import trace
 
 # From here on, a call of machine code saves more than it costs.
 _NODES_FOR_MACHINE_CODE = 1500
@@ -43,16 +35,6 @@ class Formula(Traceable):
         return self.definition(self.gains, *arguments)
 
 
-def trace(
-    definition: Callable[..., Any], gains: Shape, arguments: Shape, for_machine: bool
-) -> tuple[Graph, Any]:
-    """The graph and the results. An input's `detail` is its place among all the numbers."""
-    graph, places = Graph(for_machine), count()
-    given = assemble(("list", gains, arguments), lambda: graph.add("input", detail=next(places)))
-    with graph.traced():
-        return graph, definition(given[0], *given[1])
-
-
 @lru_cache(maxsize=128)
 def _compiled(definition: Callable[..., Any], gains: Shape, arguments: Shape) -> Callable[..., Any]:
     """A function that takes the gains' numbers, and gives the step for those."""
@@ -65,24 +47,16 @@ def _compiled(definition: Callable[..., Any], gains: Shape, arguments: Shape) ->
                 paths.append(path)
             elif part[0] in ("list", "tuple") and set(children(part)) == {NUMBER}:
                 vectors[tuple(range(len(paths), len(paths) + len(children(part))))] = path
-    graph, results = trace(definition, gains, arguments, for_machine=False)
-    source = PythonSource(graph, paths, vectors, results)
+    shapes = gains, *children(arguments)
+    graph = trace(definition, shapes, Target.PYTHON)
+    source = PythonSource(graph, paths, vectors)
     lines = [*source.lines, f"return {source.result}"]
     if graph.size >= _NODES_FOR_MACHINE_CODE and machine_code.is_available():
-        source.names["machine"], unpacked = _machine_form(
-            *trace(definition, gains, arguments, for_machine=True), source
-        )
-        lines[:0] = [f"if row := machine([{', '.join(paths)}]):", f"    return {unpacked}"]
+        graph, row = trace(definition, shapes, Target.MACHINE), list[Node]()
+        unpacked = source.text_from_row(graph.results, row)
+        source.names |= {"machine": machine_code.MachineCode(graph, row, {}).once, "array": array}
+        numbers = f"array('d', [{', '.join(paths)}])"
+        lines[:0] = [f"if row := machine({numbers}):", f"    return {unpacked}"]
     step = "\n        ".join([f"def step({', '.join(names)}):", *lines])
     text = f"def compiled({', '.join(gain_names)}):\n    {step}\n    return step"
     return define(text, source.names)
-
-
-def _machine_form(
-    graph: Graph, results: Any, source: PythonSource
-) -> tuple[Callable[[list[float]], "array[float] | None"], str]:
-    """A function from all the numbers to a row of results, and the source that unpacks that."""
-    row: list[Node] = []
-    unpacked = source.text_from_row(results, row)
-    code = machine_code.MachineCode(graph, row, {})
-    return lambda numbers: code.once(array("d", numbers)), unpacked

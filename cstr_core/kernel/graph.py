@@ -1,25 +1,18 @@
 """The expression graph: arithmetic that has been traced, one operation a node, in its own order.
 
 Code is traced by calling it with nodes in place of floats. Nothing is reordered or simplified, so
-every form that is made from a graph gives the same bits.
+every form that is made from a graph gives the same bits. `print(graph)` lists it.
 """
 
-import math
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
-# Those of the C library. Python raises where C gives infinity or NaN.
-FUNCTIONS = ("exp", "expm1", "log", "sqrt", "sin", "cos", "tanh", "pow", "fmod", "remainder")
-_FLAGS = frozenset({"lt", "le", "eq", "ne", "and_", "or_", "not_"})
-EVALUATE: dict[str, Callable[..., Any]] = {
-    **{op: getattr(operator, op) for op in (*_FLAGS, "add", "sub", "mul", "truediv", "neg", "abs")},
-    **{op: getattr(math, op) for op in (*FUNCTIONS, "copysign")},
-    "where": lambda condition, then, otherwise: then if condition else otherwise,
-}
+from cstr_core.kernel import operations as ops
+from cstr_core.kernel.operations import Operation
+
 MAX_NODES = 150_000
 
 tracing: ContextVar["Graph | None"] = ContextVar("tracing", default=None)
@@ -29,11 +22,47 @@ class TraceError(BaseException):
     """Code that cannot be traced. A handler of a method's own failures must not catch it."""
 
 
-def _forward(op: str) -> Callable[["Node", Any], Any]:
+class Target(Enum):
+    """What a graph is traced for."""
+
+    PYTHON = auto()  # it may call Python, and holds for every input
+    MACHINE = auto()  # it may have guards, loops and buffers, and leaves a failed step to Python
+    PLC = auto()  # there is no Python behind it, so a guard that fails is a fault
+
+
+class Kind(Enum):
+    """The nodes that are not operations. Each comment says what the node's `detail` is."""
+
+    INPUT = auto()  # its place among the numbers
+    REQUIRE = auto()
+    REPEAT = auto()  # a `Repeat`
+    CARRIED = auto()
+    CALL = auto()  # a Python function and its arguments
+    SUBROUTINE = auto()  # another graph
+    ITEM = auto()  # its place among the results of a call or subroutine
+    LOAD = auto()  # the buffer's number
+    STORE = auto()  # the same
+    READ = auto()  # a variable of exported code
+    WRITE = auto()  # the same
+    IF = auto()
+    COMMENT = auto()  # its text
+
+
+class Repeat(NamedTuple):
+    """A loop. The `carried` nodes take the `new` values, for as long as `again` holds."""
+
+    carried: Sequence["Node"]
+    new: Sequence[Any]
+    again: Any
+    most: int
+    title: str
+
+
+def _forward(op: Operation) -> Callable[["Node", Any], Any]:
     return lambda node, other: node.graph.apply(op, node, other)
 
 
-def _reflected(op: str) -> Callable[["Node", Any], Any]:
+def _reflected(op: Operation) -> Callable[["Node", Any], Any]:
     return lambda node, other: node.graph.apply(op, other, node)
 
 
@@ -41,31 +70,33 @@ class Node:
     """A number or a flag in a graph. Its `operands` are nodes and constants.
 
     `value` is what it was in the example that is being traced, or None if there is no example.
+    A loop or a branch has the nodes that it runs in its `bodies`.
     """
 
-    __slots__ = ("detail", "graph", "is_flag", "number", "op", "operands", "value")
+    __slots__ = ("bodies", "detail", "graph", "is_flag", "number", "op", "operands", "value")
 
-    def __init__(self, graph: "Graph", op: str, operands: tuple[Any, ...], is_flag: bool) -> None:
-        self.graph, self.op, self.operands, self.is_flag = graph, op, operands, is_flag
-        self.number = graph.size
+    def __init__(self, graph: "Graph", op: Operation | Kind, operands: tuple[Any, ...]) -> None:
+        self.graph, self.op, self.operands, self.number = graph, op, operands, graph.size
+        self.is_flag = type(op) is Operation and op.gives is bool
         self.value: Any = None
         self.detail: Any = None
+        self.bodies: Sequence[list[Node]] = ()
 
-    __add__, __radd__ = _forward("add"), _reflected("add")
-    __sub__, __rsub__ = _forward("sub"), _reflected("sub")
-    __mul__, __rmul__ = _forward("mul"), _reflected("mul")
-    __truediv__, __rtruediv__ = _forward("truediv"), _reflected("truediv")
-    __lt__, __gt__ = _forward("lt"), _reflected("lt")
-    __le__, __ge__ = _forward("le"), _reflected("le")
-    __eq__, __ne__ = _forward("eq"), _forward("ne")
-    __and__, __rand__ = _forward("and_"), _reflected("and_")
-    __or__, __ror__ = _forward("or_"), _reflected("or_")
+    __add__, __radd__ = _forward(ops.ADD), _reflected(ops.ADD)
+    __sub__, __rsub__ = _forward(ops.SUB), _reflected(ops.SUB)
+    __mul__, __rmul__ = _forward(ops.MUL), _reflected(ops.MUL)
+    __truediv__, __rtruediv__ = _forward(ops.DIV), _reflected(ops.DIV)
+    __lt__, __gt__ = _forward(ops.LT), _reflected(ops.LT)
+    __le__, __ge__ = _forward(ops.LE), _reflected(ops.LE)
+    __eq__, __ne__ = _forward(ops.EQ), _forward(ops.NE)
+    __and__, __rand__ = _forward(ops.AND), _reflected(ops.AND)
+    __or__, __ror__ = _forward(ops.OR), _reflected(ops.OR)
 
     def __neg__(self) -> "Node":
-        return self.graph.apply("neg", self)
+        return self.graph.apply(ops.NEG, self)
 
     def __abs__(self) -> "Node":
-        return self.graph.apply("abs", self)
+        return self.graph.apply(ops.ABS, self)
 
     def __bool__(self) -> bool:
         return self.graph.decide(self if self.is_flag else self != 0.0)
@@ -73,89 +104,97 @@ class Node:
     def __float__(self) -> float:
         raise TraceError("a traced value has no digits; use cstr_core.kernel.arithmetic")
 
+    def __repr__(self) -> str:
+        return f"v{self.number}"
+
 
 class Graph:
-    """A list of nodes, each after its operands.
+    """A list of nodes, each after its operands, and the `results` of the code that was traced."""
 
-    A graph `for_machine` may hold guards, loops and buffers. Its code gives up where a guard fails,
-    and leaves that step to Python. Any other graph may call Python, and holds for every input.
-    One that `is_exported` has no Python behind it, so there a guard that fails is a fault.
-    """
-
-    def __init__(self, for_machine: bool, is_exported: bool = False) -> None:
-        self.for_machine, self.is_exported = for_machine, is_exported
+    def __init__(self, name: str, target: Target) -> None:
+        self.name, self.target, self.size = name, target, 0
         self.nodes: list[Node] = []
-        self.size = 0
+        self.inputs: list[Node] = []
+        self.results: Any = None
+        self.decide: Callable[[Node], bool] = self._as_in_the_example  # it answers Python's `if`
         self._known: dict[tuple[Any, ...], Node] = {}
-        self.decide: Callable[[Node], bool] = self._as_in_the_example  # answers Python's `if`
 
-    def _as_in_the_example(self, flag: Node) -> bool:
-        """A branch goes as it went in the example, and the graph holds only if it does."""
-        if flag.value is None:
-            raise TraceError("a branch on a traced value; use `where`")
-        self.require(flag if flag.value else self.apply("not_", flag))
-        return bool(flag.value)
-
-    @contextmanager
-    def traced(self) -> Iterator[None]:
-        token = tracing.set(self)
-        try:
-            yield
-        finally:
-            tracing.reset(token)
+    def __str__(self) -> str:
+        heading = f"{self.name}({', '.join(map(repr, self.inputs))}):"
+        body = _listing(self.nodes[len(self.inputs) :], "    ")
+        return "\n".join([heading, *body, f"    return {self.results!r}"])
 
     @contextmanager
     def inner(self) -> Iterator[list[Node]]:
-        """The nodes of a loop's body. Later nodes cannot share them, since it may never run."""
+        """The nodes of a body. Later nodes cannot share them, since it may never run."""
         outer = self.nodes, self._known
         self.nodes, self._known = [], dict(self._known)
         yield self.nodes
         self.nodes, self._known = outer
 
-    def add(self, op: str, *operands: Any, detail: Any = None, is_flag: bool = False) -> Node:
+    def add(
+        self, op: Operation | Kind, *operands: Any, detail: Any = None, bodies: Any = ()
+    ) -> Node:
         if self.size >= MAX_NODES:
             raise TraceError("too many operations")
-        node = Node(self, op, operands, is_flag)
-        node.detail = detail
+        node = Node(self, op, operands)
+        node.detail, node.bodies = detail, bodies
         self.size += 1
         self.nodes.append(node)
         return node
 
-    def apply(self, op: str, *operands: Any) -> Node:
+    def items(self, call: Node, count: int) -> list[Any]:
+        return [self.add(Kind.ITEM, call, detail=place) for place in range(count)]
+
+    def apply(self, op: Operation, *given: Any) -> Node:
         """The node of a pure operation. Asking twice gives the same node."""
-        operands = tuple(map(as_operand, operands))
+        operands = [o if type(o) is Node else as_constant(o) for o in given]
         key = (op, *[o.number if type(o) is Node else repr(o) for o in operands])
         node = self._known.get(key)
         if node is None:
-            is_flag = op in _FLAGS or (op == "where" and is_flag_operand(operands[1]))
-            node = self._known[key] = self.add(op, *operands, is_flag=is_flag)
+            if len(operands) != len(op.takes):
+                raise TypeError(f"{op.name} takes {len(op.takes)} operands, not {len(operands)}")
+            node = self._known[key] = self.add(op, *operands)
             values = [o.value if type(o) is Node else o for o in operands]
             if None not in values:
                 try:
-                    node.value = EVALUATE[op](*values)
+                    node.value = op.evaluate(*values)
                 except (ArithmeticError, ValueError):
                     raise TraceError("the example has a fault") from None
         return node
 
     def require(self, flag: Node | bool) -> None:
-        key = ("require", flag.number if type(flag) is Node else flag)
+        key = (Kind.REQUIRE, flag.number if type(flag) is Node else flag)
         if flag is not True and key not in self._known:
-            self._known[key] = self.add("require", flag)
+            self._known[key] = self.add(Kind.REQUIRE, flag)
+
+    def _as_in_the_example(self, flag: Node) -> bool:
+        """A branch goes as it went in the example, and the graph holds only if it does."""
+        if flag.value is None:
+            raise TraceError("a branch on a traced value; use `where`")
+        self.require(flag if flag.value else self.apply(ops.NOT, flag))
+        return bool(flag.value)
 
 
-@dataclass(eq=False)
-class Routine:
-    """A graph that others call. `code` is for whoever compiles it."""
-
-    graph: Graph
-    results: list[Any]
-    code: Any = None
+def current_graph() -> Graph:
+    graph = tracing.get()
+    assert graph is not None, "this works only while code is traced"
+    return graph
 
 
-def as_operand(value: Any) -> Any:
+def as_constant(value: Any) -> Any:
     """A graph knows only floats and flags, so an integer or a member of an IntEnum is a float."""
     return float(value) if isinstance(value, int) and type(value) is not bool else value
 
 
-def is_flag_operand(operand: object) -> bool:
-    return operand.is_flag if type(operand) is Node else type(operand) is bool
+def _listing(nodes: Sequence[Node], margin: str) -> Iterator[str]:
+    for node in nodes:
+        if isinstance(node.op, Operation):
+            yield f"{margin}{node} = {node.op.python.format(*node.operands)}"
+            continue
+        details = [] if node.detail is None else [getattr(node.detail, "name", node.detail)]
+        given = ", ".join(map(str, [*details, *node.operands]))
+        yield f"{margin}{node} = {node.op.name.lower()}({given})"
+        for place, body in enumerate(node.bodies):
+            yield from [f"{margin}else"] * place
+            yield from _listing(body, margin + "    ")

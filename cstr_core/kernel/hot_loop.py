@@ -10,24 +10,23 @@ from array import array
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cstr_core.kernel import machine_code
-from cstr_core.kernel.graph import Graph, Node, TraceError
+from cstr_core.kernel.graph import Target, TraceError
 from cstr_core.kernel.structure import (
     Attribute,
     Shape,
     Structure,
     Traceable,
-    TracedBuffer,
     assemble,
     attributes_in,
 )
 from cstr_core.kernel.system import Vector
+from cstr_core.kernel.trace import trace as graph_of
 
 Subject = TypeVar("Subject", bound=Traceable)
 
@@ -128,26 +127,17 @@ class HotLoop(Generic[Subject]):
         return done
 
     def _trace(self, structure: Structure) -> _Trace | None:
-        graph, buffers = Graph(for_machine=True), count()
-        inputs: list[Node] = []
-        for place, value in enumerate(structure.numbers):
-            inputs.append(graph.add("input", detail=place))
-            inputs[-1].value = value
+        def step(stand_in: Subject) -> tuple[Vector, Structure]:
+            return self._step(stand_in), Structure(stand_in)
 
-        def buffer() -> TracedBuffer:
-            number = next(buffers)
-            return TracedBuffer(graph, number, structure.buffers[number])
-
-        stand_in = assemble(structure.shape, iter(inputs).__next__, buffer)
         try:
-            with graph.traced():
-                row = self._step(stand_in)
-                after = Structure(stand_in)
+            graph = graph_of(step, [structure.shape], Target.MACHINE, structure)
         except (TraceError, AttributeError, TypeError, LookupError, ArithmeticError):
             return None  # this step does more than arithmetic
+        row, after = graph.results
         if after.shape != structure.shape:
             return None
-        pairs = enumerate(zip(inputs, after.numbers, strict=True))
+        pairs = enumerate(zip(graph.inputs, after.numbers, strict=True))
         updates = {place: new for place, (old, new) in pairs if new is not old}
         changed = [
             attribute

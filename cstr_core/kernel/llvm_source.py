@@ -11,32 +11,13 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from cstr_core.kernel.graph import FUNCTIONS, Graph, Node, Routine
+from cstr_core.kernel.graph import Graph, Kind, Node
+from cstr_core.kernel.operations import Operation
 
-# Of a function of the C library by its name, or of a subroutine's code.
-AddressOf = Callable[[str | Routine], int]
-
-_OF_TWO = {
-    "add": "fadd double",
-    "sub": "fsub double",
-    "mul": "fmul double",
-    "truediv": "fdiv double",
-    "lt": "fcmp olt double",
-    "le": "fcmp ole double",
-    "eq": "fcmp oeq double",
-    "ne": "fcmp une double",
-    "and_": "and i1",
-    "or_": "or i1",
-}
-# Exact by IEEE 754. The rest are called by address, so that LLVM puts nothing in their place.
-_INTRINSICS = {"abs": "@llvm.fabs.f64", "sqrt": "@llvm.sqrt.f64", "copysign": "@llvm.copysign.f64"}
-_MAY_RAISE = frozenset({"truediv", *FUNCTIONS})
-_ZERO = "0.0"
+# Of a function of the C library, or of a subroutine's code.
+AddressOf = Callable[[Operation | Graph], int]
 
 _FUNCTION = """
-declare double @llvm.fabs.f64(double)
-declare double @llvm.sqrt.f64(double)
-declare double @llvm.copysign.f64(double, double)
 define i64 @run(ptr noalias %numbers, ptr noalias %rows, ptr %buffers, ptr %sizes, i64 %count) {{
 entry:
 {room}
@@ -86,50 +67,37 @@ class _Writer:
 
     def write(self, nodes: Sequence[Node]) -> None:
         # A sum is finite only if all its terms are, so one check serves every risky operation.
-        risks = _ZERO
+        risks = "0.0"
         for node in nodes:
             match node.op:
-                case "input" | "carried":
-                    pass
-                case "require":
+                case Operation() as op:
+                    self.lines.append(f"%v{node.number} = {self._instruction(op, node.operands)}")
+                    if op.may_raise:
+                        risks = self._emit(f"fadd double {risks}, %v{node.number}")
+                case Kind.REQUIRE:
                     self._require(self._flag(node.operands[0]))
-                case "repeat":
+                case Kind.REPEAT:
                     self._repeat(node)
-                case "subroutine":
+                case Kind.SUBROUTINE:
                     self._call(node)
-                case "store":
+                case Kind.ITEM:
+                    pointer = self.pointer(f"%out{node.operands[0].number}", node.detail)
+                    self.lines.append(f"%v{node.number} = load double, ptr {pointer}")
+                case Kind.LOAD:
+                    self.lines.append(f"%v{node.number} = load double, ptr {self._entry(node)}")
+                case Kind.STORE:
                     value = self.number(node.operands[1])
                     self.lines.append(f"store double {value}, ptr {self._entry(node)}")
-                case _:
-                    instruction = self._instruction(node)
-                    self.lines.append(f"%v{node.number} = {instruction}")
-                    if node.op in _MAY_RAISE:
-                        risks = self._emit(f"fadd double {risks}, %v{node.number}")
         difference = self._emit(f"fsub double {risks}, {risks}")
         self._require(self._emit(f"fcmp oeq double {difference}, 0.0"))
         self._guard()
 
-    def _instruction(self, node: Node) -> str:
-        op, operands = node.op, node.operands
-        if op in _OF_TWO:
-            first, second = map(self._flag if op in ("and_", "or_") else self.number, operands)
-            return f"{_OF_TWO[op]} {first}, {second}"
-        if op == "where":
-            kind, text = ("i1", self._flag) if node.is_flag else ("double", self.number)
-            choices = f"{kind} {text(operands[1])}, {kind} {text(operands[2])}"
-            return f"select i1 {self._flag(operands[0])}, {choices}"
-        if op == "not_":
-            return f"xor i1 {self._flag(operands[0])}, true"
-        if op == "neg":
-            return f"fneg double {self.number(operands[0])}"
-        if op == "load":
-            return f"load double, ptr {self._entry(node)}"
-        if op == "item":
-            return f"load double, ptr {self.pointer(f'%out{operands[0].number}', node.detail)}"
-        function = _INTRINSICS.get(op) or self._function(op)
-        return f"call double {function}({', '.join(f'double {self.number(o)}' for o in operands)})"
+    def _instruction(self, op: Operation, operands: Sequence[Any]) -> str:
+        pairs = zip(op.takes, operands, strict=True)
+        texts = [self._flag(o) if kind is bool else self.number(o) for kind, o in pairs]
+        return op.llvm.format(*texts, address=op.calls_library and self._function(op))
 
-    def _function(self, called: str | Routine) -> str:
+    def _function(self, called: Operation | Graph) -> str:
         return f"inttoptr (i64 {self._address_of(called)} to ptr)"
 
     def _call(self, node: Node) -> None:
@@ -144,7 +112,7 @@ class _Writer:
         self._guard()
 
     def _repeat(self, node: Node) -> None:
-        carried, nodes, (again, *new), *_ = node.detail
+        carried, new, again, *_ = node.detail
         self._guard()
         name, before = f"loop{node.number}", self._block
         first = [self._flag(node.operands[0]), *map(self.number, node.operands[1:])]
@@ -152,7 +120,7 @@ class _Writer:
         head = len(self.lines)
         self.lines += ["", f"br i1 %{name}.goes, label %{name}.body, label %{name}.end"]
         self._begin(f"{name}.body")
-        self.write(nodes)
+        self.write(*node.bodies)
         later = [self._flag(again), *map(self.number, new)]
         names = [f"%{name}.goes = phi i1", *(f"%v{c.number} = phi double" for c in carried)]
         self.lines[head] = "\n".join(
@@ -196,7 +164,7 @@ class _Writer:
     def number(self, operand: Any) -> str:
         if type(operand) is not Node:
             return "0x" + struct.pack(">d", operand).hex()
-        if operand.op == "input":  # read where it is used, which spares the registers
+        if operand.op is Kind.INPUT:  # read where it is used, which spares the registers
             if operand.detail not in self._inputs:
                 pointer = self.pointer("%numbers", operand.detail)
                 self._inputs[operand.detail] = self._emit(f"load double, ptr {pointer}")

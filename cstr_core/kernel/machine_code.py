@@ -1,29 +1,23 @@
 """A graph as machine code, by llvmlite. Everything also runs without it, to the same bits."""
 
 import ctypes
-import math
 import os
 import sys
 from array import array
 from collections.abc import Mapping, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 from cstr_core.kernel import fallback
-from cstr_core.kernel.graph import FUNCTIONS, Graph, Routine
+from cstr_core.kernel.graph import Graph
 from cstr_core.kernel.llvm_source import llvm_source
+from cstr_core.kernel.operations import FUNCTIONS, Operation
 
 SWITCH = "CSTR_HIL_MACHINE_CODE"
 _RUN = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, ctypes.c_int64)
-
-
-class _Compiler(NamedTuple):
-    """llvmlite's binding, and the addresses of the functions that `math` uses."""
-
-    llvm: Any
-    addresses: dict[str, int]
 
 
 def is_enabled() -> bool:
@@ -32,7 +26,7 @@ def is_enabled() -> bool:
 
 def is_available() -> bool:
     """Finding out loads LLVM."""
-    return is_enabled() and _compiler() is not None
+    return is_enabled() and _llvm() is not None
 
 
 def warnings() -> list[str]:
@@ -47,48 +41,47 @@ def warnings() -> list[str]:
 
 
 @cache
-def _compiler() -> _Compiler | None:
-    if sys.maxsize < 2**32:
-        fallback.report("everywhere", "machine code needs a 64-bit Python")
-        return None
+def _llvm() -> Any:
+    """llvmlite's binding, or None if it cannot be used here."""
     try:
+        if sys.maxsize < 2**32:
+            raise OSError("machine code needs a 64-bit Python")
         llvm = import_module("llvmlite.binding")
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         llvm.check_jit_execution()  # a system may forbid making memory executable
-        library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
-        functions = {name: getattr(library, name) for name in FUNCTIONS}
+        for op in FUNCTIONS.values():
+            if op.calls_library:
+                _address_in_library(op)
     except (ImportError, OSError, AttributeError, RuntimeError) as error:
-        fallback.report("everywhere", f"llvmlite cannot be used: {error!r}")
+        fallback.report("everywhere", f"llvmlite cannot be used: {error}")
         return None
-    if not all(_is_pythons_own(name, function) for name, function in functions.items()):
-        fallback.report("everywhere", "the system's C library rounds differently from Python's")
-        return None
-    return _Compiler(
-        llvm, {name: ctypes.cast(f, ctypes.c_void_p).value or 0 for name, f in functions.items()}
-    )
+    return llvm
 
 
-def _is_pythons_own(name: str, function: Any) -> bool:
-    """A Python that brings its own C library may round otherwise than the system's."""
-    count = 2 if name in ("pow", "fmod", "remainder") else 1
-    function.restype, function.argtypes = ctypes.c_double, [ctypes.c_double] * count
-    samples = ([0.173 * n, 1.0 + 0.031 * n][:count] for n in range(1, 100))
-    return all(function(*sample) == getattr(math, name)(*sample) for sample in samples)
+@cache
+def _address_in_library(op: Operation) -> int:
+    """A Python that brings its own C library may round otherwise, so the two are compared."""
+    function = getattr(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None), op.name)
+    function.restype, function.argtypes = ctypes.c_double, [ctypes.c_double] * len(op.takes)
+    for n in range(1, 100):
+        sample = [0.173 * n, 1.0 + 0.031 * n, 0.5][: len(op.takes)]
+        with suppress(ValueError):  # the sample is outside the function's domain
+            if function(*sample) != op.evaluate(*sample):
+                raise OSError(f"the C library's {op.name} rounds differently from Python's")
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 class MachineCode:
     """The compiled step of a graph. See `llvm_source` for what it does."""
 
     def __init__(self, graph: Graph, row: Sequence[Any], updates: Mapping[int, Any]) -> None:
-        compiler = _compiler()
-        assert compiler is not None
-        llvm = compiler.llvm
+        llvm = _llvm()
         self._callees: list[MachineCode] = []  # their code must live as long as ours
 
-        def address_of(called: str | Routine) -> int:
-            if isinstance(called, str):
-                return compiler.addresses[called]
+        def address_of(called: Operation | Graph) -> int:
+            if isinstance(called, Operation):
+                return _address_in_library(called)
             self._callees.append(code_of(called))
             return self._callees[-1].address
 
@@ -123,8 +116,7 @@ class MachineCode:
         return done
 
 
-def code_of(routine: Routine) -> MachineCode:
+@lru_cache(maxsize=64)
+def code_of(subroutine: Graph) -> MachineCode:
     """It is compiled once, for all its callers."""
-    code: MachineCode = routine.code or MachineCode(routine.graph, routine.results, {})
-    routine.code = code
-    return code
+    return MachineCode(subroutine, subroutine.results, {})

@@ -5,61 +5,40 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from cstr_core.kernel.graph import FUNCTIONS, Graph, Node
+from cstr_core.kernel.graph import Graph, Kind, Node, TraceError
+from cstr_core.kernel.operations import CALL, FUNCTIONS, Operation
 
-_OPERATORS = {
-    "add": "+",
-    "sub": "-",
-    "mul": "*",
-    "truediv": "/",
-    "and_": "and",
-    "or_": "or",
-    "lt": "<",
-    "le": "<=",
-    "eq": "==",
-    "ne": "!=",
-}
-_FORMS = {
-    **{op: f"({{}} {symbol} {{}})" for op, symbol in _OPERATORS.items()},
-    "not_": "(not {})",
-    "neg": "(-{})",
-    "where": "({1} if {0} else {2})",
-}
 _LONGEST_EXPRESSION = 160  # characters; it also keeps the nesting within the parser's limit
 
 
 class PythonSource:
-    """Lines that work out `results` from a graph, and the names that those lines need.
+    """Lines that work out a graph's results, and the names that those lines need.
 
-    `inputs` has the expression for each of the graph's first nodes. `vectors` has one for some runs
+    `inputs` has the expression for each of the graph's inputs. `vectors` has one for some runs
     of them, by their numbers, so that a call can be given such a vector as it came.
     """
 
     def __init__(
-        self,
-        graph: Graph,
-        inputs: Sequence[str],
-        vectors: Mapping[tuple[int, ...], str],
-        results: Any,
+        self, graph: Graph, inputs: Sequence[str], vectors: Mapping[tuple[int, ...], str]
     ) -> None:
-        self._vectors = vectors
-        self.names: dict[str, Any] = {op: getattr(math, op) for op in (*FUNCTIONS, "copysign")}
+        self._inputs, self._vectors = inputs, vectors
+        self.names: dict[str, Any] = {name: op.evaluate for name, op in FUNCTIONS.items()}
         self.names |= {"inf": math.inf, "nan": math.nan, "record": tuple.__new__}
         self.lines: list[str] = []
         self._texts: dict[int, str] = {}
-        uses = Counter(node.number for node in _nodes_in(results))
+        uses = Counter(node.number for node in _nodes_in(graph.results))
         for node in reversed(graph.nodes):
             if uses[node.number]:
                 uses.update(operand.number for operand in self._needed_by(node))
         for node in graph.nodes:
             if uses[node.number]:
-                text = inputs[node.number] if node.op == "input" else self._expression(node)
+                text = self._expression(node)
                 is_brief = uses[node.number] == 1 and len(text) < _LONGEST_EXPRESSION
                 if not (is_brief or text.isidentifier()):
                     self.lines.append(f"v{node.number} = {text}")
                     text = f"v{node.number}"
                 self._texts[node.number] = text
-        self.result = self.text(results)
+        self.result = self.text(graph.results)
 
     def _vector(self, item: Any) -> str | None:
         if type(item) in (list, tuple) and all(type(entry) is Node for entry in item):
@@ -67,20 +46,24 @@ class PythonSource:
         return None
 
     def _needed_by(self, node: Node) -> Iterator[Node]:
-        if node.op == "call":
+        if node.op is Kind.CALL:
             return _nodes_in([item for item in node.detail[1] if not self._vector(item)])
         return _nodes_in(node.operands)
 
     def _expression(self, node: Node) -> str:
-        if node.op == "call":
-            function, arguments = node.detail
-            given = (self._vector(argument) or self.text(argument) for argument in arguments)
-            return f"{self.text(function)}({', '.join(given)})"
         operands = [*map(self.text, node.operands)]
-        if node.op == "item":
-            return f"{operands[0]}[{node.detail}]"
-        form = _FORMS.get(node.op)
-        return form.format(*operands) if form else f"{node.op}({', '.join(operands)})"
+        match node.op:
+            case Operation(python=form, binding=binding):
+                return (form if binding == CALL else f"({form})").format(*operands)
+            case Kind.INPUT:
+                return self._inputs[node.number]
+            case Kind.ITEM:
+                return f"{operands[0]}[{node.detail}]"
+            case Kind.CALL:
+                function, arguments = node.detail
+                given = (self._vector(argument) or self.text(argument) for argument in arguments)
+                return f"{self.text(function)}({', '.join(given)})"
+        raise TraceError(f"generated Python has no {node.op}; use `with_shortcut`")
 
     def text_from_row(self, item: Any, row: list[Node]) -> str:
         """Of plain data whose nodes are entries of `row`, to which they are added."""

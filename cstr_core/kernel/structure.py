@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from types import FunctionType
 from typing import Any, ClassVar, NamedTuple
 
-from cstr_core.kernel.graph import Node
+from cstr_core.kernel.graph import Kind, Node
 
 Shape = tuple[Any, ...]
 NUMBER: Shape = ("number",)
@@ -114,13 +114,13 @@ class TracedBuffer:
         self._stored: dict[int, float] = {}
 
     def __getitem__(self, place: Node) -> Node:
-        node: Node = self._graph.add("load", place, detail=self._number)
+        node: Node = self._graph.add(Kind.LOAD, place, detail=self._number)
         at = int(place.value)
         node.value = self._stored[at] if at in self._stored else self._example[at]
         return node
 
     def __setitem__(self, place: Node, value: Any) -> None:
-        self._graph.add("store", place, value, detail=self._number)
+        self._graph.add(Kind.STORE, place, value, detail=self._number)
         self._stored[int(place.value)] = value.value if type(value) is Node else value
 
 

@@ -2,27 +2,24 @@
 
 from array import array
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from functools import lru_cache, partial
-from itertools import count
 from typing import Any
 
 from cstr_core.kernel import fallback, machine_code
 from cstr_core.kernel.arithmetic import with_shortcut
 from cstr_core.kernel.formula import Formula
-from cstr_core.kernel.graph import Graph, Routine, TraceError, tracing
-from cstr_core.kernel.structure import Shape, Structure, assemble
+from cstr_core.kernel.graph import Graph, Kind, Target, TraceError, current_graph, tracing
+from cstr_core.kernel.structure import Shape, Structure, children
 from cstr_core.kernel.system import Vector
+from cstr_core.kernel.trace import trace
 
 
 def call(function: Callable[..., Sequence[float]], *arguments: Any) -> list[float]:
     """In a shortcut: `function(*arguments)`, which must have no branch on a number."""
-    graph, given = tracing.get(), Structure(arguments)
-    assert graph is not None
-    routine = _traced(function, given.shape)
-    node = graph.add("subroutine", *given.numbers, detail=routine)
-    items: list[Any] = [graph.add("item", node, detail=n) for n in range(len(routine.results))]
-    return items
+    graph, given = current_graph(), Structure(arguments)
+    called = _traced(function, given.shape)
+    node = graph.add(Kind.SUBROUTINE, *given.numbers, detail=called)
+    return graph.items(node, len(called.results))
 
 
 def compiled(function: Callable[..., Vector], fixed: Hashable, *vectors: Vector) -> Vector:
@@ -33,45 +30,35 @@ def compiled(function: Callable[..., Vector], fixed: Hashable, *vectors: Vector)
     if tracing.get():
         whole, shortcut = partial(compiled, function, fixed), partial(call, function, fixed)
         return with_shortcut(whole, shortcut, 0, *([*vector] for vector in vectors))
-    if not machine_code.is_available():
-        return _written_out(function, fixed, *map(len, vectors))(*vectors)
-    if code := _ready(function, fixed, *map(len, vectors)):
+    return _fastest(function, fixed, machine_code.is_available(), *map(len, vectors))(*vectors)
+
+
+@lru_cache(maxsize=64)
+def _fastest(
+    function: Callable[..., Vector], fixed: Hashable, has_machine_code: bool, *sizes: int
+) -> Callable[..., Vector]:
+    """Machine code if there is any, or else generated Python, or else the function itself."""
+    plain, examples = partial(function, fixed), [[0.0] * size for size in sizes]
+    try:
+        graph = _traced(function, Structure((fixed, *examples)).shape)
+        if not has_machine_code:
+            has_loops = any(node.op in (Kind.REPEAT, Kind.SUBROUTINE) for node in graph.nodes)
+            return plain if has_loops else Formula(function, fixed, *examples).run
+    except TraceError as error:
+        if has_machine_code:
+            fallback.report(function.__qualname__, str(error))
+        return plain
+    code = machine_code.code_of(graph)
+
+    def run(*vectors: Vector) -> Vector:
         numbers = array("d")
         for vector in vectors:
             numbers.fromlist([*vector])
-        if row := code.once(numbers):
-            return row
-    return function(fixed, *vectors)
+        return code.once(numbers) or plain(*vectors)
+
+    return run
 
 
 @lru_cache(maxsize=64)
-def _written_out(
-    function: Callable[..., Vector], fixed: Hashable, *sizes: int
-) -> Callable[..., Vector]:
-    """As generated Python, which is several times faster, unless it has loops or calls."""
-    examples = [[0.0] * size for size in sizes]
-    with suppress(TraceError):
-        nodes = _traced(function, Structure((fixed, *examples)).shape).graph.nodes
-        if not any(node.op in ("repeat", "subroutine") for node in nodes):
-            return Formula(function, fixed, *examples).run
-    return partial(function, fixed)
-
-
-@lru_cache(maxsize=64)
-def _ready(
-    function: Callable[..., Vector], fixed: Hashable, *sizes: int
-) -> machine_code.MachineCode | None:
-    try:
-        routine = _traced(function, Structure((fixed, *([0.0] * size for size in sizes))).shape)
-    except TraceError as error:
-        fallback.report(function.__qualname__, str(error))
-        return None
-    return machine_code.code_of(routine)
-
-
-@lru_cache(maxsize=64)
-def _traced(function: Callable[..., Sequence[float]], arguments: Shape) -> Routine:
-    graph, places = Graph(for_machine=True), count()
-    given = assemble(arguments, lambda: graph.add("input", detail=next(places)))
-    with graph.traced():
-        return Routine(graph, [*function(*given)])
+def _traced(function: Callable[..., Sequence[float]], arguments: Shape) -> Graph:
+    return trace(function, children(arguments), Target.MACHINE)

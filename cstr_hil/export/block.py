@@ -39,17 +39,21 @@ class Block(NamedTuple):
 
 def exported_block(scenario: Scenario) -> Block:
     tracer = Tracer()
+
+    def one_scan() -> Interface:
+        scan = _Scan(tracer, scenario)
+        scan.trace()
+        return scan.io
+
     try:
-        with tracer.graph.traced():
-            scan = _Scan(tracer, scenario)
-            scan.trace()
+        io = tracer.trace(one_scan)
     except TraceError:
         raise UserError(
             f"{scenario.name}: one scan has more than {MAX_NODES:,} operations; use a smaller "
             "model, or an observer other than ekf"
         ) from None
     name = f"loop_{PurePath(scenario.name).stem}"
-    return Block(tracer.finish(name, _heading(scenario)), scan.io)
+    return Block(tracer.finish(name, _heading(scenario)), io)
 
 
 def _heading(scenario: Scenario) -> list[str]:

@@ -1,10 +1,8 @@
 """The block as C99, with its test bench."""
 
-from collections.abc import Sequence
-from typing import ClassVar
-
-from cstr_hil.export.printing import ARITHMETIC, Printer, representable, wrapped
-from cstr_hil.export.statements import Expr, Function, Op, Var
+from cstr_core.kernel.operations import Term
+from cstr_hil.export.printing import Printer, representable, wrapped
+from cstr_hil.export.statements import Function, Var
 from cstr_hil.export.vectors import Vectors
 
 _PARTS = {
@@ -16,10 +14,12 @@ _PARTS = {
 
 
 class _C(Printer):
-    """A printer of C."""
+    """The words of C."""
 
-    operators: ClassVar = ARITHMETIC | {"eq": "==", "ne": "!=", "and_": "&&", "or_": "||"}
-    negation = "!"
+    assignment = "{} = {};"
+    comment_marks = "/* {} */"
+    branch = "if ({}) {{", "} else {", "}"
+    loop = "for ({0} = 0; {0} < {1}; {0}++) {{", "if ({}) break;", "}"
 
     def type_of(self, variable: Var) -> str:
         number = "float" if self.is_single else "double"
@@ -33,27 +33,8 @@ class _C(Printer):
     def variable(self, variable: Var) -> str:
         return f"b->{variable.name}" if variable.role in _PARTS else variable.name
 
-    def call(self, op: str, operands: Sequence[Expr]) -> str:
-        texts = [*map(self.text, operands)]
-        if op == "where":
-            return "({} ? {} : {})".format(*texts)
-        if op == "limit":
-            low, value, high = operands
-            return self.call("fmin", [Op("fmax", (value, low)), high])
-        return f"{'fabs' if op == 'abs' else op}{'f' * self.is_single}({', '.join(texts)})"
-
-    def assignment(self, target: str, value: str) -> str:
-        return f"{target} = {value};"
-
-    def comment(self, text: str) -> str:
-        return f"/* {text} */"
-
-    def branch(self, condition: str) -> tuple[str, str, str]:
-        return f"if ({condition}) {{", "} else {", "}"
-
-    def loop(self, condition: str, counter: str, most: int) -> tuple[str, str, str]:
-        head = f"for ({counter} = 0; {counter} < {most}; {counter}++) {{"
-        return head, f"if ({condition}) break;", "}"
+    def operation(self, term: Term, operands: list[str]) -> str:
+        return term.op.c.format(*operands, f="f" * self.is_single)
 
     def noted(self, line: str, variable: Var) -> str:
         return f"{line} {self.comment(variable.about)}" if variable.about else line

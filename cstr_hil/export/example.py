@@ -9,7 +9,7 @@ from cstr_core.tags.table import Interlock, Quality, Tag
 from cstr_hil.export.block import Block
 from cstr_hil.export.printing import wrapped
 from cstr_hil.export.statements import Var
-from cstr_hil.export.structured_text import Declaration, Section, StructuredText, Unit
+from cstr_hil.export.structured_text import Declaration, Sections, StructuredText, Unit
 from cstr_hil.live.options import DEFAULT_PORTS
 from cstr_hil.scenario.scenario import Scenario
 from modbus_config.register_map import locate
@@ -102,20 +102,13 @@ class Example:
 
     def units(self) -> list[Unit]:
         real = self._st.real
-        words: list[tuple[Section, list[Declaration]]] = [
-            ("VAR_INPUT", [Declaration("upper", "UINT"), Declaration("lower", "UINT")]),
-            (
-                "VAR",
-                [
-                    *(Declaration(n, "DINT") for n in ("exponent", "fraction")),
-                    Declaration("size", real),
-                ],
-            ),
+        words: Sections = [
+            ("VAR_INPUT", _declared(upper="UINT", lower="UINT")),
+            ("VAR", _declared(exponent="DINT", fraction="DINT", size=real)),
         ]
-        own = {"size": real, "exponent": "UDINT", "bits": "UDINT", "i": "INT"}
-        bits: list[tuple[Section, list[Declaration]]] = [
-            ("VAR_INPUT", [Declaration("number", real)]),
-            ("VAR", [Declaration(*pair) for pair in own.items()]),
+        bits: Sections = [
+            ("VAR_INPUT", _declared(number=real)),
+            ("VAR", _declared(size=real, exponent="UDINT", bits="UDINT", i="INT")),
         ]
         reads, writes = (text.format(real=real).splitlines() for text in (_FROM_WORDS, _TO_BITS))
         return [
@@ -136,10 +129,7 @@ class Example:
             Declaration("automatic", "BOOL", "TRUE", "For your operator's panel, with manual_*"),
             *(Declaration(v.name, st.real, st.constant(v.initial), v.about) for v in ports.manual),
             Declaration("plant_time", st.real, "", "[s]"),
-            Declaration("last_time", st.real),
-            Declaration("last_heartbeat", "UINT"),
-            Declaration("bits", "UDINT"),
-            Declaration("alive", "TOF"),
+            *_declared(last_time=st.real, last_heartbeat="UINT", bits="UDINT", alive="TOF"),
             Declaration("control", self._block.function.name),
         ]
         about = ["Runs the block on cstr-hil's plant. io_map.csv lists the registers."]
@@ -228,6 +218,10 @@ class Example:
                 own |= {f"{area}_Start": start, f"{area}_Size": size}
             keys |= {f"device{number}.{key}": value for key, value in own.items()}
         return "".join(f'{key} = "{value}"\n' for key, value in keys.items())
+
+
+def _declared(**types: str) -> list[Declaration]:
+    return [Declaration(name, kind) for name, kind in types.items()]
 
 
 def _float(point: Point) -> str:

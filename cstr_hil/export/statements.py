@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from cstr_core.kernel.operations import Term
+
 Role = Literal["input", "gain", "output", "constant", "state", "temporary", "counter"]
 LARGEST = 1e38  # stands in for infinity, which a PLC cannot write
 
@@ -22,14 +24,7 @@ class Var:
         return isinstance(self.initial, bool)
 
 
-class Op(NamedTuple):
-    """An operation of the expression graph."""
-
-    op: str
-    operands: tuple["Expr", ...]
-
-
-Expr = Var | Op | float | bool
+Expr = Var | Term | float | bool
 
 
 class Assign(NamedTuple):
@@ -81,7 +76,7 @@ def variables_in(expr: Expr) -> Iterator[Var]:
     """As often as each occurs."""
     if isinstance(expr, Var):
         yield expr
-    elif isinstance(expr, Op):
+    elif isinstance(expr, Term):
         for operand in expr.operands:
             yield from variables_in(operand)
 

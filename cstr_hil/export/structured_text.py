@@ -1,11 +1,13 @@
 """IEC 61131-3: the block as a program organisation unit, and such units as Structured Text."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from cstr_hil.export.printing import ARITHMETIC, Printer, representable, wrapped
-from cstr_hil.export.statements import Expr, Function, Op, Role, Var
+from cstr_core.errors import UserError
+from cstr_core.kernel import operations as ops
+from cstr_core.kernel.operations import Term
+from cstr_hil.export.printing import Printer, representable, wrapped
+from cstr_hil.export.statements import Function, Role, Var
 
 Section = Literal["VAR_INPUT", "VAR_OUTPUT", "VAR CONSTANT", "VAR", "VAR_TEMP"]
 _SECTIONS: dict[Section, tuple[Role, ...]] = {
@@ -15,8 +17,6 @@ _SECTIONS: dict[Section, tuple[Role, ...]] = {
     "VAR": ("state",),
     "VAR_TEMP": ("temporary", "counter"),
 }
-_NAMES = {"log": "LN", "pow": "EXPT"}
-_FLAT = 20.0  # from here on tanh is 1 to the last digit
 
 
 class Declaration(NamedTuple):
@@ -29,22 +29,27 @@ class Declaration(NamedTuple):
     address: str = ""
 
 
+Sections = Sequence[tuple[Section, Sequence[Declaration]]]
+
+
 class Unit(NamedTuple):
     """A program organisation unit. Only a function `returns` a type."""
 
     kind: Literal["FUNCTION", "FUNCTION_BLOCK", "PROGRAM"]
     name: str
     about: Sequence[str]
-    sections: Sequence[tuple[Section, Sequence[Declaration]]]
+    sections: Sections
     body: Sequence[str]
     returns: str = ""
 
 
 class StructuredText(Printer):
-    """A printer that keeps to the standard's own functions."""
+    """The words of Structured Text, and the declarations around its statements."""
 
-    operators: ClassVar = ARITHMETIC | {"eq": "=", "ne": "<>", "and_": "AND", "or_": "OR"}
-    negation = "NOT "
+    assignment = "{} := {};"
+    comment_marks = "(* {} *)"
+    branch = "IF {} THEN", "ELSE", "END_IF;"
+    loop = "FOR {} := 1 TO {} DO", "IF {} THEN EXIT; END_IF;", "END_FOR;"
 
     @property
     def real(self) -> str:
@@ -57,29 +62,18 @@ class StructuredText(Printer):
         digits += ".0" * ("." not in digits)
         return f"{digits}E{int(exponent)}" if exponent else digits
 
-    def call(self, op: str, operands: Sequence[Expr]) -> str:
-        if (other := _in_standard_functions(op, operands)) is not None:
-            return f"({self.text(other)})"
-        if op == "where":
-            condition, then, otherwise = operands
-            op, operands = "sel", [condition, otherwise, then]
-        # With no variable to go by, a compiler might take a bare number for a REAL.
-        numbers = {"sel": operands[1:], "limit": operands}.get(op, operands[:1])
-        is_bare = all(isinstance(number, float) for number in numbers)
-        texts = [f"{self.real}#" * (is_bare and o in numbers) + self.text(o) for o in operands]
-        return f"{_NAMES.get(op, op.upper())}({', '.join(texts)})"
-
-    def assignment(self, target: str, value: str) -> str:
-        return f"{target} := {value};"
-
-    def comment(self, text: str) -> str:
-        return f"(* {text} *)"
-
-    def branch(self, condition: str) -> tuple[str, str, str]:
-        return f"IF {condition} THEN", "ELSE", "END_IF;"
-
-    def loop(self, condition: str, counter: str, most: int) -> tuple[str, str, str]:
-        return f"FOR {counter} := 1 TO {most} DO", f"IF {condition} THEN EXIT; END_IF;", "END_FOR;"
+    def operation(self, term: Term, operands: list[str]) -> str:
+        op, form = term.op, term.op.structured_text
+        form = form(*term.operands) if callable(form) else form
+        if not isinstance(form, str):
+            return f"({self.text(form)})"
+        if not form:
+            raise UserError(f"Structured Text has no function {op.name}; export it as C")
+        # With no variable to go by, a compiler might take a function's bare numbers for REALs.
+        places = [0] if op is ops.POW else [i for i, kind in enumerate(op.takes) if kind is float]
+        if op.binding == ops.CALL and all(isinstance(term.operands[i], float) for i in places):
+            operands = [f"{self.real}#" * (i in places) + text for i, text in enumerate(operands)]
+        return form.format(*operands)
 
     def unit_of(self, function: Function) -> Unit:
         sections = [
@@ -116,21 +110,3 @@ class StructuredText(Printer):
             # The type stays on the line of the last name.
             for line in wrapped(f"{', '.join(names)}~:~{kind};", 2):
                 yield line.replace("~", " ")
-
-
-def _in_standard_functions(op: str, operands: Sequence[Expr]) -> Expr | None:
-    """For what the standard lacks, or leaves to each vendor: a negative number's power."""
-    x, y = operands[0], operands[-1]
-    if op == "expm1":
-        return Op("sub", (Op("exp", (x,)), 1.0))
-    if op == "tanh":
-        grown = Op("exp", (Op("mul", (2.0, Op("limit", (-_FLAT, x, _FLAT)))),))
-        return Op("sub", (1.0, Op("truediv", (2.0, Op("add", (grown, 1.0))))))
-    if op == "copysign":
-        size: Expr = abs(x) if isinstance(x, float) else Op("abs", (x,))
-        negative: Expr = -size if isinstance(size, float) else Op("neg", (size,))
-        return Op("where", (Op("lt", (y, 0.0)), negative, size))
-    if op == "pow" and isinstance(y, float) and y.is_integer() and 0 < abs(y) <= 32:
-        product = reduce(lambda so_far, _: Op("mul", (so_far, x)), range(int(abs(y)) - 1), x)
-        return product if y > 0 else Op("truediv", (1.0, product))
-    return None

@@ -3,15 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
-from cstr_core.kernel.graph import EVALUATE
+from cstr_core.kernel import operations as ops
+from cstr_core.kernel.operations import Operation, Term
 from cstr_hil.export.statements import (
     Assign,
     Comment,
     Expr,
     If,
     Loop,
-    Op,
     Statement,
     Var,
     reads,
@@ -22,30 +23,29 @@ from cstr_hil.export.statements import (
 
 _MOST_TERMS = 6  # of an expression that goes into another
 # By operation: the constant that leaves the other operand as it is, and the one that decides alone.
-_NEUTRAL = {"add": 0.0, "mul": 1.0, "and_": True, "or_": False}
-_DECISIVE = {"mul": 0.0, "and_": False, "or_": True}
+_NEUTRAL = {ops.ADD: 0.0, ops.MUL: 1.0, ops.AND: True, ops.OR: False}
+_DECISIVE = {ops.MUL: 0.0, ops.AND: False, ops.OR: True}
 
 
-def simplified(op: str, operands: Sequence[Expr]) -> Expr:
+def simplified(op: Operation, operands: Sequence[Expr]) -> Expr:
     constants = [o for o in operands if isinstance(o, float | bool)]
     if len(constants) == len(operands):
-        try:
-            value: Expr = EVALUATE[op](*constants)
-        except (ArithmeticError, ValueError):
-            return Op(op, tuple(operands))
-        return value
+        with suppress(ArithmeticError, ValueError):
+            value: Expr = op.evaluate(*constants)
+            return value
+        return Term(op, tuple(operands))
     first, last = operands[0], operands[-1]
-    if op == "where" and (isinstance(first, bool) or operands[1] == last):
+    if op in (ops.WHERE, ops.WHERE_FLAG) and (isinstance(first, bool) or operands[1] == last):
         return operands[1] if first else last
     if op in _NEUTRAL and constants == [_NEUTRAL[op]]:
         return last if isinstance(first, float | bool) else first
     if op in _DECISIVE and constants == [_DECISIVE[op]]:
         return constants[0]
-    if (op, last) in (("sub", 0.0), ("truediv", 1.0), ("pow", 1.0)):
+    if (op, last) in ((ops.SUB, 0.0), (ops.DIV, 1.0), (ops.POW, 1.0)):
         return first
-    if op == "lt" and (first == math.inf or last == -math.inf):
+    if op is ops.LT and (first == math.inf or last == -math.inf):
         return False
-    return Op(op, tuple(operands))
+    return Term(op, tuple(operands))
 
 
 def tidied(body: list[Statement]) -> list[Statement]:
@@ -74,7 +74,7 @@ def _without(body: list[Statement], dead: set[Var]) -> list[Statement]:
         if isinstance(statement, If):
             then, otherwise = _without(statement.then, dead), _without(statement.otherwise, dead)
             if not any(writes(then)):
-                statement = If(Op("not_", (statement.condition,)), otherwise, [])
+                statement = If(Term(ops.NOT, (statement.condition,)), otherwise, [])
             else:
                 statement = If(statement.condition, then, otherwise * any(writes(otherwise)))
         elif isinstance(statement, Loop):
@@ -132,7 +132,7 @@ class _Inliner:
         if target.role != "temporary" or self._writes[target] > 1:
             return False
         is_short = self._uses[target] == 1 and _terms(value) <= _MOST_TERMS
-        return is_short or not isinstance(value, Op)
+        return is_short or not isinstance(value, Term)
 
     def _released(self, held: dict[Var, Expr], changed: set[Var], needed: set[Var]) -> list[Assign]:
         """What cannot wait: it reads what is about to change, or is work that a branch needs."""
@@ -141,13 +141,13 @@ class _Inliner:
             if not self._uses[variable]:
                 del held[variable]
             elif not changed.isdisjoint(variables_in(value)) or (
-                variable in needed and isinstance(value, Op)
+                variable in needed and isinstance(value, Term)
             ):
                 due.append(Assign(variable, held.pop(variable)))
         return due
 
     def _filled(self, expr: Expr, held: dict[Var, Expr]) -> Expr:
-        if isinstance(expr, Op):
+        if isinstance(expr, Term):
             return _signs_joined(expr.op, [self._filled(o, held) for o in expr.operands])
         if isinstance(expr, Var) and expr in held:
             self._uses[expr] -= 1
@@ -155,18 +155,18 @@ class _Inliner:
         return expr
 
 
-def _signs_joined(op: str, operands: list[Expr]) -> Expr:
+def _signs_joined(op: Operation, operands: list[Expr]) -> Expr:
     match op, operands:
-        case "add", [left, Op("neg", (right,))]:
-            return Op("sub", (left, right))
-        case "add", [left, float() as number] if number < 0:
-            return Op("sub", (left, -number))
-        case "mul", [-1.0, other]:
-            return Op("neg", (other,))
-        case "not_", [Op("not_", (flag,))]:
+        case ops.ADD, [left, Term(ops.NEG, (right,))]:
+            return Term(ops.SUB, (left, right))
+        case ops.ADD, [left, float() as number] if number < 0:
+            return Term(ops.SUB, (left, -number))
+        case ops.MUL, [-1.0, other]:
+            return Term(ops.NEG, (other,))
+        case ops.NOT, [Term(ops.NOT, (Var() | Term() | bool() as flag,))]:
             return flag
-    return Op(op, tuple(operands))
+    return Term(op, tuple(operands))
 
 
 def _terms(expr: Expr) -> int:
-    return sum(map(_terms, expr.operands)) if isinstance(expr, Op) else 1
+    return sum(map(_terms, expr.operands)) if isinstance(expr, Term) else 1

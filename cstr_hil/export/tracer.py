@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from cstr_core.kernel.graph import Graph, Node, TraceError, as_operand, is_flag_operand
+from cstr_core.kernel import operations as ops
+from cstr_core.kernel.graph import Kind, Node, Target, TraceError, as_constant, current_graph
+from cstr_core.kernel.operations import Operation, Term
+from cstr_core.kernel.trace import trace
 from cstr_hil.export.names import Names, as_comment
 from cstr_hil.export.statements import (
     Assign,
@@ -13,7 +16,6 @@ from cstr_hil.export.statements import (
     Function,
     If,
     Loop,
-    Op,
     Role,
     Statement,
     Var,
@@ -22,6 +24,8 @@ from cstr_hil.export.statements import (
     writes,
 )
 from cstr_hil.export.tidying import simplified, tidied
+
+Result = TypeVar("Result")
 
 _UNSTEADY = "the body of `each_way` must do the same on each run"
 
@@ -41,24 +45,31 @@ class Tracer:
     """
 
     def __init__(self) -> None:
-        self.graph = Graph(for_machine=True, is_exported=True)
         self._names, self._variables = Names(), list[Var]()
         self._answers: dict[int, bool] = {}  # on the path that is being traced, by flag
         self.failed = self.declare("failed", "state", False, "A calculation has failed")
 
+    def trace(self, scan: Callable[[], Result]) -> Result:
+        """Record what `scan` does. It works through the methods below."""
+        self.graph = trace(scan, (), Target.PLC)
+        result: Result = self.graph.results
+        return result
+
     def declare(self, name: str, role: Role, initial: float | bool = 0.0, about: str = "") -> Var:
-        variable = Var(self._names.new(name), role, as_operand(initial), as_comment(about))
+        variable = Var(self._names.new(name), role, as_constant(initial), as_comment(about))
         self._variables.append(variable)
         return variable
 
     def get(self, variable: Var) -> Any:
-        return self.graph.add("read", detail=variable, is_flag=variable.is_flag)
+        node = current_graph().add(Kind.READ, detail=variable)
+        node.is_flag = variable.is_flag
+        return node
 
     def get_each(self, variables: Sequence[Var]) -> list[Any]:
         return [*map(self.get, variables)]
 
     def set(self, variable: Var, value: Any) -> None:
-        self.graph.add("write", value, detail=variable)
+        current_graph().add(Kind.WRITE, value, detail=variable)
 
     def set_each(self, variables: Sequence[Var], values: Sequence[Any]) -> None:
         for variable, value in zip(variables, values, strict=True):
@@ -66,24 +77,23 @@ class Tracer:
 
     def limit(self, value: Any, low: Any, high: Any) -> Any:
         """Easier to read than `clamp`, but only for what is checked: it may hide a NaN."""
-        return self.graph.apply("limit", low, value, high)
+        return ops.LIMIT(low, value, high)
 
     def say(self, text: str) -> None:
-        self.graph.add("comment", detail=as_comment(text))
+        current_graph().add(Kind.COMMENT, detail=as_comment(text))
 
     @contextmanager
     def when(self, condition: Any) -> Iterator[None]:
-        with self.graph.inner() as nodes:
+        with current_graph().inner() as nodes:
             yield
-        self.graph.add("if", condition, detail=(nodes, []))
+        current_graph().add(Kind.IF, condition, bodies=(nodes, []))
 
     @contextmanager
     def otherwise(self) -> Iterator[None]:
         """Right after a `when`."""
-        branch = self.graph.nodes[-1]
-        with self.graph.inner() as nodes:
+        with current_graph().inner() as nodes:
             yield
-        branch.detail[1].extend(nodes)
+        current_graph().nodes[-1].bodies[1].extend(nodes)
 
     def each_way(self, body: Callable[[], object]) -> None:
         """Record `body` as a tree of IF statements, by running it once for each of its paths.
@@ -91,7 +101,8 @@ class Tracer:
         It may use Python's `if` on traced values, but not inside a `when` or a traced loop. Its
         results have to leave through `set`, and its variables have to be declared before.
         """
-        self.graph.nodes.extend(self._paths(body, self.graph.size, []))
+        graph = current_graph()
+        graph.nodes.extend(self._paths(body, graph.size, []))
 
     def _paths(self, body: Callable[[], object], start: int, given: list[_Fork]) -> list[Node]:
         """The nodes that follow the `given` forks.
@@ -99,10 +110,10 @@ class Tracer:
         Each run repeats the nodes before those forks. They get the same numbers as the first time,
         so the repeats can be dropped.
         """
-        graph, forks, places = self.graph, list[_Fork](), [0]
+        graph, forks, places = current_graph(), list[_Fork](), [0]
 
         def decide(flag: Node) -> bool:
-            if flag.op == "not_":
+            if flag.op is ops.NOT:
                 return not flag.operands[0]
             if flag.number not in self._answers:
                 if graph.nodes is not nodes:
@@ -126,7 +137,7 @@ class Tracer:
             flag, place = forks[depth].flag, places[depth + 1]
             otherwise = self._paths(body, start, [*forks[:depth], _Fork(flag, False, graph.size)])
             with graph.inner() as branch:
-                graph.add("if", flag, detail=(nodes[place:], otherwise))
+                graph.add(Kind.IF, flag, bodies=(nodes[place:], otherwise))
             nodes[place:] = branch
         return nodes[places[len(given)] :]
 
@@ -157,52 +168,48 @@ class _Lowering:
     def statements(self, nodes: Sequence[Node]) -> list[Statement]:
         body: list[Statement] = []
         for node in nodes:
-            if node.op != "carried":
+            if node.op is not Kind.CARRIED:
                 self._values[node.number] = self._lowered(node, body)
         return body
 
     def _lowered(self, node: Node, body: list[Statement]) -> Any:
         operands = [*map(self.of, node.operands)]
         match node.op:
-            case "input":
+            case Kind.INPUT:
                 return self._inputs[node.detail]
-            case "item":
+            case Kind.ITEM:
                 return operands[0][node.detail]
-            case "read":
+            case Kind.READ:
                 return _held(node.detail, node.is_flag, body)
-            case "write":
+            case Kind.WRITE:
                 value = operands[0] if node.detail.is_flag else _as_number(operands[0])
                 body.append(Assign(node.detail, value))
-            case "comment":
+            case Kind.COMMENT:
                 body.append(Comment(node.detail))
-            case "require":
-                body.append(self._failure_if(Op("not_", (operands[0],))))
-            case "if":
-                then, otherwise = map(self.statements, node.detail)
+            case Kind.REQUIRE:
+                body.append(self._failure_if(Term(ops.NOT, (operands[0],))))
+            case Kind.IF:
+                then, otherwise = map(self.statements, node.bodies)
                 body.append(If(operands[0], then, otherwise))
-            case "repeat":
+            case Kind.REPEAT:
                 self._repeat(node, operands, body)
-            case "subroutine":
+            case Kind.SUBROUTINE:
                 inner = _Lowering(self._failed, operands)
-                body += inner.statements(node.detail.graph.nodes)
+                body += inner.statements(node.detail.nodes)
                 return [*map(inner.of, node.detail.results)]
-            case _:
-                if node.op == "where" and not node.is_flag:
-                    operands[1:] = map(_as_number, operands[1:])
-                elif not (node.is_flag and all(map(is_flag_operand, node.operands))):
-                    operands = [*map(_as_number, operands)]
-                value = simplified(node.op, operands)
-                return _held(value, node.is_flag, body) if isinstance(value, Op) else value
+            case Operation() as op:
+                value = simplified(op, _typed(op, operands))
+                return _held(value, node.is_flag, body) if isinstance(value, Term) else value
         return None
 
     def _repeat(self, node: Node, operands: list[Expr], body: list[Statement]) -> None:
-        carried, nodes, (again, *new), most, title = node.detail
+        carried, new, again, most, title = node.detail
         body.append(Comment(title))
         variables = [_held(value, False, body) for value in operands[1:]]
         inside: list[Statement] = []
         for item, variable in zip(carried, variables, strict=True):
             self._values[item.number] = _held(variable, False, inside)
-        inside += self.statements(nodes)
+        inside += self.statements(*node.bodies)
         inside += map(Assign, variables, map(self.of, new))
         if most > 1:
             goes_on = _held(operands[0], True, body)
@@ -214,13 +221,23 @@ class _Lowering:
             self._values[item.number] = _held(variable, False, body)
 
     def _failure_if(self, condition: Expr) -> Statement:
-        return Assign(self._failed, Op("or_", (self._failed, condition)))
+        return Assign(self._failed, Term(ops.OR, (self._failed, condition)))
+
+
+def _typed(op: Operation, operands: list[Expr]) -> list[Expr]:
+    if op in (ops.EQ, ops.NE) and all(map(_is_flag, operands)):
+        return operands
+    pairs = zip(op.takes, operands, strict=True)
+    return [_as_number(operand) if kind is float else operand for kind, operand in pairs]
 
 
 def _as_number(value: Expr) -> Expr:
     """Structured Text does not take a flag for 1 or 0, as Python and C do."""
-    is_flag = value.is_flag if isinstance(value, Var) else isinstance(value, bool)
-    return simplified("where", [value, 1.0, 0.0]) if is_flag else value
+    return simplified(ops.WHERE, [value, 1.0, 0.0]) if _is_flag(value) else value
+
+
+def _is_flag(value: Expr) -> bool:
+    return value.is_flag if isinstance(value, Var) else isinstance(value, bool)
 
 
 def _held(value: Expr, is_flag: bool, body: list[Statement]) -> Var:

@@ -24,9 +24,12 @@ def exported(function):
     t = Tracer()
     inputs = [t.declare("x", "input"), t.declare("y", "input"), t.declare("on", "input", False)]
     out = t.declare("out", "output", Mode.MANUAL)
-    with t.graph.traced():
+
+    def scan():
         given = t.get_each(inputs)
         t.each_way(lambda: t.set(out, function(t, *given)))
+
+    t.trace(scan)
     block = t.finish("block", [])
     instance = Instance(block, is_single=False)
 
@@ -48,7 +51,7 @@ def early_returns(_, x, y, on):
 
 def modes(_, x, y, on):
     mode = where(on, Mode.AUTO, Mode.MANUAL)
-    if on != (x < y):
+    if on == negated(x < y):
         return Mode.MANUAL
     if mode in (x, y) and on == True:  # noqa: E712
         return mode + True

@@ -13,11 +13,12 @@ import pytest
 
 from cstr_core.kernel import arithmetic as a
 from cstr_core.kernel import formula
-from cstr_core.kernel.formula import Formula, trace
-from cstr_core.kernel.graph import TraceError
+from cstr_core.kernel.formula import Formula
+from cstr_core.kernel.graph import Target, TraceError
 from cstr_core.kernel.linear import solve
 from cstr_core.kernel.machine_code import MachineCode
 from cstr_core.kernel.structure import Structure
+from cstr_core.kernel.trace import trace
 
 OF_ONE = [operator.neg, abs, a.exp, a.expm1, a.log, a.sqrt, a.sin, a.cos, a.tanh, a.sign]
 OF_TWO = [
@@ -60,9 +61,9 @@ def test_every_form_gives_the_same_bits_and_machine_code_gives_up_on_each_fault(
     seen = {"fault": 0, "machine code": 0}
     for seed in range(150):
         definition, random = random_definition(seed), Random(seed)
-        shapes = Structure([0.0]).shape, Structure([[0.0] * 3]).shape
-        graph, results = trace(definition, *shapes, for_machine=True)
-        code, row = MachineCode(graph, results, {}), array("d", [0.0] * len(results))
+        shapes = Structure([0.0]).shape, Structure([0.0] * 3).shape
+        graph = trace(definition, shapes, Target.MACHINE)
+        code, row = MachineCode(graph, graph.results, {}), array("d", [0.0] * len(graph.results))
         for _ in range(30):
             gain, *x = numbers = [
                 random.choice(ODD) if random.random() < 0.15 else random.uniform(-0.5, 3)
@@ -115,3 +116,27 @@ def test_elimination_agrees_with_numpy_also_where_it_must_pivot(is_large, monkey
     assert np.array(step(*given)) == pytest.approx(np.linalg.solve(matrix, right), rel=1e-11)
     with pytest.raises(ZeroDivisionError):
         step([[0.0] * 5] * 5, given[1])
+
+
+def test_a_graph_is_printed_as_a_listing():
+    def halved(x, least):
+        def body(carried):
+            return carried[0] / 2 > least, [carried[0] / 2]
+
+        a.require(least > 0)
+        return a.repeat_while(x > least, [a.exp(x)], body, 9, "Halve")
+
+    number = Structure(0.0).shape
+    heading, *lines = str(trace(halved, [number, number], Target.MACHINE)).splitlines()
+    assert heading.endswith("halved(v0, v1):")
+    assert [line.removeprefix("    ") for line in lines] == [
+        "v2 = 0.0 < v1",
+        "v3 = require(v2)",
+        "v4 = v1 < v0",
+        "v5 = exp(v0)",
+        "v9 = repeat(Repeat(carried=[v6], new=[v7], again=v8, most=9, title='Halve'), v4, v5)",
+        "    v6 = carried()",
+        "    v7 = v6 / 2.0",
+        "    v8 = v1 < v7",
+        "return [v6]",
+    ]
