@@ -1,7 +1,6 @@
 """Whether a loop comes back by itself from a sensor dropout that ends in Fail-safe."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +9,11 @@ from controller_service.loop.sample import Mode
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.schedule import Change
 from cstr_core.tags.table import Quality
+from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run, run_loop
 from cstr_hil.scenario.trials import Trial, most_samples, sample_count
 from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for
 from plant_emulator.sensor import within_range
-
-if TYPE_CHECKING:
-    from cstr_hil.scenario.scenario import Scenario
 
 _TIME_CONSTANTS_IN_FAIL_SAFE = 10
 _SHARE_OF_A_BATCH = 0.05  # that is spent in Fail-safe
@@ -24,7 +21,7 @@ _STILL_IMPROVING = 0.97  # the error's ratio from one quarter of the return to t
 _RAMP = "give the setpoints a ramp with controller.reference.NAME.rate"
 
 
-def dropout_warning(scenario: "Scenario", deadline: float, has_offset: bool) -> str | None:
+def dropout_warning(scenario: LoopSetup, deadline: float, has_offset: bool) -> str | None:
     """Why the loop does not come back and what to do, or None. Raises TimeoutError at the deadline.
 
     One sensor stands for all, since the loop stops using all of them when any is bad. A law that
@@ -55,7 +52,7 @@ def dropout_warning(scenario: "Scenario", deadline: float, has_offset: bool) -> 
     return why and f"rehearsal: when the sensor of {sensor} drops out for {lasting}, {why}"
 
 
-def _samples(scenario: "Scenario") -> tuple[int, int, int]:
+def _samples(scenario: LoopSetup) -> tuple[int, int, int]:
     """Those at which the dropout begins and ends, and the length of the run."""
     problem, task = scenario.loop_config.problem, sample_count(scenario)
     grace = math.ceil(scenario.loop_config.grace / scenario.sample_time) + 2
@@ -84,7 +81,7 @@ def _mishap(run: Run) -> str | None:
     return f"{what} when the law takes over again; {_RAMP}, or shorten controller.transfer_time"
 
 
-def _stays_in_fail_safe(scenario: "Scenario", run: Run, last: int) -> str | None:
+def _stays_in_fail_safe(scenario: LoopSetup, run: Run, last: int) -> str | None:
     late = slice((last + len(run["time"])) // 2, None)
     is_auto = run["actual_mode"][late] == Mode.AUTO
     if is_auto.all():
@@ -105,7 +102,7 @@ def _stays_in_fail_safe(scenario: "Scenario", run: Run, last: int) -> str | None
     return f"{what} Fail-safe: {run.notes[0] if run.notes else 'it fails'}; try another method"
 
 
-def _stays_off(scenario: "Scenario", run: Run, last: int, tolerance: float) -> str | None:
+def _stays_off(scenario: LoopSetup, run: Run, last: int, tolerance: float) -> str | None:
     """A return that is only slow is no failure."""
     _, _, half, late, end = np.linspace(last, len(run["time"]), 5).astype(int).tolist()
     (before, _), (error, name) = (
@@ -120,7 +117,7 @@ def _stays_off(scenario: "Scenario", run: Run, last: int, tolerance: float) -> s
     )
 
 
-def _worst_error(scenario: "Scenario", run: Run, start: int, stop: int) -> tuple[float, str]:
+def _worst_error(scenario: LoopSetup, run: Run, start: int, stop: int) -> tuple[float, str]:
     """The largest mean error of any controlled variable, as a share of its span, and whose."""
     variables = scenario.model.variables
     return max(

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from controller_service.design.conditions import NO_INTEGRAL
 from cstr_core.errors import UserError
+from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.recovery import dropout_warning
 from cstr_hil.scenario.trials import Trial, noisy_trial, own_trial, parameter_trials
 from cstr_hil.scenario.verdict import (
@@ -18,9 +18,6 @@ from cstr_hil.scenario.verdict import (
     judge,
 )
 
-if TYPE_CHECKING:
-    from cstr_hil.scenario.scenario import Scenario
-
 # Seconds of processor time. Only a stiff model or a slow law of the user's own gets near them.
 _PATIENCE_FOR_THE_TASK = 5.0
 _PATIENCE = 3.0
@@ -28,7 +25,7 @@ _RESTLESS = 1 / 3  # of an input's span, in each sample
 _STANDBYS = {"law": ("pid", "mv-pid"), "observer": ("ekf",)}
 
 
-def rehearse(scenario: "Scenario") -> list[str]:
+def rehearse(scenario: LoopSetup) -> list[str]:
     """A line for the scenario's own task, or else one each for noise, parameters and a dropout."""
     began, own = time.process_time(), own_trial(scenario)
     try:
@@ -52,7 +49,7 @@ def rehearse(scenario: "Scenario") -> list[str]:
     return [line for line in (noisy, wrong, dropout) if line]
 
 
-def _first_failure(scenario: "Scenario", trials: Iterable[Trial], deadline: float) -> str | None:
+def _first_failure(scenario: LoopSetup, trials: Iterable[Trial], deadline: float) -> str | None:
     for trial in trials:
         try:
             failure = _tried(scenario, trial, LOOSE_TOLERANCE, deadline)
@@ -66,11 +63,11 @@ def _first_failure(scenario: "Scenario", trials: Iterable[Trial], deadline: floa
 
 
 def _tried(
-    scenario: "Scenario",
+    scenario: LoopSetup,
     trial: Trial,
     tolerance: float,
     deadline: float,
-    instead_of: "Scenario | None" = None,
+    instead_of: LoopSetup | None = None,
 ) -> Failure | None:
     """Another law has to keep the soft limits of the one that it would replace."""
     run = trial.run(scenario, deadline)
@@ -83,7 +80,7 @@ def _tried(
 
 
 def _line(
-    scenario: "Scenario", trial: Trial, failure: Failure, tolerance: float, deadline: float
+    scenario: LoopSetup, trial: Trial, failure: Failure, tolerance: float, deadline: float
 ) -> str:
     role = "observer" if failure.is_the_observers else "law"
     advice = "try `cstr-hil tune`, a shorter sample time or a gentler task"

@@ -1,78 +1,21 @@
-"""A scenario: its file, and the plant and controller that are made from it."""
+"""A scenario as a user loads it, with the warnings that it gives."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from controller_service.loop.block import LoopBlock
-from controller_service.loop.config import LoopConfig
-from cstr_core.errors import UserError, require_known
 from cstr_core.kernel import machine_code
-from cstr_core.model.built_in import BUILT_IN_MODELS
-from cstr_core.model.loading import load_model
-from cstr_core.model.model import Model
-from cstr_core.tags.schedule import Change
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
-from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes, plant_cues
-from cstr_hil.scenario.file import check_scenario_table, find_scenario, read_scenario_table
+from cstr_hil.scenario.file import find_scenario, read_scenario_table
+from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.rehearsal import rehearse
-from plant_emulator.reactor import Reactor
-
-_DEFAULT_SAMPLES = 3600
 
 
-class Scenario:
+class Scenario(LoopSetup):
     """A reactor, its controller and their timed events.
 
     Get one from `load_scenario`. Only `name` and `warnings()` are public.
-
-    `table` is the file as read, with the overrides applied, and `file` is the same once checked.
-    Paths in it count from `folder`. The controller is designed on first use.
     """
-
-    def __init__(
-        self, name: str, table: dict[str, Any], folder: Path, model: Model | None = None
-    ) -> None:
-        self.name = name
-        self.table = table
-        self.folder = folder
-        with self._named_errors():
-            self.file = file = check_scenario_table(table)
-            self.model = model or load_model(file.plant.model, folder)
-            measurable = [*self.model.observable_index, *self.model.parameter_index]
-            require_known("plant.measured", "state or parameter", file.plant.measured, measurable)
-            self.model = self.model.variant(also_measured=file.plant.measured)
-            self.sample_time = file.controller.sample_time
-            self.step = file.plant.step or self.sample_time
-            self.steps_per_sample = round(self.sample_time / self.step)
-            if abs(self.steps_per_sample * self.step - self.sample_time) > 1e-9 * self.sample_time:
-                raise UserError(
-                    "plant.step must go into controller.sample_time a whole number of times"
-                )
-            self.plant_changes = plant_changes(file.events, self.model)
-        self.until = file.until or _DEFAULT_SAMPLES * self.sample_time
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.name, self.table, self.folder, self.model)
-
-    @property
-    def path(self) -> Path:
-        return BUILT_IN_SCENARIOS.get(self.name, self.folder / self.name)
-
-    @property
-    def model_path(self) -> Path:
-        return BUILT_IN_MODELS.get(self.file.plant.model, self.folder / self.file.plant.model)
-
-    def with_table(self, table: dict[str, Any]) -> "Scenario":
-        """Another scenario on the same model."""
-        if table["plant"].get("model") != self.file.plant.model:
-            return Scenario(self.name, table, self.folder)
-        return Scenario(self.name, table, self.folder, self.model)
-
-    def with_controller(self, **keys: Any) -> "Scenario":
-        return self.with_table(self.table | {"controller": self.table["controller"] | keys})
 
     def warnings(self) -> list[str]:
         """What the methods have to say, what fails in a rehearsal, and what makes runs slow."""
@@ -81,34 +24,6 @@ class Scenario:
     @cached_property
     def rehearsal(self) -> list[str]:
         return rehearse(self) if self.file.rehearse else []
-
-    @cached_property
-    def loop_config(self) -> LoopConfig:
-        with self._named_errors():
-            settings = self.file.controller
-            return LoopConfig(self.model, settings, later_setpoints(self.file.events, settings))
-
-    @cached_property
-    def controller_changes(self) -> list[Change]:
-        config = self.loop_config
-        with self._named_errors():
-            return controller_changes(self.file.events, config)
-
-    def reactor(self, loop: int = 1) -> Reactor:
-        with self._named_errors():
-            file, model, changes = self.file, self.model, self.plant_changes
-            cues = plant_cues(file.events, file.controller, model)
-            return Reactor(model, file.plant, self.step, changes, file.seed, loop, cues)
-
-    def block(self) -> LoopBlock:
-        return LoopBlock(self.loop_config, self.controller_changes)
-
-    @contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except UserError as error:
-            raise UserError(f"{self.name}: {error}") from None
 
 
 def open_scenario(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Scenario:

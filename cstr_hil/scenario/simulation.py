@@ -5,7 +5,6 @@ import struct
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from time import process_time
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +16,8 @@ from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.structure import Traceable
+from cstr_hil.scenario.loop_setup import LoopSetup
 from plant_emulator.reactor import Reactor
-
-if TYPE_CHECKING:
-    from cstr_hil.scenario.scenario import Scenario
 
 MAX_SAMPLES = 10_000_000
 _CHUNK = 5000
@@ -70,7 +67,7 @@ class _Loop(Traceable):
 
     traced = ("reactor", "block", "tripped_at", "_before", "_steps", "_watch")
 
-    def __init__(self, scenario: "Scenario", reactor: Reactor, watch: Watch | None) -> None:
+    def __init__(self, scenario: LoopSetup, reactor: Reactor, watch: Watch | None) -> None:
         self.reactor, self.block, self._watch = reactor, scenario.block(), watch
         # There is no watchdog here, so any interlock is a trip.
         self.tripped_at: float | None = None
@@ -135,7 +132,7 @@ class _Loop(Traceable):
 
 
 def simulate(
-    scenario: "Scenario",
+    scenario: LoopSetup,
     until: str | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
@@ -148,7 +145,7 @@ def simulate(
 
 
 def run_loop(
-    scenario: "Scenario",
+    scenario: LoopSetup,
     reactor: Reactor,
     count: int,
     progress: Callable[[float], None] | None = None,
@@ -190,7 +187,7 @@ def _first_of_each(notices: list[str]) -> list[str]:
     return list(first.values())
 
 
-def samples_until(scenario: "Scenario", until: str | None = None) -> int:
+def samples_until(scenario: LoopSetup, until: str | None = None) -> int:
     try:
         end = scenario.until if until is None else parse_duration(until)
     except ValueError as error:

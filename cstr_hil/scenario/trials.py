@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,10 @@ from cstr_core.model.analysis import linearise
 from cstr_core.model.equilibria import holding, within
 from cstr_core.model.uncertainty import plausible_errors, rate_errors, with_error
 from cstr_core.tags.schedule import Change
+from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run, run_loop
 from plant_emulator.reactor import Reactor
 from plant_emulator.settings import PlantSettings, SensorSettings
-
-if TYPE_CHECKING:
-    from cstr_hil.scenario.scenario import Scenario
 
 NOISE = 0.002  # of each sensor's span
 DEAD_SAMPLES = 2
@@ -36,16 +34,16 @@ class Trial(NamedTuple):
     plant: PlantSettings
     changes: Sequence[Change] = ()
 
-    def reactor(self, scenario: "Scenario") -> Reactor:
+    def reactor(self, scenario: LoopSetup) -> Reactor:
         """Raises UserError if the plant is not a valid one."""
         return Reactor(scenario.model, self.plant, scenario.step, self.changes, scenario.file.seed)
 
-    def run(self, scenario: "Scenario", deadline: float | None = None) -> Run:
+    def run(self, scenario: LoopSetup, deadline: float | None = None) -> Run:
         """Raises TimeoutError at the deadline."""
         return run_loop(scenario, self.reactor(scenario), sample_count(scenario), deadline=deadline)
 
 
-def sample_count(scenario: "Scenario") -> int:
+def sample_count(scenario: LoopSetup) -> int:
     """To the scenario's end. Without one, until the process has had time to settle."""
     end, problem = scenario.until, scenario.loop_config.problem
     if scenario.file.until is None:
@@ -57,23 +55,23 @@ def sample_count(scenario: "Scenario") -> int:
     return max(min(int(end / scenario.sample_time + 1e-6) + 1, most_samples(scenario)), 2)
 
 
-def most_samples(scenario: "Scenario") -> int:
+def most_samples(scenario: LoopSetup) -> int:
     is_compiled = scenario.block().is_traceable and machine_code.is_available()
     return (_MOST_STEPS if is_compiled else _MOST_STEPS_IN_PYTHON) // scenario.steps_per_sample
 
 
-def moments(scenario: "Scenario", plant_changes: Sequence[Change]) -> list[float]:
+def moments(scenario: LoopSetup, plant_changes: Sequence[Change]) -> list[float]:
     """The times at which something is done to the loop."""
     references = scenario.file.controller.reference.values()
     times = {at for reference in references for at, _ in reference.profile}
     return sorted(times | {change.at for change in (*scenario.controller_changes, *plant_changes)})
 
 
-def own_trial(scenario: "Scenario") -> Trial:
+def own_trial(scenario: LoopSetup) -> Trial:
     return Trial("on the scenario's own task", scenario.file.plant, scenario.plant_changes)
 
 
-def nominal_trial(scenario: "Scenario") -> Trial:
+def nominal_trial(scenario: LoopSetup) -> Trial:
     """The controller's own model, with the scenario's instruments and none of its upsets."""
     keys = {
         "parameters": scenario.file.controller.parameters,
@@ -83,7 +81,7 @@ def nominal_trial(scenario: "Scenario") -> Trial:
     return Trial("on its own model", scenario.file.plant.model_copy(update=keys))
 
 
-def sensor_trial(scenario: "Scenario", noise: float, dead_samples: float) -> Trial:
+def sensor_trial(scenario: LoopSetup, noise: float, dead_samples: float) -> Trial:
     """With so much more dead time on every sensor, and at least this share of its span as noise."""
     plant, sensors = nominal_trial(scenario).plant, {}
     for variable in scenario.model.measured:
@@ -98,14 +96,14 @@ def sensor_trial(scenario: "Scenario", noise: float, dead_samples: float) -> Tri
     return Trial(f"with {' and '.join(parts)}", plant.model_copy(update={"sensors": sensors}))
 
 
-def noisy_trial(scenario: "Scenario") -> Trial:
+def noisy_trial(scenario: LoopSetup) -> Trial:
     """Dead time is added only where the scenario says nothing of its instruments' lags."""
     is_stated = any(s.dead_time or s.lag for s in scenario.file.plant.sensors.values())
     return sensor_trial(scenario, NOISE, 0 if is_stated else DEAD_SAMPLES)
 
 
 def parameter_trial(
-    scenario: "Scenario", name: str, factor: float, base: Trial | None = None
+    scenario: LoopSetup, name: str, factor: float, base: Trial | None = None
 ) -> Trial | None:
     """With `factor` times a parameter's plausible error. None if no law could hold that plant."""
     problem, plant = scenario.loop_config.problem, (base or nominal_trial(scenario)).plant
@@ -119,7 +117,7 @@ def parameter_trial(
     return Trial(label, plant.model_copy(update={"parameters": plant.parameters | {name: value}}))
 
 
-def parameter_trials(scenario: "Scenario", base: Trial | None = None) -> Iterator[Trial]:
+def parameter_trials(scenario: LoopSetup, base: Trial | None = None) -> Iterator[Trial]:
     names = telling_parameters(scenario.loop_config.problem)[:_PARAMETERS]
     cases = product(names, (-1.0, 1.0))
     return filter(None, (parameter_trial(scenario, name, side, base) for name, side in cases))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from controller_service.loop.sample import Mode
 from controller_service.traced import Predictive
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable
+from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run
 from cstr_hil.scenario.trials import Trial, moments
-
-if TYPE_CHECKING:
-    from cstr_hil.scenario.scenario import Scenario
 
 # All are shares of a span.
 TOLERANCE = 0.005
@@ -35,7 +33,7 @@ class Failure(NamedTuple):
     is_the_observers: bool = False
 
 
-def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE) -> Failure | None:
+def judge(scenario: LoopSetup, trial: Trial, run: Run, least: float = TOLERANCE) -> Failure | None:
     """Over the end of each long stretch between two events, with a tolerance of at `least` this."""
     if mishaps := [text for text in _mishaps(trial, run) if text]:
         return Failure(mishaps[0])
@@ -54,7 +52,7 @@ def judge(scenario: "Scenario", trial: Trial, run: Run, least: float = TOLERANCE
     return _lost_estimate(scenario, trial, run, windows, tolerance)
 
 
-def broken_limits(scenario: "Scenario", run: Run, tolerance: float) -> Iterator[str]:
+def broken_limits(scenario: LoopSetup, run: Run, tolerance: float) -> Iterator[str]:
     """The law's soft limits count in Auto, from when they were first kept."""
     for law in _predictive(scenario):
         for name, (low, high) in law.soft_limits.items():
@@ -66,12 +64,12 @@ def broken_limits(scenario: "Scenario", run: Run, tolerance: float) -> Iterator[
                 yield f"{name} is {amount(worst, variable)} beyond its soft limit at {moment}"
 
 
-def _predictive(scenario: "Scenario") -> list[Predictive]:
+def _predictive(scenario: LoopSetup) -> list[Predictive]:
     return [law for law in scenario.loop_config.laws[:1] if isinstance(law, Predictive)]
 
 
 def _lost_estimate(
-    scenario: "Scenario", trial: Trial, run: Run, windows: list[slice], tolerance: float
+    scenario: LoopSetup, trial: Trial, run: Run, windows: list[slice], tolerance: float
 ) -> Failure | None:
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
@@ -84,7 +82,7 @@ def _lost_estimate(
     return None
 
 
-def input_movement(scenario: "Scenario", run: Run) -> float:
+def input_movement(scenario: LoopSetup, run: Run) -> float:
     """The largest mean move of an input in a sample, as a share of its span, near the run's end."""
     last = -max(len(run["time"]) // 5, 2)
     moves = (
@@ -105,7 +103,7 @@ def _mishaps(trial: Trial, run: Run) -> Iterator[str]:
         yield "" if moment is None else f"{what} at {format_duration(moment)}"
 
 
-def _windows(scenario: "Scenario", trial: Trial, run: Run) -> Iterator[slice]:
+def _windows(scenario: LoopSetup, trial: Trial, run: Run) -> Iterator[slice]:
     time = run["time"]
     inner = [at for at in moments(scenario, trial.changes) if 0 < at < time[-1]]
     stretches = list(
@@ -123,7 +121,7 @@ def _windows(scenario: "Scenario", trial: Trial, run: Run) -> Iterator[slice]:
         yield slice(last - max(int(_JUDGED_SHARE * (end - first)), 1), last)
 
 
-def tolerance_for(scenario: "Scenario", trial: Trial, least: float) -> float:
+def tolerance_for(scenario: LoopSetup, trial: Trial, least: float) -> float:
     spans = {variable.name: variable.span for variable in scenario.model.measured}
     noises = [
         (_NOISE_PEAKS * sensor.noise + sensor.resolution) / spans[name]
@@ -149,7 +147,7 @@ def _off_setpoint(
     return f"{variable.name} {how} {amount(worst, variable)} off its setpoint {_by(run, window)}"
 
 
-def _is_exact(scenario: "Scenario", trial: Trial, until: float) -> bool:
+def _is_exact(scenario: LoopSetup, trial: Trial, until: float) -> bool:
     """Whether the plant is the controller's model. If not, an estimate may fairly be biased."""
     plant = trial.plant
     is_skewed = any(s.bias or s.drift or s.freeze or s.dropout for s in plant.sensors.values())
