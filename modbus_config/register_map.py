@@ -1,6 +1,7 @@
 """Where each tag is on Modbus. These addresses are public and never change."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -128,3 +129,13 @@ def places_of(tag: Tag, settings: ModbusSettings) -> dict[str, Location | None]:
     }
     mirrors = {f"{name}_mirror": place and mirror_of(place) for name, place in places.items()}
     return places | (mirrors if settings.mirror_inputs else {})
+
+
+def require_no_overlap(tags: Iterable[Tag], settings: ModbusSettings) -> None:
+    """Distinct slots can still meet, in a wide value or a mirror. One tag would hide the other."""
+    owners: dict[tuple[Table, int], str] = {}
+    for tag in tags:
+        for place in filter(None, places_of(tag, settings).values()):
+            for address in range(place.address, place.end):
+                if (owner := owners.setdefault((place.table, address), tag.name)) != tag.name:
+                    raise ValueError(f"{owner} and {tag.name} share {place.table} {address}")

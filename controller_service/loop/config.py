@@ -8,6 +8,7 @@ from typing import Any
 from controller_service import registry
 from controller_service.kinds import Family
 from controller_service.loop.alarms import resolve_alarms
+from controller_service.loop.law_bank import gain_warnings
 from controller_service.loop.outputs import resolve_limits
 from controller_service.loop.references import resolve_shapes
 from controller_service.loop.sample import Mode
@@ -81,7 +82,7 @@ class LoopConfig:
         further: dict[str, str] = {}
         for later in self.problem.along_the_way[1:]:
             further = self.warnings_at(later.setpoints) | further
-        return [*found, *further.values()]
+        return [*found, *further.values(), *gain_warnings(self.law_kinds, self.laws)]
 
     def warnings_at(self, setpoints: dict[str, float], law: int = 0) -> dict[str, str]:
         """What is newly wrong with the methods' gains at other setpoints, by its gist."""

@@ -44,6 +44,17 @@ def gains_of(kinds: Sequence[str], laws: Sequence[Method[Any]]) -> list[Gain]:
     ]
 
 
+def gain_warnings(kinds: Sequence[str], laws: Sequence[Method[Any]]) -> Iterator[str]:
+    """A line for each law that has more gains than there are registers for."""
+    for kind, law in zip(kinds, laws, strict=True):
+        paths = [path for path, _ in _floats(law.tuning.model_dump(), ())]
+        if names := [".".join(map(_part_name, path)) for path in paths[MAX_GAINS:]]:
+            yield (
+                f"{kind}: the Modbus map has room for {MAX_GAINS} gains of one law, so these have "
+                f"no tag and keep their values while the loop runs: {', '.join(names)}"
+            )
+
+
 def diagnostics_of(laws: Sequence[Law[Any]]) -> list[Variable]:
     """Every law's diagnostics. Those of one name share a tag, as the first law describes it."""
     by_name: dict[str, Variable] = {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, StrEnum
 from typing import Any
 
-from cstr_core.errors import unknown
+from cstr_core.errors import UserError, unknown
 
 MAP_VERSION = 1
 # Its four bytes (42 F6 E9 79) all differ, so it reads right in one word order only.
@@ -196,7 +196,10 @@ class Block:
     def tag(self, position: int, item: str, description: str, **details: Any) -> Tag:
         """The tag at `position`. `details` are further fields of Tag."""
         if position >= self.size:
-            raise ValueError(f"the {self.prefix} block holds only {self.size} tags")
+            raise UserError(
+                f"there is no Modbus address for {self.prefix}.{item}, because all "
+                f"{self.size} places for {self.prefix}.* tags are taken"
+            )
         labels = (("name", item), ("unit", details.get("unit", "")))
         details.setdefault("metric", Metric(self.prefix, self.help, labels))
         return Tag(f"{self.prefix}.{item}", self.first_slot + position, description, **details)

@@ -9,7 +9,7 @@ from pymodbus.constants import ExcCodes
 from cstr_core.tags.binding import Table
 from cstr_core.tags.table import TagTable, TagType
 from modbus_config.points import Point
-from modbus_config.register_map import places_of, start_of_map
+from modbus_config.register_map import places_of, require_no_overlap, start_of_map
 from modbus_config.settings import ModbusSettings
 
 REMEMBERED_REQUESTS = 256  # a PLC asks the same on every cycle
@@ -62,6 +62,7 @@ class Image:
         self._flags: dict[Table, dict[int, int]] = {"coil": {}, "discrete": {}}
         # The addresses that can be read: each map of a table from its start to its last tag.
         self._readable: dict[tuple[Table, int], int] = {}
+        require_no_overlap(tags, settings)
         for index, tag in enumerate(tags):
             for place in filter(None, places_of(tag, settings).values()):
                 if place.type == "bit":
