@@ -26,7 +26,7 @@ def in_python(scenario, advance=None):
         if advance is None:
             return simulate(scenario)
         reactor = scenario.reactor()
-        reactor._integrator.at_once = advance
+        reactor.process._integrator.at_once = advance
         with patch.object(scenario, "reactor", lambda: reactor):
             return simulate(scenario)
 

@@ -6,15 +6,14 @@ from collections.abc import Mapping, Sequence
 from cstr_core.errors import UserError, require_known
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
-from cstr_core.model.model import Model
+from cstr_core.model.description import ModelDescription
 from cstr_core.model.variables import Variable
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import Refusal, WriteRefusedError
+from plant_emulator.process import LARGEST
 from plant_emulator.sensor import MAX_DEAD_STEPS
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_tags, scenario_keys
-
-LARGEST = 1e38  # every value has to fit a float32 register
 
 
 class PlantConfig(Traceable):
@@ -23,14 +22,17 @@ class PlantConfig(Traceable):
     Raises UserError for a wrong name or a value out of range.
 
     `tunables` holds the starting value of each parameter, offset and fault tag, in tag order.
-    `trips` pairs a state's or an output's position with its limit. `stops` has the place, the floor
-    and the ceiling of each state that has either.
+    `trips` pairs a state's or an output's position with its limit.
     """
 
-    traced = ("safe", "trips", "stops")
+    traced = ("safe", "trips")
 
     def __init__(
-        self, model: Model, settings: PlantSettings, step_seconds: float, changes: Sequence[Change]
+        self,
+        model: ModelDescription,
+        settings: PlantSettings,
+        step_seconds: float,
+        changes: Sequence[Change],
     ) -> None:
         self._tags = plant_tags(model)
         self._keys = scenario_keys(model)
@@ -40,26 +42,12 @@ class PlantConfig(Traceable):
         self.states = [_in_range("initial", v, initial, v.nominal) for v in model.states]
         self.inputs = [_in_range("initial", v, initial, v.nominal) for v in model.inputs]
         self.safe = [_in_range("safe", v, settings.safe, v.safe or 0.0) for v in model.inputs]
-        limits = {} if settings.trip is False else model.file.trip | settings.trip
+        limits = {} if settings.trip is False else model.trip | settings.trip
         self.trips = [(model.observable_index[name], limit) for name, limit in limits.items()]
-        self.stops = [
-            (
-                model.state_index[name],
-                -math.inf if entry.floor is None else entry.floor,
-                math.inf if entry.ceiling is None else entry.ceiling,
-            )
-            for name, entry in model.file.states.items()
-            if (entry.floor, entry.ceiling) != (None, None)
-        ]
         self.tunables = dict.fromkeys(self._keys, 0.0) | _given_tunables(model, settings)
         self._require_valid(self.tunables)
         self._check_events(changes)
-        parameters = [self.tunables[f"parameter.{name}"] for name in model.parameter_index]
-        parameters += [0.0] * model.has_clock
-        try:
-            model.require_finite_rates(self.states, self.inputs, parameters)
-        except UserError as error:
-            raise UserError(f"plant: {error}") from None
+        self.parameters = [self.tunables[f"parameter.{name}"] for name in model.parameter_index]
 
     def limits(self, tag: str) -> tuple[float, float]:
         """The range of a writable tag, with the limits that the tag table does not show."""
@@ -92,7 +80,7 @@ class PlantConfig(Traceable):
             self._require_valid({change.tag: tunables[change.tag]}, where)
 
 
-def _check_names(model: Model, settings: PlantSettings) -> None:
+def _check_names(model: ModelDescription, settings: PlantSettings) -> None:
     states, inputs, parameters = model.state_index, model.input_index, model.parameter_index
     measured = [variable.name for variable in model.measured]
     require_known("plant.parameters", "parameter", settings.parameters, parameters)
@@ -121,7 +109,7 @@ def _in_range(table: str, variable: Variable, given: Mapping[str, float], defaul
     return value
 
 
-def _given_tunables(model: Model, settings: PlantSettings) -> dict[str, float]:
+def _given_tunables(model: ModelDescription, settings: PlantSettings) -> dict[str, float]:
     tunables = {
         f"parameter.{v.name}": settings.parameters.get(v.name, v.nominal) for v in model.parameters
     }

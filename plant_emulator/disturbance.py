@@ -8,7 +8,7 @@ from random import Random
 from cstr_core.kernel.arithmetic import clamp, fmod, maximum, sin, where
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
-from cstr_core.model.model import Model
+from cstr_core.model.description import ModelDescription
 from cstr_core.tags.schedule import TIME_TOLERANCE
 from plant_emulator.series import Draws
 from plant_emulator.settings import DisturbanceSettings
@@ -64,7 +64,10 @@ class Disturbances(Traceable):
     traced = ("on_parameters", "on_inputs", "_ranges", "_input_floors")
 
     def __init__(
-        self, model: Model, entries: Sequence[DisturbanceSettings], stream: Callable[..., Random]
+        self,
+        model: ModelDescription,
+        entries: Sequence[DisturbanceSettings],
+        stream: Callable[..., Random],
     ) -> None:
         # No offset makes a flow run backwards.
         self._input_floors = [0.0 if v.range[0] >= 0 else -math.inf for v in model.inputs]

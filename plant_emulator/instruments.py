@@ -5,7 +5,7 @@ from random import Random
 
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
-from cstr_core.model.model import Model
+from cstr_core.model.description import ModelDescription
 from cstr_core.tags.table import Quality
 from plant_emulator.actuator import Actuator
 from plant_emulator.sensor import Sensor, within_range
@@ -16,7 +16,9 @@ class Sensors(Traceable):
 
     traced = ("faulty", "_places", "_channels", "_all_good", "_last")
 
-    def __init__(self, model: Model, step_seconds: float, stream: Callable[..., Random]) -> None:
+    def __init__(
+        self, model: ModelDescription, step_seconds: float, stream: Callable[..., Random]
+    ) -> None:
         self._variables = model.measured
         self._timing = step_seconds, model.time_unit_seconds
         self._stream = stream
@@ -62,7 +64,7 @@ class Actuators(Traceable):
 
     traced = ("faulty",)
 
-    def __init__(self, model: Model, step_seconds: float) -> None:
+    def __init__(self, model: ModelDescription, step_seconds: float) -> None:
         self._index = model.input_index
         self._timing = step_seconds, model.time_unit_seconds
         self.faulty: dict[int, Actuator] = {}

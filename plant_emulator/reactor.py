@@ -1,15 +1,12 @@
 """One reactor with its instruments and interlocks. It has no clock and does no I/O."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from random import Random
 from typing import NamedTuple
 
-from cstr_core.errors import NUMERIC_FAULTS
-from cstr_core.kernel.arithmetic import clamp
-from cstr_core.kernel.integrator import DivergenceError, Integrator, Pieces
+from cstr_core.errors import UserError
+from cstr_core.kernel.integrator import DivergenceError
 from cstr_core.kernel.structure import Traceable
-from cstr_core.model.model import Model
 from cstr_core.tags.profile import Profile
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import (
@@ -18,9 +15,10 @@ from cstr_core.tags.table import (
     Refusal,
     WriteRefusedError,
 )
-from plant_emulator.config import LARGEST, PlantConfig
+from plant_emulator.config import PlantConfig
 from plant_emulator.disturbance import Disturbances
 from plant_emulator.instruments import Actuators, Sensors
+from plant_emulator.process import LARGEST, Process
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_sources, plant_tags
 from plant_emulator.trip import Trip
@@ -37,7 +35,7 @@ _NO_CUES = Cues()
 
 
 class Reactor(Traceable):
-    """The plant of one loop, moved one step at a time.
+    """The plant of one loop: a process behind its instruments, moved one step at a time.
 
     `x` and `outputs` are the truth at `time`, and `measured` and `qualities` are what the sensors
     show of it. `mv` is the last command, and `applied` is where the actuators stood over the last
@@ -48,13 +46,13 @@ class Reactor(Traceable):
     traced = (
         *("x", "mv", "applied", "measured", "qualities", "steps", "time", "step_seconds"),
         *("interlock", "diverged", "_config", "_sensors", "_actuators", "_disturbances"),
-        *("_schedule", "_integrator", "_p", "_undisturbed", "_offsets", "_dt", "_unfinished"),
-        *("_watchdog_fired", "outputs", "_output_values", "_unit"),
+        *("_schedule", "process", "_p", "_undisturbed", "_offsets", "_unfinished"),
+        *("_watchdog_fired", "outputs"),
     )
 
     def __init__(
         self,
-        model: Model,
+        process: Process,
         settings: PlantSettings,
         step_seconds: float,
         changes: Sequence[Change] = (),
@@ -62,7 +60,8 @@ class Reactor(Traceable):
         loop: int = 1,
         cues: Cues = _NO_CUES,
     ) -> None:
-        self.model = model
+        self.process = process
+        self.model = model = process.description
         self.settings = settings
         self.step_seconds = step_seconds
         self.loop = loop
@@ -72,10 +71,11 @@ class Reactor(Traceable):
         self._seed = seed
         self._config = PlantConfig(model, settings, step_seconds, changes)
         self._schedule = Schedule(changes)
-        self._integrator = Integrator(model)
-        self._output_values = model.output_values if model.outputs else None
-        self._unit = model.time_unit_seconds if model.has_clock else None
-        self._dt = step_seconds / model.time_unit_seconds
+        try:
+            process.start(self._config.states, self._config.inputs, self._config.parameters)
+        except UserError as error:
+            raise UserError(f"plant: {error}") from None
+        self._at_start = process.save()
         self.mv_index = {f"mv.{name}": i for i, name in enumerate(model.input_index)}
         # Shown in the tags, for whoever keeps the clock. A reset leaves them alone.
         self.heartbeat = 0
@@ -90,6 +90,7 @@ class Reactor(Traceable):
         """Go back to time 0 and the scenario's state, parameters, faults and random streams."""
         self.steps = 0.0
         self.time = 0.0
+        self.process.restore(self._at_start)
         self.x = list(self._config.states)
         self.outputs = [output.nominal for output in self.model.outputs]
         self.mv = self.applied = list(self._config.inputs)
@@ -98,7 +99,7 @@ class Reactor(Traceable):
         self.interlock = Interlock.NONE
         self.trip: Trip | None = None
         self.diverged, self.divergence = False, ""
-        self._unfinished: Pieces | None = None
+        self._unfinished: Iterator[None] | None = None
         self._watchdog_fired = False
         self._sensors = Sensors(self.model, self.step_seconds, self._stream)
         self._actuators = Actuators(self.model, self.step_seconds)
@@ -144,29 +145,28 @@ class Reactor(Traceable):
             self.interlock = Interlock.WATCHDOG
 
     def advance(self, is_out_of_time: Callable[[], bool] | None = None) -> bool:
-        """Move the actuators, integrate over one step, run the events that are due and sample.
+        """Move the actuators and the process by one step, run the events that are due and sample.
 
         A hard step stops with False once `is_out_of_time`, and the next call goes on with it.
         """
-        if self._unfinished is None:
-            u = self._config.safe if self.interlock else self.mv
-            if self._actuators.faulty:
-                u = self._actuators.move(u, forced=bool(self.interlock))
-            self.applied = u
-            if self._offsets or self._disturbances.on_inputs:
-                u = self._disturbances.inputs(u, self._offsets, self.time)
-            p = self._p_at((self.steps + 1) * self.step_seconds) if self._unit else self._p
-            x = self.x if self.diverged else self._integrator.at_once(self.x, u, p, self._dt)
-            if x is None:
-                self._unfinished = self._integrator.in_pieces(self.x, u, p, self._dt)
-        if self._unfinished is not None:
-            x = self._work_on(self._unfinished, is_out_of_time)
-        if x is None:
-            return False
-        if sum(map(abs, x)) < LARGEST:
-            self.x = self._within_stops(x) if self._config.stops else x
-        elif not self.diverged:
-            self.diverged, self.divergence = True, "a state has grown without bound"
+        try:
+            if self._unfinished is None:
+                u = self._config.safe if self.interlock else self.mv
+                if self._actuators.faulty:
+                    u = self._actuators.move(u, forced=bool(self.interlock))
+                self.applied = u
+                if self._offsets or self._disturbances.on_inputs:
+                    u = self._disturbances.inputs(u, self._offsets, self.time)
+                if not self.diverged:
+                    until = (self.steps + 1) * self.step_seconds
+                    self._unfinished = self.process.advance(u, self._p, self.step_seconds, until)
+            if self._unfinished is not None:
+                for _ in self._unfinished:
+                    if is_out_of_time and is_out_of_time():
+                        return False
+        except DivergenceError as cause:
+            self.diverged, self.divergence = True, str(cause)
+        self._unfinished = None
         self.steps += 1
         self.time = time = self.steps * self.step_seconds
         if self._sensors.faulty:
@@ -182,38 +182,17 @@ class Reactor(Traceable):
             sensor.reserve(steps)
         self._disturbances.reserve(steps, self.step_seconds)
 
-    def _work_on(
-        self, pieces: Pieces, is_out_of_time: Callable[[], bool] | None
-    ) -> list[float] | None:
-        try:
-            while (x := next(pieces)) is None:
-                if is_out_of_time and is_out_of_time():
-                    return None
-        except DivergenceError as cause:
-            x, self.diverged, self.divergence = self.x, True, str(cause)
-        self._unfinished = None
-        return x
-
-    def _within_stops(self, x: list[float]) -> list[float]:
-        x = x.copy()
-        for place, floor, ceiling in self._config.stops:
-            x[place] = clamp(x[place], floor, ceiling)
-        return x
-
-    def _p_at(self, time: float) -> list[float]:
-        return [*self._p, time / self._unit] if self._unit else self._p
-
     def _truth(self) -> list[float]:
-        """The states, the outputs and the parameters, as they are now."""
-        if self._output_values and not self.diverged:
-            try:
-                outputs = self._output_values(self.x, self._p_at(self.time))
-            except NUMERIC_FAULTS:
-                outputs = [math.nan]
-            if sum(map(abs, outputs)) < LARGEST:
-                self.outputs = outputs
+        """The states, the outputs and the parameters. The last good values outlast a divergence."""
+        if not self.diverged:
+            x, outputs = self.process.read(self._p, self.time)
+            if not sum(map(abs, x)) < LARGEST:
+                self.diverged, self.divergence = True, "a state has grown without bound"
+            elif outputs and not sum(map(abs, outputs)) < LARGEST:
+                self.x, self.diverged = x, True
+                self.divergence = "an output's equation has no value"
             else:
-                self.diverged, self.divergence = True, "an output's equation has no value"
+                self.x, self.outputs = x, outputs
         return self.x + self.outputs + self._p
 
     def _sample(self) -> None:

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from cstr_core.errors import UserError, unknown
+from cstr_core.model.description import ModelDescription
 from cstr_core.model.file import MAX_INPUTS, MAX_OUTPUTS, MAX_PARAMETERS, MAX_STATES
-from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
 from cstr_core.tags import field
 from cstr_core.tags.field import variable_tags
@@ -129,7 +129,9 @@ _SCENARIO_TABLES = {
 
 
 @lru_cache(maxsize=64)
-def plant_sources(model: Model, controlled: tuple[str, ...] = ()) -> TagSources[ReactorValues]:
+def plant_sources(
+    model: ModelDescription, controlled: tuple[str, ...] = ()
+) -> TagSources[ReactorValues]:
     tunables = _tunable_tags(model)
     names = [tag.name for tag in tunables]
     setpoints = variable_tags(SETPOINT, [model.variables[n] for n in controlled], trended=False)
@@ -167,11 +169,11 @@ def plant_sources(model: Model, controlled: tuple[str, ...] = ()) -> TagSources[
 
 
 @lru_cache(maxsize=64)
-def plant_tags(model: Model, controlled: tuple[str, ...] = ()) -> TagTable:
+def plant_tags(model: ModelDescription, controlled: tuple[str, ...] = ()) -> TagTable:
     return TagTable(plant_sources(model, controlled).tags)
 
 
-def _tunable_tags(model: Model) -> list[Tag]:
+def _tunable_tags(model: ModelDescription) -> list[Tag]:
     """The parameters, offsets and faults, which can change during a run."""
     tunable = {"writable": True, "trended": False}
     return [
@@ -186,7 +188,7 @@ def _tunable_tags(model: Model) -> list[Tag]:
 
 
 def _fault_tags(
-    model: Model,
+    model: ModelDescription,
     prefix: str,
     first_slot: int,
     variables: Sequence[Variable],
@@ -199,7 +201,7 @@ def _fault_tags(
             f"{variable.name} {prefix}: {fault.description.lower()}",
             fault.type,
             fault.unit.format(
-                unit=variable.unit, rate=f"{variable.unit} per {model.file.time_unit}".strip()
+                unit=variable.unit, rate=f"{variable.unit} per {model.time_unit}".strip()
             ),
             low=fault.low,
             writable=True,
@@ -209,7 +211,7 @@ def _fault_tags(
     ]
 
 
-def scenario_keys(model: Model) -> dict[str, str]:
+def scenario_keys(model: ModelDescription) -> dict[str, str]:
     """The scenario key of each tag that a scenario sets and an event can change, in tag order."""
     parts = (tag.name.partition(".") for tag in plant_tags(model))
     return {
@@ -219,7 +221,7 @@ def scenario_keys(model: Model) -> dict[str, str]:
     }
 
 
-def event_tag(key: str, model: Model) -> str:
+def event_tag(key: str, model: ModelDescription) -> str:
     """The writable tag behind an event's key, such as `plant.parameters.k10`."""
     tags = {known: tag for tag, known in scenario_keys(model).items()}
     if key not in tags:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
-from cstr_core.formats.durations import SECONDS_PER_UNIT, parse_duration
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
+from cstr_core.model.description import ModelDescription
 from cstr_core.model.file import ModelFile
 from cstr_core.model.formulas import TIME, Formulas, OutputFormula
 from cstr_core.model.variables import Variable
@@ -29,23 +29,18 @@ class Dynamics(NamedTuple):
     outputs: dict[Variable, OutputFormula]
 
 
-class Model:
+class Model(ModelDescription):
     """A reactor's variables and equations.
 
     dx/dt = rates(x, u, p), with time in the model's own unit of `time_unit_seconds`.
 
     `x`, `u` and `p` are the symbols of `states`, `inputs` and `parameters`. If it `has_clock`, `p`
-    ends with the time. `observables` are the states and then the `outputs`. `measured` holds those,
-    and the parameters, that have an instrument. A model never changes, so what is derived from it
-    can be cached by its identity.
+    ends with the time.
     """
 
     def __init__(self, file: ModelFile, dynamics: Dynamics | None = None) -> None:
         self.file = file
         self.name = file.name
-        self.time_unit_seconds = SECONDS_PER_UNIT.get(file.time_unit) or parse_duration(
-            file.time_unit
-        )
         self.inputs = _variables(file.inputs, "initial")
         self.parameters = _variables(file.parameters, "value")
         names = (*file.states, *file.inputs, *file.parameters, *file.outputs)
@@ -55,8 +50,6 @@ class Model:
         self.formulas = {output.name: formula for output, formula in outputs.items()}
         values = [formula.value for formula in outputs.values()]
         self.has_clock = any(term.has(TIME) for term in (*self.equations, *values))
-        self.state_index, self.input_index = _index(self.states), _index(self.inputs)
-        self.parameter_index = _index(self.parameters)
         self.x, self.u = self._symbols_of(self.states), self._symbols_of(self.inputs)
         self.p = self._symbols_of(self.parameters) + (TIME,) * self.has_clock
         self.nominal_states = tuple(v.nominal for v in self.states)
@@ -66,12 +59,17 @@ class Model:
         self.output_values = self._compile_outputs(values)
         self.require_finite_rates(self.nominal_states, self.nominal_inputs, self.nominal_parameters)
         initial = self.output_values(self.nominal_states, self.nominal_parameters)
-        self.outputs = tuple(replace(v, nominal=y) for v, y in zip(outputs, initial, strict=True))
+        started = [replace(v, nominal=y) for v, y in zip(outputs, initial, strict=True)]
+        super().__init__(
+            self.states,
+            self.inputs,
+            file.measured,
+            started,
+            self.parameters,
+            file.time_unit,
+            file.trip,
+        )
         self._check_outputs()
-        self.observables = (*self.states, *self.outputs)
-        self.observable_index = _index(self.observables)
-        self.variables = {v.name: v for v in (*self.observables, *self.inputs, *self.parameters)}
-        self.measured = tuple(self.variables[name] for name in dict.fromkeys(file.measured))
         # For each measured observable, its place among the measurements and the observables.
         self.all_sensors = {
             variable.name: (position, self.observable_index[variable.name])
@@ -134,7 +132,7 @@ class Model:
         if _is_finite(self.rates, x, u, p) and _is_finite(self.output_values, x, p):
             return
         terms = {f"outputs.{name}": formula.value for name, formula in self.formulas.items()}
-        terms |= {f"equations.{n}": self.equations[i] for n, i in self.state_index.items()}
+        terms |= {f"equations.{v.name}": self.equations[i] for i, v in enumerate(self.states)}
         for where, term in terms.items():
             if not _is_finite(self.compile([term]), x, u, p):
                 raise UserError(f"{where} {_NO_VALUE}")
@@ -200,10 +198,6 @@ def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, 
             table["narrower_range"] = tuple(ends)
         variables.append(Variable(name, nominal=table.pop(nominal_key), **table))
     return tuple(variables)
-
-
-def _index(variables: Sequence[Variable]) -> dict[str, int]:
-    return {variable.name: i for i, variable in enumerate(variables)}
 
 
 def _is_finite(function: Any, *vectors: Vector) -> bool:

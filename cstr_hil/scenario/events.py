@@ -13,7 +13,7 @@ from controller_service.loop.tags import block_tags
 from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import format_duration, parse_duration
-from cstr_core.model.model import Model
+from cstr_core.model.description import ModelDescription
 from cstr_core.tags.profile import Profile
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import Tag, TagType, WriteRefusedError
@@ -23,12 +23,14 @@ from plant_emulator.reactor import Cues
 from plant_emulator.tags import event_tag, plant_tags
 
 
-def plant_changes(events: Sequence[Event], model: Model) -> list[Change]:
+def plant_changes(events: Sequence[Event], model: ModelDescription) -> list[Change]:
     tags = plant_tags(model)
     return _changes(events, lambda key: tags[event_tag(key, model)], for_controller=False)
 
 
-def plant_cues(events: Sequence[Event], settings: ControllerSettings, model: Model) -> Cues:
+def plant_cues(
+    events: Sequence[Event], settings: ControllerSettings, model: ModelDescription
+) -> Cues:
     """It passes over any mistake, since a plant runs whatever its scenario's controller is."""
     in_order = sorted(events, key=attrgetter("at"))
     names = [name for name in settings.setpoint if name in model.observable_index]

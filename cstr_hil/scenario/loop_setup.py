@@ -1,6 +1,6 @@
 """A scenario's file, and the plant and controller that are made from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +10,15 @@ from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.built_in import BUILT_IN_MODELS
+from cstr_core.model.description import ModelDescription
 from cstr_core.model.loading import load_model
 from cstr_core.model.model import Model
 from cstr_core.tags.schedule import Change
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.scenario.events import controller_changes, later_setpoints, plant_changes, plant_cues
 from cstr_hil.scenario.file import check_scenario_table
+from plant_emulator.equations import Equations
+from plant_emulator.process import Process
 from plant_emulator.reactor import Reactor
 
 _DEFAULT_SAMPLES = 3600
@@ -26,20 +29,31 @@ class LoopSetup:
 
     `table` is the file as read, with the overrides applied, and `file` is the same once checked.
     Paths in it count from `folder`. The controller is designed on first use.
+
+    `model` is the controller's design model, and `plant` describes the plant. They are one object
+    unless `make_process` is given, in which case the plant is whatever that returns.
     """
 
     def __init__(
-        self, name: str, table: dict[str, Any], folder: Path, model: Model | None = None
+        self,
+        name: str,
+        table: dict[str, Any],
+        folder: Path,
+        model: Model | None = None,
+        make_process: Callable[[], Process] | None = None,
     ) -> None:
         self.name = name
         self.table = table
         self.folder = folder
+        self._make_process = make_process
         with self._named_errors():
             self.file = file = check_scenario_table(table)
             self.model = model or load_model(file.plant.model, folder)
             measurable = [*self.model.observable_index, *self.model.parameter_index]
             require_known("plant.measured", "state or parameter", file.plant.measured, measurable)
             self.model = self.model.variant(also_measured=file.plant.measured)
+            self.plant = make_process().description if make_process else self.model
+            _require_same_signals(self.plant, self.model)
             self.sample_time = file.controller.sample_time
             self.step = file.plant.step or self.sample_time
             self.steps_per_sample = round(self.sample_time / self.step)
@@ -47,11 +61,11 @@ class LoopSetup:
                 raise UserError(
                     "plant.step must go into controller.sample_time a whole number of times"
                 )
-            self.plant_changes = plant_changes(file.events, self.model)
+            self.plant_changes = plant_changes(file.events, self.plant)
         self.until = file.until or _DEFAULT_SAMPLES * self.sample_time
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.name, self.table, self.folder, self.model)
+        return type(self), (self.name, self.table, self.folder, self.model, self._make_process)
 
     @property
     def path(self) -> Path:
@@ -65,7 +79,7 @@ class LoopSetup:
         """Another scenario on the same model."""
         if table["plant"].get("model") != self.file.plant.model:
             return type(self)(self.name, table, self.folder)
-        return type(self)(self.name, table, self.folder, self.model)
+        return type(self)(self.name, table, self.folder, self.model, self._make_process)
 
     def with_controller(self, **keys: Any) -> Self:
         return self.with_table(self.table | {"controller": self.table["controller"] | keys})
@@ -82,11 +96,14 @@ class LoopSetup:
         with self._named_errors():
             return controller_changes(self.file.events, config)
 
+    def process(self) -> Process:
+        return self._make_process() if self._make_process else Equations(self.model)
+
     def reactor(self, loop: int = 1) -> Reactor:
         with self._named_errors():
-            file, model, changes = self.file, self.model, self.plant_changes
-            cues = plant_cues(file.events, file.controller, model)
-            return Reactor(model, file.plant, self.step, changes, file.seed, loop, cues)
+            file, changes = self.file, self.plant_changes
+            cues = plant_cues(file.events, file.controller, self.plant)
+            return Reactor(self.process(), file.plant, self.step, changes, file.seed, loop, cues)
 
     def block(self) -> LoopBlock:
         return LoopBlock(self.loop_config, self.controller_changes)
@@ -97,3 +114,15 @@ class LoopSetup:
             yield
         except UserError as error:
             raise UserError(f"{self.name}: {error}") from None
+
+
+def _require_same_signals(plant: ModelDescription, design: ModelDescription) -> None:
+    """Plant and controller pass their signals by position, so even the order has to agree."""
+    has, needs = (
+        ", ".join(
+            [*(f"pv.{v.name}" for v in side.measured), *(f"mv.{v.name}" for v in side.inputs)]
+        )
+        for side in (plant, design)
+    )
+    if has != needs:
+        raise UserError(f"the plant has the signals {has}, but the controller's model has {needs}")

@@ -12,7 +12,7 @@ from cstr_core.tags.table import Quality
 from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run, run_loop
 from cstr_hil.scenario.trials import Trial, most_samples, sample_count
-from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for
+from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for, truth
 from plant_emulator.sensor import within_range
 
 _TIME_CONSTANTS_IN_FAIL_SAFE = 10
@@ -121,6 +121,6 @@ def _worst_error(scenario: LoopSetup, run: Run, start: int, stop: int) -> tuple[
     """The largest mean error of any controlled variable, as a share of its span, and whose."""
     variables = scenario.model.variables
     return max(
-        (float(abs(run[f"state.{n}"] - run[f"sp.{n}"])[start:stop].mean()) / variables[n].span, n)
+        (float(abs(truth(run, n) - run[f"sp.{n}"])[start:stop].mean()) / variables[n].span, n)
         for n in scenario.loop_config.problem.outputs
     )

@@ -109,6 +109,7 @@ class _Loop(Traceable):
         pack, width = struct.Struct(f"{rows.shape[1]}d").pack_into, rows.strides[0]
         memory, wait = rows.data, hot_loop.wait
         longest = max(1, _MOST_STEPS_AT_ONCE // self._steps)
+        can_compile = isinstance(self.reactor.process, Traceable) and not self._watch
         while done < len(rows):
             for _ in range(min(wait, len(rows) - done)):
                 pack(memory, done * width, *self.sample())
@@ -121,7 +122,7 @@ class _Loop(Traceable):
             if self.block.laws.calls_its_solver:
                 wait = 1
                 hot_loop.pass_one()
-            elif done < len(rows) and self.block.is_traceable and not self._watch:
+            elif done < len(rows) and self.block.is_traceable and can_compile:
                 ahead = rows[done : done + longest]
                 self.reactor.reserve(len(ahead) * self._steps)
                 done += hot_loop.run(ahead, len(rows) - done)
@@ -154,7 +155,7 @@ def run_loop(
 ) -> Run:
     """The scenario's controller on any reactor. The `deadline` is on `time.process_time`."""
     loop = _Loop(scenario, reactor, watch)
-    units = {"time": "s"} | {f"state.{v.name}": v.unit for v in scenario.model.observables}
+    units = {"time": "s"} | {f"state.{v.name}": v.unit for v in reactor.model.observables}
     units |= {tag.name: tag.unit for tag in trend_tags(scenario.loop_config)}
     rows = np.empty((count, len(units)))
     run = Run(

@@ -36,7 +36,8 @@ class Trial(NamedTuple):
 
     def reactor(self, scenario: LoopSetup) -> Reactor:
         """Raises UserError if the plant is not a valid one."""
-        return Reactor(scenario.model, self.plant, scenario.step, self.changes, scenario.file.seed)
+        process, seed = scenario.process(), scenario.file.seed
+        return Reactor(process, self.plant, scenario.step, self.changes, seed)
 
     def run(self, scenario: LoopSetup, deadline: float | None = None) -> Run:
         """Raises TimeoutError at the deadline."""

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller_service.loop.sample import Mode
 from controller_service.traced import Predictive
@@ -43,8 +44,8 @@ def judge(scenario: LoopSetup, trial: Trial, run: Run, least: float = TOLERANCE)
         if (run["mode"][window] == Mode.AUTO).all():
             for name in scenario.loop_config.problem.outputs:
                 check = partial(_off_setpoint, run, variables[name], window, tolerance, is_buffeted)
-                if text := check("state"):
-                    if variables[name] in scenario.model.measured or check("estimate"):
+                if text := check(truth(run, name)):
+                    if variables[name] in scenario.model.measured or check(run[f"estimate.{name}"]):
                         return Failure(text)
                     return Failure(f"{text}, though its estimate is not", is_the_observers=True)
     if text := next(broken_limits(scenario, run, tolerance), None):
@@ -52,11 +53,16 @@ def judge(scenario: LoopSetup, trial: Trial, run: Run, least: float = TOLERANCE)
     return _lost_estimate(scenario, trial, run, windows, tolerance)
 
 
+def truth(run: Run, name: str) -> NDArray[np.float64]:
+    """A variable of the design model. Where the plant has none such, its estimate stands in."""
+    return run.get(f"state.{name}", run[f"estimate.{name}"])
+
+
 def broken_limits(scenario: LoopSetup, run: Run, tolerance: float) -> Iterator[str]:
     """The law's soft limits count in Auto, from when they were first kept."""
     for law in _predictive(scenario):
         for name, (low, high) in law.soft_limits.items():
-            variable, values = scenario.model.variables[name], run[f"state.{name}"]
+            variable, values = scenario.model.variables[name], truth(run, name)
             excess = np.maximum(low - values, values - high)
             excess *= np.logical_or.accumulate(excess <= 0) & (run["mode"] == Mode.AUTO)
             if (worst := excess.max()) > tolerance * variable.span:
@@ -74,7 +80,7 @@ def _lost_estimate(
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
         for variable in scenario.model.observables:
-            miss = (run[f"estimate.{variable.name}"] - run[f"state.{variable.name}"])[window]
+            miss = (run[f"estimate.{variable.name}"] - truth(run, variable.name))[window]
             size = float(np.sqrt(np.mean(miss**2)))
             if size > (2 * tolerance if is_exact else _LOST_ESTIMATE) * variable.span:
                 text = f"the estimate of {variable.name} is {amount(size, variable)} off"
@@ -131,10 +137,15 @@ def tolerance_for(scenario: LoopSetup, trial: Trial, least: float) -> float:
 
 
 def _off_setpoint(
-    run: Run, variable: Variable, window: slice, tolerance: float, is_buffeted: bool, column: str
+    run: Run,
+    variable: Variable,
+    window: slice,
+    tolerance: float,
+    is_buffeted: bool,
+    values: NDArray[np.float64],
 ) -> str | None:
     reference = run[f"reference.{variable.name}"][window]
-    error = run[f"{column}.{variable.name}"][window] - reference
+    error = values[window] - reference
     if np.ptp(reference) > 0.1 * TOLERANCE * variable.span:
         tolerance = max(tolerance, LOOSE_TOLERANCE)
     worst = float(np.abs(error).max())
@@ -152,7 +163,8 @@ def _is_exact(scenario: LoopSetup, trial: Trial, until: float) -> bool:
     plant = trial.plant
     is_skewed = any(s.bias or s.drift or s.freeze or s.dropout for s in plant.sensors.values())
     is_upset = plant.input_offset or plant.disturbances or any(c.at <= until for c in trial.changes)
-    return plant.parameters == scenario.file.controller.parameters and not (is_upset or is_skewed)
+    has_its_values = plant.parameters == scenario.file.controller.parameters
+    return scenario.plant is scenario.model and has_its_values and not (is_upset or is_skewed)
 
 
 def amount(value: float, variable: Variable) -> str:

@@ -6,6 +6,7 @@ from functools import cache
 from cstr_core.formats.settings import validate
 from cstr_core.model.file import ModelFile
 from cstr_core.model.model import Model
+from plant_emulator.equations import Equations
 from plant_emulator.reactor import Reactor
 from plant_emulator.settings import PlantSettings
 
@@ -51,7 +52,7 @@ TANK = Model(
 
 def make_reactor(model=TANK, step=1.0, changes=(), seed=0, loop=1, **table):
     settings = validate(PlantSettings, {"model": model.name, **table}, "plant")
-    return Reactor(model, settings, step, changes, seed, loop)
+    return Reactor(Equations(model), settings, step, changes, seed, loop)
 
 
 def shown(reactor, tag):

@@ -1,0 +1,73 @@
+"""The process that a model file's equations describe."""
+
+import math
+from collections.abc import Iterator
+
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel.arithmetic import clamp
+from cstr_core.kernel.integrator import Integrator, Pieces
+from cstr_core.kernel.structure import Traceable
+from cstr_core.kernel.system import Vector
+from cstr_core.model.model import Model
+from plant_emulator.process import LARGEST
+
+
+class Equations(Traceable):
+    """A `Process` that integrates a model, and stops its states at their floors and ceilings."""
+
+    traced = ("_x", "_integrator", "_output_values", "_has_clock", "_unit", "_stops")
+
+    def __init__(self, model: Model) -> None:
+        self.description = model
+        self._integrator = Integrator(model)
+        self._output_values = model.output_values if model.outputs else None
+        self._has_clock, self._unit = model.has_clock, model.time_unit_seconds
+        self._stops = [
+            (
+                model.state_index[name],
+                -math.inf if entry.floor is None else entry.floor,
+                math.inf if entry.ceiling is None else entry.ceiling,
+            )
+            for name, entry in model.file.states.items()
+            if (entry.floor, entry.ceiling) != (None, None)
+        ]
+
+    def start(self, x: Vector, u: Vector, p: Vector) -> None:
+        self.description.require_finite_rates(x, u, [*p, 0.0] if self._has_clock else p)
+        self._x = list(x)
+
+    def advance(self, u: Vector, p: Vector, seconds: float, until: float) -> Iterator[None] | None:
+        if self._has_clock:
+            p = [*p, until / self._unit]
+        dt = seconds / self._unit
+        if (x := self._integrator.at_once(self._x, u, p, dt)) is None:
+            return self._work_on(self._integrator.in_pieces(self._x, u, p, dt))
+        self._x = self._within_stops(x) if self._stops else x
+        return None
+
+    def read(self, p: Vector, time: float) -> tuple[list[float], list[float]]:
+        if not self._output_values:
+            return self._x, []
+        try:
+            p = [*p, time / self._unit] if self._has_clock else p
+            return self._x, self._output_values(self._x, p)
+        except NUMERIC_FAULTS:
+            return self._x, [math.nan] * len(self.description.outputs)
+
+    def save(self) -> list[float]:
+        return self._x
+
+    def restore(self, saved: list[float]) -> None:
+        self._x = saved
+
+    def _work_on(self, pieces: Pieces) -> Iterator[None]:
+        while (x := next(pieces)) is None:
+            yield None
+        self._x = self._within_stops(x)
+
+    def _within_stops(self, x: list[float]) -> list[float]:
+        if sum(map(abs, x)) < LARGEST:  # a stop must not hide that the model has blown up
+            x = x.copy()
+            for place, floor, ceiling in self._stops:
+                x[place] = clamp(x[place], floor, ceiling)
+        return x
