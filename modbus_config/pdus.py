@@ -6,7 +6,7 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as registers
 
-from cstr_core.tags.binding import Table
+from modbus_config.address import Table
 
 MAX_PDU = 253
 MAX_READ = 125

@@ -5,8 +5,9 @@ import struct
 from collections.abc import Sequence
 from operator import itemgetter
 
-from cstr_core.tags.binding import STRUCT_CODES, WordOrder, reported_fault
+from cstr_core.tags.binding import reported_fault
 from cstr_core.tags.table import Tag, TagType
+from modbus_config.address import STRUCT_CODES, WordOrder
 from modbus_config.register_map import Location
 
 # What a signed register shows for a value that is not a finite number.

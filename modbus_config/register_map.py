@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from cstr_core.tags.binding import TABLE_OF_PREFIX, RegisterType, Table
 from cstr_core.tags.table import Tag, TagType
+from modbus_config.address import TABLE_OF_PREFIX, RegisterType, Table
 from modbus_config.settings import ModbusSettings
 
 WireType = RegisterType | Literal["bit"]

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from cstr_core.errors import quoted
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
-from cstr_core.tags.binding import WordOrder
 from cstr_core.tags.device import ServiceName
+from modbus_config.address import WordOrder
 
 
 def _check_network(text: str) -> str:

@@ -37,9 +37,11 @@ def _keys_of(kind: type[Settings]) -> dict[str, None]:
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-def validate(kind: type[SettingsT], table: object, where: str = "") -> SettingsT:
+def validate(
+    kind: type[SettingsT], table: object, where: str = "", context: Any = None
+) -> SettingsT:
     """`table` as a `kind`, or a UserError that names the dotted key at fault below `where`."""
     try:
-        return kind.model_validate(table)
+        return kind.model_validate(table, context=context)
     except ValidationError as failure:
         raise UserError(describe_mistake(failure, table, where)) from None

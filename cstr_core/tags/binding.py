@@ -1,27 +1,19 @@
 """Where a signal is in somebody else's plant, in the terms of that plant's manual."""
 
-import re
 import struct
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from cstr_core.errors import quoted
+from cstr_core.errors import quoted, unknown
 from cstr_core.formats.settings import Settings
-
-WordOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
-RegisterType = Literal["float32", "float64", "int16", "uint16", "int32", "uint32"]
-Table = Literal["input", "holding", "coil", "discrete"]
-
-TABLE_OF_PREFIX: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
-STRUCT_CODES: dict[RegisterType, str] = {
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "float32": "f",
-    "float64": "d",
-}
 
 
 def _two_ends(given: Any) -> Any:
@@ -71,49 +63,29 @@ def reported_fault(raw: float) -> str:
     return f"the device reports a broken sensor (its raw value, {raw:.10g}, is in fault_values)"
 
 
-def _split_reference(reference: object) -> tuple[Table, int]:
-    # TOML has no leading zeros, so the number 1 is coil 00001.
-    text = f"{reference:05}" if type(reference) is int else str(reference).strip()
-    found = re.fullmatch(r"([0134])(?:[xX]([0-9]{1,5})|([0-9]{4,5}))", text)
-    number = int(found[2] or found[3]) if found else 0
-    if not (found and 1 <= number <= 65536):
-        raise ValueError(
-            f"{quoted(reference)} is not a Modbus reference, such as 30001, 40011, 400011 or "
-            '"00001"; they count from one'
-        )
-    return TABLE_OF_PREFIX[found[1]], number - 1
-
-
-def _checked_reference(reference: Any) -> Any:
-    _split_reference(reference)
-    return reference
-
-
 Span = Annotated[list[float], BeforeValidator(_two_ends)]
+
+
+class Address(Settings):
+    """The keys of a binding that belong to one protocol, such as a register or a node."""
+
+    def require_fit(self, binding: "Binding") -> None:
+        """Raise ValueError if the binding's other keys make no sense at this address."""
+
+
+AddressT = TypeVar("AddressT", bound=Address)
 
 
 class Binding(Settings):
     """The address and scaling of one signal in somebody else's plant.
 
-    Its value is `raw * scale + offset`, once `resolved` has worked out the other forms.
+    Its value is `raw * scale + offset`, once `resolved` has worked out the other forms. The keys
+    that are not declared here are an `Address`. It may have one for each protocol, since only the
+    plant's URL says which is used.
     """
 
-    node_id: str | None = None
-    """OPC UA: such as `ns=3;i=1001` or `nsu=urn:plc;s=Reactor.Level`."""
-    index: int | None = Field(None, ge=0, le=65535)
-    """OPC UA: an array's element, from 0. With no index ranges it is written as a `bit` is."""
-    unit: int | None = Field(None, ge=0, le=255)
-    """Modbus: the unit id, for several devices behind one gateway. Default: the URL's."""
-    reference: Annotated[int | str, BeforeValidator(_checked_reference)] | None = None
-    """Modbus: as manuals print it, from one: 30001, 40011, 400011, `"4x0011"`, `"00001"`."""
-    table: Table | None = None
-    """Modbus: in place of `reference`. Default: `"holding"` for outputs, else `"input"`."""
-    address: int | None = Field(None, ge=0, le=65535)
-    """Modbus: in place of `reference`, from zero."""
-    type: RegisterType = "float32"
-    """Modbus. Default: `"float32"`; 16 bits with a `raw_range` or a `bit`, or for a handshake."""
-    word_order: WordOrder | None = None
-    """Modbus. Default: `modbus.word_order`."""
+    model_config = ConfigDict(extra="allow")
+
     bit: int | None = Field(None, ge=0, le=31)
     """One bit of an integer, from 0. To write it, the word is read just before, so a change that
     the PLC makes to another bit in between is lost."""
@@ -132,6 +104,27 @@ class Binding(Settings):
     write_only: bool = False
     """The output is not to be read back."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_known_keys(cls, table: Any, info: ValidationInfo) -> Any:
+        """A scenario is validated with every protocol's type of `Address` as its context."""
+        if isinstance(table, dict) and info.context:
+            known = [key for kind in (*info.context, cls) for key in kind.model_fields]
+            for key in table:
+                if key not in known:
+                    raise ValueError(unknown("key", str(key), dict.fromkeys(known)))
+        return table
+
+    @model_validator(mode="after")
+    def _has_sound_addresses(self, info: ValidationInfo) -> Self:
+        # Two protocols may have a key of the same name. The one that knows most keys is meant.
+        unchecked = set(self.model_extra or ())
+        while unchecked and info.context:
+            kind = max(info.context, key=lambda kind: len(unchecked & kind.model_fields.keys()))
+            self.address_as(kind).require_fit(self)
+            unchecked -= kind.model_fields.keys()
+        return self
+
     @field_validator("scale")
     @classmethod
     def _can_be_inverted(cls, scale: float) -> float:
@@ -141,23 +134,16 @@ class Binding(Settings):
 
     @model_validator(mode="after")
     def _says_each_thing_once(self) -> Self:
-        given = self.model_fields_set
-        if "reference" in given and given & {"table", "address"}:
-            raise ValueError("give a reference, or a table and an address, but not both")
         if (self.raw_range is None) != (self.range is None):
             raise ValueError("give both raw_range and range, such as [0, 27648] and [0, 2]")
-        if self.range and given & {"scale", "offset"}:
+        if self.range and self.model_fields_set & {"scale", "offset"}:
             raise ValueError("give raw_range and range, or a scale and an offset, but not both")
         return self
 
-    @model_validator(mode="after")
-    def _registers_hold_the_fault_values(self) -> Self:
-        """An OPC UA node's type is known only once its server is asked."""
-        if self.fault_values and (binding := self.resolved()).address is not None:
-            if binding.table in ("coil", "discrete"):
-                raise ValueError("fault_values are for registers, and this is a single bit")
-            self.raw_faults(STRUCT_CODES[binding.type], binding.type)
-        return self
+    def address_as(self, kind: type[AddressT]) -> AddressT:
+        """Those of its keys that belong to one protocol."""
+        given = self.model_extra or {}
+        return kind.model_validate({key: given[key] for key in kind.model_fields if key in given})
 
     def raw_faults(self, code: str, type_name: str) -> list[float]:
         """`fault_values` as the type with this struct code reads them. ValueError if it cannot."""
@@ -172,29 +158,15 @@ class Binding(Settings):
         return faults
 
     def resolved(self) -> Self:
-        changes: dict[str, Any] = {}
-        if self.reference is not None:
-            changes["table"], changes["address"] = _split_reference(self.reference)
-        if self.raw_range and self.range:
-            (raw_from, raw_to), (start, end) = self.raw_range, self.range
-            scale = (end - start) / (raw_to - raw_from)
-            changes |= {"scale": scale, "offset": start - raw_from * scale}
-        if "type" not in self.model_fields_set:
-            changes["type"] = self._likely_type()
-        return self.model_copy(update=changes)
-
-    def _likely_type(self) -> RegisterType:
-        if self.bit is not None:
-            return "uint16"
-        if self.raw_range:
-            return "int16" if max(self.raw_range) < 2**15 else "uint16"
-        return self.type
+        if not (self.raw_range and self.range):
+            return self
+        (raw_from, raw_to), (start, end) = self.raw_range, self.range
+        scale = (end - start) / (raw_to - raw_from)
+        return self.model_copy(update={"scale": scale, "offset": start - raw_from * scale})
 
 
 class Handshake(Binding):
     """A word or a bit by which the plant and the controller tell each other that they are there."""
-
-    type: RegisterType = "uint16"
 
 
 class StatusWord(Handshake):

@@ -1,7 +1,7 @@
 """The scan's view of the field, the same on every protocol."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -104,19 +104,15 @@ class Link(Protocol):
     deadline, and is sent again only if the plant answered that it was too busy to take it.
     """
 
-    @property
-    def faults(self) -> Mapping[str, str]:
-        """Why single tags could not be read in the last read, by name."""
-
-    @property
-    def halted(self) -> str | None:
-        """What the server said in the last read, if that was that it is not running."""
+    faults: dict[str, str]  # by name: why single tags could not be read in the last read
+    halted: str | None = None  # what the server said in the last read, if it is not running
 
     def read(self, deadline: float) -> list[Reading]:
         """One consistent reading for each loop. A loop that fails alone reads as NO_LINK."""
 
     def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
         """Write each loop's outputs, skipping None. Gives each loop's refusal."""
+        return self.post(outputs, deadline)()
 
     def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         """`write`, but for the wait for its reply. Take the receipt before any other call.

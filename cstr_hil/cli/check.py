@@ -106,7 +106,7 @@ def _probe(scenario: "Scenario", url: str, state_dir: "Path | None") -> None:
     from controller_service.scan.plan import link_plan
     from cstr_core.runtime.logs import configure_logging
     from cstr_core.tags.link import LinkError
-    from cstr_hil.live.links import open_link, probe_plant
+    from cstr_hil.protocols import open_link, probe_plant
 
     configure_logging("check")
     plan = link_plan(scenario.loop_config, url, scenario.file.loops)

@@ -102,7 +102,7 @@ def up(
     )
     if protocol is FieldProtocol.OPCUA:
         _require_a_login(opened)
-    field_url = options.url("plant", "opcua" if protocol is FieldProtocol.OPCUA else "modbus")
+    field_url = options.url("plant", protocol.value)
     options = replace(options, plant_url=field_url, plant_http=options.url("plant", "http"))
     run_both(opened, options)
 
@@ -172,9 +172,9 @@ def controller(
     overrides: Overrides = None,
 ) -> None:
     """Run the controller alone, on our plant or your own."""
-    from cstr_hil.live.links import protocol_of
     from cstr_hil.live.services import run_controller
     from cstr_hil.live.status import print_endpoints
+    from cstr_hil.protocols import protocol_of
 
     protocol_of(plant)
     overrides = [*(overrides or ()), *(["controller.link.shadow=true"] if shadow else ())]

@@ -20,11 +20,11 @@ from cstr_core.runtime.logs import service_log
 from cstr_core.runtime.memory import settle_memory
 from cstr_core.runtime.realtime import request_realtime, sharpen_timers
 from cstr_core.tags.device import Service
-from cstr_hil.live.links import open_link
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.live.servers import serving
 from cstr_hil.live.status import show_status
 from cstr_hil.live.stopping import StopRequest
+from cstr_hil.protocols import open_link
 from cstr_hil.recording.recorder import Recorder
 from cstr_hil.scenario.scenario import Scenario
 from plant_emulator.service import PlantService

@@ -15,6 +15,7 @@ from cstr_core.formats.sizes import Size
 from cstr_core.formats.text_files import read_toml
 from cstr_core.model.file import Description
 from cstr_core.tags.table import MAX_LOOPS
+from cstr_hil.protocols import address_types
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.scenario.expectation import Expectation
 from cstr_hil.scenario.overrides import apply_overrides
@@ -159,4 +160,4 @@ def read_scenario_table(path: Path, overrides: Sequence[str] = ()) -> dict[str, 
 def check_scenario_table(table: dict[str, Any]) -> ScenarioFile:
     if isinstance(table.get("format"), int) and table["format"] > 1:
         raise UserError(f"format {table['format']} needs a newer release of cstr-hil")
-    return validate(ScenarioFile, table)
+    return validate(ScenarioFile, table, context=address_types())

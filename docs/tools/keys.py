@@ -17,6 +17,7 @@ from controller_service import registry
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.formats.sizes import parse_size
 from cstr_core.model.file import ModelFile
+from cstr_hil.protocols import address_types
 from cstr_hil.scenario.file import ScenarioFile
 from docs.tools.blocks import table
 
@@ -27,10 +28,10 @@ _NO_REAL_BOUND = 1e15
 
 
 def roots():
-    """The classes of the two files, and of every built-in method's tuning."""
+    """The classes of the two files, of the protocols' addresses and of the methods' tunings."""
     methods = [*map(registry.law_class, registry.law_kinds())]
     methods += map(registry.observer_class, registry.observer_kinds())
-    return [ScenarioFile, ModelFile, *(method.tuning_type for method in methods)]
+    return [ScenarioFile, ModelFile, *address_types(), *(method.tuning_type for method in methods)]
 
 
 def _nested(annotation, step=""):

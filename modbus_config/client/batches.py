@@ -5,10 +5,11 @@ from itertools import combinations
 from typing import Any, get_args
 
 from cstr_core.errors import UserError
-from cstr_core.tags.binding import STRUCT_CODES, WordOrder
+from cstr_core.tags.binding import Binding
 from cstr_core.tags.field import APPLIED, HEADER_TAGS, MV
 from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Tag, TagType
+from modbus_config.address import STRUCT_CODES, ModbusAddress, WordOrder
 from modbus_config.pdus import MAX_READ, MAX_WRITE, read_request, write_request_head
 from modbus_config.points import Point
 from modbus_config.register_map import Location, WireType, locate
@@ -24,26 +25,29 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
         if tag.type is TagType.FLAG:
             raise UserError(f"{tag.name} is a flag, and the Modbus link carries only numbers")
         return Point(tag, locate(tag), settings.word_order)
-    binding = plan.bindings.get(tag.name)
-    if binding is None or binding.address is None:
+    binding = plan.bindings.get(tag.name, Binding())
+    given = binding.address_as(ModbusAddress)
+    table, address = given.table_and_address
+    if address is None:
         raise UserError(
             f"{tag.name} needs a binding with an address or a reference to be reached over Modbus"
         )
     # Position feedback that has its command's binding is that command, read back.
     block, _, item = tag.name.partition(".")
     read_back = block == APPLIED.prefix and binding == plan.bindings.get(f"{MV.prefix}.{item}")
-    table = binding.table or ("holding" if tag.writable or read_back else "input")
-    kind: WireType = "bit" if table in ("coil", "discrete") else binding.type
-    place = Location(table, binding.address, kind, binding.scale, binding.offset)
+    table = table or ("holding" if tag.writable or read_back else "input")
+    number = given.type_for(binding)
+    kind: WireType = "bit" if table in ("coil", "discrete") else number
+    place = Location(table, address, kind, binding.scale, binding.offset)
     if place.end > 0x10000:
         raise UserError(f"{tag.name} at {place} runs past the last register, 65535")
     if table in ("input", "discrete") and tag in plan.writes:
         raise UserError(f'{tag.name} is written, so its table must be "holding", not "{table}"')
     if binding.bit is not None and not ("int" in kind and binding.bit < 16 * place.count):
         raise UserError(f"{tag.name}: {place} has no bit {binding.bit}; they count from 0")
-    unit = unit if binding.unit is None else binding.unit
-    faults = binding.raw_faults(STRUCT_CODES[binding.type], binding.type)
-    return Point(tag, place, binding.word_order or settings.word_order, unit, binding.bit, faults)
+    unit = unit if given.unit is None else given.unit
+    faults = binding.raw_faults(STRUCT_CODES[number], number)
+    return Point(tag, place, given.word_order or settings.word_order, unit, binding.bit, faults)
 
 
 def _in_order(points: Iterable[Point]) -> list[Point]:

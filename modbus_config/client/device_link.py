@@ -6,6 +6,7 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.tags.link import (
     REQUESTS_PER_WRITE,
     Deadlines,
+    Link,
     LinkError,
     LinkPlan,
     Outputs,
@@ -22,13 +23,11 @@ from modbus_config.client.requester import Requester
 from modbus_config.settings import ModbusSettings
 
 
-class DeviceLink:
+class DeviceLink(Link):
     """A `Link` to somebody else's Modbus device.
 
     A register that is refused, or a unit that is silent, makes only its own signals bad.
     """
-
-    halted = None
 
     def __init__(self, plan: LinkPlan, settings: ModbusSettings) -> None:
         channel, (unit,) = channel_to(plan.url, 1, is_ours=False)
@@ -72,9 +71,6 @@ class DeviceLink:
             value = point.decode(data) if isinstance(data, bytes) else math.nan
             values.append(value if math.isfinite(value) and name not in self.faults else math.nan)
         return [Reading(values, [Quality.BAD if math.isnan(v) else Quality.GOOD for v in values])]
-
-    def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
-        return self.post(outputs, deadline)()
 
     def _ask(self, unit: int, pdu: bytes, writing: bool = False) -> bytes:
         return self._requester.ask(unit, pdu, self._deadlines.take(), writing=writing)

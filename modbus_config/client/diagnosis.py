@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import get_args
 
-from cstr_core.tags.binding import RegisterType, Table
 from cstr_core.tags.link import Finding
 from cstr_core.tags.ranges import clamped_reading
+from modbus_config.address import RegisterType, Table
 from modbus_config.client.batches import WORD_ORDERS
 from modbus_config.points import Point
 from modbus_config.register_map import Location

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 from cstr_core.tags.link import Link, LinkError, LinkPlan, Outputs, Reading, Receipt
 from cstr_core.tags.table import Quality
@@ -15,18 +16,16 @@ from modbus_config.settings import ModbusSettings
 _QUALITIES = {float(quality): quality for quality in Quality}
 
 
-def open_link(plan: LinkPlan, settings: ModbusSettings) -> Link:
+def open_link(plan: LinkPlan, settings: ModbusSettings, state_dir: Path | None = None) -> Link:
     """It checks the plan at once, and connects on first use."""
     return PlantLink(plan, settings) if plan.bindings is None else DeviceLink(plan, settings)
 
 
-class PlantLink:
+class PlantLink(Link):
     """A `Link`, with one read and one write for each loop."""
 
-    halted = None
-
     def __init__(self, plan: LinkPlan, settings: ModbusSettings) -> None:
-        self.faults: dict[str, str] = {}
+        self.faults = {}
         self._channel, self._units = channel_to(plan.url, plan.loops, is_ours=True)
         self._header = Header(settings.word_order)
         # Why each loop's last read failed, if it did. None unless that read reached some loop.
@@ -67,13 +66,6 @@ class PlantLink:
             raise LinkError(failures[0])
         self._failures = failures
         return readings
-
-    def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
-        """Write each loop's outputs, skipping None, and give each loop's refusal.
-
-        Raises LinkError if the plant answers none of them.
-        """
-        return self.post(outputs, deadline)()
 
     def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         refusals: list[str | None] = [None] * len(outputs)

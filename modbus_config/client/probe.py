@@ -1,6 +1,7 @@
 """A read-only look at a plant, to find mistakes in the map before a loop depends on it."""
 
 from functools import partial
+from pathlib import Path
 
 from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.clock import monotonic
@@ -85,7 +86,7 @@ class _Reader:
         return silences < 2
 
 
-def probe(plan: LinkPlan, settings: ModbusSettings) -> list[Finding]:
+def probe(plan: LinkPlan, settings: ModbusSettings, state_dir: Path | None = None) -> list[Finding]:
     """A finding for each tag of the first loop, and one for each loop with a wrong header.
 
     Nothing is written. Raises LinkError if the plant cannot be reached.

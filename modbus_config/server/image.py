@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from pymodbus.constants import ExcCodes
 
-from cstr_core.tags.binding import Table
 from cstr_core.tags.table import TagTable, TagType
+from modbus_config.address import Table
 from modbus_config.points import Point
 from modbus_config.register_map import places_of, require_no_overlap, start_of_map
 from modbus_config.settings import ModbusSettings

@@ -15,6 +15,7 @@ from cstr_core.tags.binding import Binding, Handshake, reported_fault
 from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import Quality, Tag, TagType, choices_of
 from opcua_config import wire
+from opcua_config.address import OpcUaAddress
 from opcua_config.client.attributes import content, status_of
 from opcua_config.client.login import RefusedError
 from opcua_config.library import Attribute, Status, ua
@@ -37,13 +38,10 @@ class Place:
     namespace_uri: str | None
     binding: Binding
     kind: int
+    index: int | None  # of our element, if the node is an array
     is_output: bool = False  # it is written, or is an output read back
     is_shared: bool = False  # its node has to be written with what else it holds
     fault: str | None = None  # why it cannot be used
-
-    @property
-    def index(self) -> int | None:
-        return self.binding.index
 
     @property
     def bit(self) -> int | None:
@@ -175,14 +173,16 @@ def places(plan: LinkPlan, tags: Sequence[Tag]) -> list[Place]:
     found = []
     for tag in tags:
         binding = plan.bindings.get(tag.name, _AS_IT_IS)
-        if not binding.node_id:
+        address = binding.address_as(OpcUaAddress)
+        if not address.node_id:
             raise UserError(f'{tag.name} needs a node_id, such as "nsu=urn:plc;s=Reactor.Level"')
         is_output = tag.writable or tag.name in plan.read_backs
-        found.append(replace(_place(tag, binding.node_id, binding), is_output=is_output))
+        place = _place(tag, address.node_id, binding, address.index)
+        found.append(replace(place, is_output=is_output))
     return found
 
 
-def _place(tag: Tag, text: str, binding: Binding) -> Place:
+def _place(tag: Tag, text: str, binding: Binding, index: int | None = None) -> Place:
     text = text.strip()
     try:
         match = _NODE_ID.fullmatch(text)
@@ -195,9 +195,9 @@ def _place(tag: Tag, text: str, binding: Binding) -> Place:
             f"{tag.name}: {quoted(text)} is not a node id; "
             'write it like "ns=3;i=1001" or "nsu=urn:plc;s=Reactor.Level"'
         ) from None
-    text += "" if binding.index is None else f"[{binding.index}]"
+    text += "" if index is None else f"[{index}]"
     text += "" if binding.bit is None else f" bit {binding.bit}"
-    return Place(tag, text, node, match[1], binding, wire.TYPE_OF_TAG[tag.type])
+    return Place(tag, text, node, match[1], binding, wire.TYPE_OF_TAG[tag.type], index)
 
 
 def unusable(place: Place, status: int, value: Any = None) -> str:

@@ -13,7 +13,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import TIME_TO_COLLECT, LinkError, LinkPlan, Outputs, Reading, Receipt
+from cstr_core.tags.link import (
+    TIME_TO_COLLECT,
+    Link,
+    LinkError,
+    LinkPlan,
+    Outputs,
+    Reading,
+    Receipt,
+)
 from opcua_config import wire
 from opcua_config.client.channel import Channel, ChannelError
 from opcua_config.client.device_exchange import DeviceExchange
@@ -33,7 +41,7 @@ Result = TypeVar("Result")
 Exchange = PlantExchange | DeviceExchange
 
 
-class OpcUaLink:
+class OpcUaLink(Link):
     """A `Link` on OPC UA. It starts to connect at the first call."""
 
     def __init__(self, plan: LinkPlan, settings: OpcUaSettings, state_dir: Path | None) -> None:
@@ -48,7 +56,6 @@ class OpcUaLink:
         self._wake = threading.Event()
         self._closed = False
         self.faults: dict[str, str] = {}
-        self.halted: str | None = None
 
     def read(self, deadline: float) -> list[Reading]:
         def read(exchange: Exchange) -> list[Reading]:
@@ -57,9 +64,6 @@ class OpcUaLink:
             return readings
 
         return self._call(read, deadline)
-
-    def write(self, outputs: Outputs, deadline: float) -> list[str | None]:
-        return self.post(outputs, deadline)()
 
     def post(self, outputs: Outputs, deadline: float, expires: float = math.inf) -> Receipt:
         if outputs.count(None) == len(outputs):

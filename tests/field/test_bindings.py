@@ -8,12 +8,18 @@ from cstr_core.formats.settings import validate
 from cstr_core.tags.binding import Binding, StatusWord
 from cstr_core.tags.ranges import clamped_reading
 from cstr_hil import load_scenario
+from cstr_hil.protocols import address_types
+from modbus_config.address import ModbusAddress
 from modbus_config.register_map import Location
 from tests.field.test_rigs import MODBUS
 
 
 def resolved(**table):
-    return validate(Binding, table).resolved()
+    return validate(Binding, table, context=address_types()).resolved()
+
+
+def place_of(reference):
+    return resolved(reference=reference).address_as(ModbusAddress).table_and_address
 
 
 @pytest.mark.parametrize(
@@ -32,8 +38,7 @@ def resolved(**table):
     ],
 )
 def test_references_as_manuals_print_them(reference, table, address):
-    binding = resolved(reference=reference)
-    assert (binding.table, binding.address) == (table, address)
+    assert place_of(reference) == (table, address)
 
 
 def test_any_reference_that_we_print_reads_back():
@@ -41,8 +46,7 @@ def test_any_reference_that_we_print_reads_back():
     for _ in range(2000):
         table = chance.choice(["input", "holding", "coil", "discrete"])
         place = Location(table, chance.randrange(chance.choice([20, 10010, 65536])), "uint16")
-        binding = resolved(reference=place.reference)
-        assert (binding.table, binding.address) == (place.table, place.address)
+        assert place_of(place.reference) == (place.table, place.address)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,8 @@ def test_any_reference_that_we_print_reads_back():
 )
 def test_two_ranges_give_the_scale(raw_range, ends, raw, value, kind):
     binding = resolved(raw_range=raw_range, range=ends)
-    assert (raw * binding.scale + binding.offset, binding.type) == (pytest.approx(value), kind)
+    assert raw * binding.scale + binding.offset == pytest.approx(value)
+    assert ModbusAddress().type_for(binding) == kind
 
 
 @pytest.mark.parametrize(
@@ -66,6 +71,8 @@ def test_two_ranges_give_the_scale(raw_range, ends, raw, value, kind):
         ({"reference": 465537}, "not a Modbus reference"),
         ({"reference": 4.5}, "not a Modbus reference"),
         ({"reference": 30001, "address": 0}, "not both"),
+        ({"raw_rang": [0, 1], "range": [0, 2]}, "unknown key .raw_rang.*raw_range"),
+        ({"node_id": "i=1", "reference": 30001, "index": -1}, "index: must be greater"),
         ({"range": [0, 2]}, "give both raw_range and range"),
         ({"raw_range": [0, 1], "range": [0, 2], "scale": 2}, "not both"),
         ({"raw_range": [1, 1], "range": [0, 2]}, "two different numbers"),

@@ -6,8 +6,8 @@ from typing import get_args
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cstr_core.tags.binding import RegisterType, WordOrder
 from cstr_core.tags.table import Tag
+from modbus_config.address import RegisterType, WordOrder
 from modbus_config.points import Decoder, Point
 from modbus_config.register_map import Location, locate
 from modbus_config.server.image import Image
