@@ -1,7 +1,7 @@
 """Where a signal is in somebody else's plant, in the terms of that plant's manual."""
 
 import struct
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BeforeValidator,
@@ -73,9 +73,6 @@ class Address(Settings):
         """Raise ValueError if the binding's other keys make no sense at this address."""
 
 
-AddressT = TypeVar("AddressT", bound=Address)
-
-
 class Binding(Settings):
     """The address and scaling of one signal in somebody else's plant.
 
@@ -115,16 +112,6 @@ class Binding(Settings):
                     raise ValueError(unknown("key", str(key), dict.fromkeys(known)))
         return table
 
-    @model_validator(mode="after")
-    def _has_sound_addresses(self, info: ValidationInfo) -> Self:
-        # Two protocols may have a key of the same name. The one that knows most keys is meant.
-        unchecked = set(self.model_extra or ())
-        while unchecked and info.context:
-            kind = max(info.context, key=lambda kind: len(unchecked & kind.model_fields.keys()))
-            self.address_as(kind).require_fit(self)
-            unchecked -= kind.model_fields.keys()
-        return self
-
     @field_validator("scale")
     @classmethod
     def _can_be_inverted(cls, scale: float) -> float:
@@ -140,10 +127,20 @@ class Binding(Settings):
             raise ValueError("give raw_range and range, or a scale and an offset, but not both")
         return self
 
-    def address_as(self, kind: type[AddressT]) -> AddressT:
-        """Those of its keys that belong to one protocol."""
-        given = self.model_extra or {}
-        return kind.model_validate({key: given[key] for key in kind.model_fields if key in given})
+    @model_validator(mode="after")
+    def _has_sound_addresses(self, info: ValidationInfo) -> Self:
+        # Two protocols may have a key of the same name, such as `type`. The protocol that knows
+        # most of the keys is meant, and another one only if it knows a key that is left over.
+        unchecked = set(self.model_extra or ())
+        for kind in sorted(info.context or (), key=lambda kind: -len(self.keys_for(kind))):
+            if not unchecked.isdisjoint(keys := self.keys_for(kind)):
+                kind.model_validate(keys).require_fit(self)
+                unchecked -= keys.keys()
+        return self
+
+    def keys_for(self, kind: type[Address]) -> dict[str, Any]:
+        """Those of its keys that belong to one protocol, with their values."""
+        return {key: v for key, v in (self.model_extra or {}).items() if key in kind.model_fields}
 
     def raw_faults(self, code: str, type_name: str) -> list[float]:
         """`fault_values` as the type with this struct code reads them. ValueError if it cannot."""

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
+from cstr_core.formats.settings import validate
 from cstr_core.runtime.clock import monotonic, since_boot
-from cstr_core.tags.binding import Binding
+from cstr_core.tags.binding import Address, Binding
 from cstr_core.tags.table import Quality, Tag, TagTable
 
 # Each loop's values for `LinkPlan.writes`. Only somebody else's plant has single ones left out.
@@ -18,6 +19,8 @@ TIME_TO_COLLECT = 0.005
 # For one value on somebody else's plant, such as a refused function 16 and then two of function 6.
 REQUESTS_PER_WRITE = 3
 _SPARE_READS = 2  # for finding out what a device can do
+
+AddressT = TypeVar("AddressT", bound=Address)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,14 @@ class LinkPlan:
     loops: int = 1
     bindings: dict[str, Binding] | None = None
     read_backs: frozenset[str] = frozenset()
+
+    def bound(self, name: str, kind: type[AddressT]) -> tuple[Binding, AddressT]:
+        """A tag's binding, and its address on one protocol. Both are empty if it has none.
+
+        Raises UserError if the binding was written for another protocol and does not fit this one.
+        """
+        binding = (self.bindings or {}).get(name, Binding())
+        return binding, validate(kind, binding.keys_for(kind), name)
 
     @property
     def most_reads(self) -> int:

@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import Any, get_args
 
 from cstr_core.errors import UserError
-from cstr_core.tags.binding import Binding
 from cstr_core.tags.field import APPLIED, HEADER_TAGS, MV
 from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Tag, TagType
@@ -25,17 +24,13 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
         if tag.type is TagType.FLAG:
             raise UserError(f"{tag.name} is a flag, and the Modbus link carries only numbers")
         return Point(tag, locate(tag), settings.word_order)
-    binding = plan.bindings.get(tag.name, Binding())
-    given = binding.address_as(ModbusAddress)
+    binding, given = plan.bound(tag.name, ModbusAddress)
     table, address = given.table_and_address
     if address is None:
         raise UserError(
             f"{tag.name} needs a binding with an address or a reference to be reached over Modbus"
         )
-    # Position feedback that has its command's binding is that command, read back.
-    block, _, item = tag.name.partition(".")
-    read_back = block == APPLIED.prefix and binding == plan.bindings.get(f"{MV.prefix}.{item}")
-    table = table or ("holding" if tag.writable or read_back else "input")
+    table = table or ("holding" if tag.writable or _reads_a_command(tag, plan) else "input")
     number = given.type_for(binding)
     kind: WireType = "bit" if table in ("coil", "discrete") else number
     place = Location(table, address, kind, binding.scale, binding.offset)
@@ -48,6 +43,17 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
     unit = unit if given.unit is None else given.unit
     faults = binding.raw_faults(STRUCT_CODES[number], number)
     return Point(tag, place, given.word_order or settings.word_order, unit, binding.bit, faults)
+
+
+def _reads_a_command(tag: Tag, plan: LinkPlan) -> bool:
+    """Position feedback that has its command's binding is that command, read back."""
+
+    def meaning(name: str) -> dict[str, Any]:
+        binding, address = plan.bound(name, ModbusAddress)
+        return binding.model_dump() | {"type": address.type_for(binding)}
+
+    block, _, item = tag.name.partition(".")
+    return block == APPLIED.prefix and meaning(tag.name) == meaning(f"{MV.prefix}.{item}")
 
 
 def _in_order(points: Iterable[Point]) -> list[Point]:

@@ -172,8 +172,7 @@ def places(plan: LinkPlan, tags: Sequence[Tag]) -> list[Place]:
         return [_place(tag, node_id(tag.name, loop), _AS_IT_IS) for loop in loops for tag in tags]
     found = []
     for tag in tags:
-        binding = plan.bindings.get(tag.name, _AS_IT_IS)
-        address = binding.address_as(OpcUaAddress)
+        binding, address = plan.bound(tag.name, OpcUaAddress)
         if not address.node_id:
             raise UserError(f'{tag.name} needs a node_id, such as "nsu=urn:plc;s=Reactor.Level"')
         is_output = tag.writable or tag.name in plan.read_backs

@@ -28,7 +28,9 @@ class JsonAddress(Address):
 class JsonLink(Link):
     def __init__(self, plan, settings, state_dir):
         self._plan, self._socket, self.faults = plan, None, {}
-        self.addresses = {name: b.address_as(JsonAddress) for name, b in plan.bindings.items()}
+        self.addresses = {
+            tag.name: plan.bound(tag.name, JsonAddress)[1] for tag in (*plan.reads, *plan.writes)
+        }
         for name, address in self.addresses.items():
             if address.member is None:
                 raise UserError(f"{name} needs a member")

@@ -19,7 +19,7 @@ def resolved(**table):
 
 
 def place_of(reference):
-    return resolved(reference=reference).address_as(ModbusAddress).table_and_address
+    return ModbusAddress(**resolved(reference=reference).keys_for(ModbusAddress)).table_and_address
 
 
 @pytest.mark.parametrize(

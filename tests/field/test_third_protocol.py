@@ -11,7 +11,7 @@ import pytest
 from cstr_hil import protocols
 from cstr_hil.practice.tank import Tank
 from tests.field import json_lines
-from tests.field.test_rigs import MODBUS, PATIENT, SPEED, assert_settles
+from tests.field.test_rigs import MODBUS, OPCUA, PATIENT, SPEED, assert_settles
 from tests.live.harness import sets
 from tests.peers.outside import ROOT
 
@@ -71,6 +71,15 @@ def test_check_probes_it(cli, rig):
 def test_a_mistake_in_its_keys_is_named(cli, rig, mistake, cause):
     overrides = sets(LINK, f"controller.link.pv.ca.{mistake}")
     assert cause in cli("check", MODBUS, "--plant", rig.url, *overrides, status=2).err
+
+
+def test_bindings_for_one_protocol_are_refused_on_another(cli, rig):
+    assert "pv.ca needs a member" in cli("check", OPCUA, "--plant", rig.url, status=2).err
+    assert "needs a member" in cli("check", "vdv-seom", "--plant", rig.url, status=2).err
+    overrides = sets(LINK, "controller.link.pv.ca.type=whole")
+    url = rig.url.replace("jsonl", "modbus")
+    refused = cli("check", MODBUS, "--plant", url, *overrides, status=2)
+    assert "pv.ca.type: unknown value 'whole'" in refused.err
 
 
 def test_the_entries_load_no_protocols_library():

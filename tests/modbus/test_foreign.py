@@ -69,9 +69,10 @@ def test_neighbours_share_a_request_and_gaps_are_not_touched(foreign, link_to):
     assert foreign.get("holding", 197, "f") == 1.0
 
 
-def test_feedback_with_its_commands_binding_reads_the_command_back(foreign, link_to):
+@pytest.mark.parametrize("defaults", [{}, {"type": "float32"}, {"scale": 1.0}])
+def test_feedback_with_its_commands_binding_reads_the_command_back(foreign, link_to, defaults):
     foreign.put("input", 200, "f", 0.125)
-    plan = bindings(cb={"address": 200}) | {"applied.flow": Binding(address=200)}
+    plan = bindings(cb={"address": 200}) | {"applied.flow": Binding(address=200, **defaults)}
     link = link_to(foreign.url, bindings=plan, reads=("pv.cb", "applied.flow"))
     link.write([[0.5, 1.0]], soon())
     assert link.read(soon())[0].values == [0.125, 0.5]
