@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,11 @@ from cstr_core.kernel.system import OdeSystem, Vector, earlier
 
 _MAX_EVALUATIONS = 20_000
 _ROOT_MARGIN = 1e-5  # as a share of a state's negligible size
-
-BLOWS_UP = "the model's solution blows up, or leaves its equations' domain"
+# Starting the implicit method costs about as much as this many explicit steps.
+_IMPLICIT_PAYS_FROM = 300
+_TIME_RESOLUTION = 1e-18  # as a share of the interval
+_RUNAWAY_GROWTH = 1e-3  # within one step that is shorter than that
+_BLOWS_UP = "the model's solution blows up, or leaves its equations' domain"
 
 # None after each short piece of work, and at last the new state.
 Pieces = Iterator[list[float] | None]
@@ -43,34 +45,46 @@ def _as_divergence() -> Iterator[None]:
         raise DivergenceError("the model's equations cannot be evaluated") from fault
 
 
-class StiffProblem:
-    """A model with its inputs and parameters held. The states in `floored` stop at zero."""
+def states_to_floor(model: OdeSystem, x: Vector) -> tuple[int, ...]:
+    """Those whose range starts at zero, unless they are well below it, as an estimate may be."""
+    sizes = negligible_sizes(model)
+    return tuple(i for i, state in enumerate(model.states) if state.low == 0 and x[i] > -sizes[i])
 
-    def __init__(self, model: OdeSystem, u: Vector, p: Vector, floored: tuple[int, ...]) -> None:
-        self._model, self._u, self._p = model, u, p
+
+class StiffProblem:
+    """A model over the time `left` of an interval. The states in `floored` stop at zero."""
+
+    def __init__(
+        self, model: OdeSystem, u: Vector, p: Vector, floored: tuple[int, ...], left: float
+    ) -> None:
+        self._model, self._u, self._p, self._left = model, u, p, left
         self._sizes = np.array(negligible_sizes(model))
         self._margins = {i: _ROOT_MARGIN * float(self._sizes[i]) for i in floored}
         self._evaluations = 0
 
-    def pole_range(self, x: Vector) -> tuple[float, float]:
-        """The least and the greatest real part of the Jacobian's eigenvalues; 0 if it has none."""
-        nudges = 1e-7 * (np.abs(x) + self._sizes)
+    def needs_implicit_steps(self, x: Vector, step: float, interval: float) -> bool:
+        """Whether explicit steps would be many, and it is stability that keeps them this short."""
+        if step * _IMPLICIT_PAYS_FROM >= self._left:
+            return False
+        nudges, too_short = 1e-7 * (np.abs(x) + self._sizes), step < _TIME_RESOLUTION * interval
         try:
             with np.errstate(all="ignore"):
                 nudged = np.array([self._rates(point) for point in (np.diag(nudges) + x).tolist()])
                 transposed_jacobian = (nudged - self._rates(list(x))) / nudges[:, np.newaxis]
-                poles = np.linalg.eigvals(transposed_jacobian).real
+                poles: list[float] = np.linalg.eigvals(transposed_jacobian).real.tolist()
         except NUMERIC_FAULTS:
-            return 0.0, 0.0
-        return float(poles.min()), float(poles.max())
+            return too_short
+        if too_short and max(poles) * step > _RUNAWAY_GROWTH:
+            raise DivergenceError(_BLOWS_UP)
+        return too_short or -min(poles) * step > 0.5
 
-    def solve(self, x: Vector, dt: float, tolerance: float) -> Pieces:
+    def solve(self, x: Vector, tolerance: float) -> Pieces:
         # Its error estimate is of third order and its result of fifth, so it does far better
         # than it is asked to.
         asked = min(100 * tolerance, max(tolerance, 1e-6))
         with _as_divergence():
             solver = load_solver()(
-                partial(self._derivative, dt), 0.0, x, dt, rtol=asked, atol=asked * self._sizes
+                self._derivative, 0.0, x, self._left, rtol=asked, atol=asked * self._sizes
             )
         while solver.status == "running":
             yield None
@@ -78,20 +92,20 @@ class StiffProblem:
                 solver.step()
         result: list[float] = solver.y.tolist()
         if solver.status != "finished" or not all(map(math.isfinite, result)):
-            raise DivergenceError(BLOWS_UP)
+            raise DivergenceError(_BLOWS_UP)
         yield [max(value, 0.0) if i in self._margins else value for i, value in enumerate(result)]
 
-    def _derivative(self, end: float, time: float, y: np.ndarray) -> list[float]:
+    def _derivative(self, time: float, y: np.ndarray) -> list[float]:
         self._evaluations += 1
         if self._evaluations > _MAX_EVALUATIONS:
             raise DivergenceError("the model's solution changes too fast to be followed")
         try:
-            return self._rates(y.tolist(), end - time)
+            return self._rates(y.tolist(), time)
         except NUMERIC_FAULTS:
             return [math.nan] * len(y)  # makes the solver try a shorter step
 
-    def _rates(self, x: list[float], ago: float = 0.0) -> list[float]:
-        p = earlier(self._model, self._p, ago)
+    def _rates(self, x: list[float], time: float = 0.0) -> list[float]:
+        p = earlier(self._model, self._p, self._left - time)
         # A root has no finite slope at zero, which Newton's method needs. Within a tiny margin
         # of zero, and below it, the chord stands in for it.
         near = {i: margin for i, margin in self._margins.items() if x[i] < margin}

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import clamp_each, load
-from cstr_core.kernel.bounded import BoundedIntegrator
 from cstr_core.kernel.compiling import traceable
 from cstr_core.kernel.covariance import corrected, propagated
-from cstr_core.kernel.extrapolation import state_jacobian
+from cstr_core.kernel.extrapolation import implicit_step, state_jacobian
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.linear import Rows, dot, flat, in_rows, plus, scaled, times
@@ -170,7 +169,11 @@ class Predictor:
 
     def __init__(self, model: Model, pull: float) -> None:
         self._model, self._pull = model, pull
-        self._integrators = [BoundedIntegrator(model, is_implicit) for is_implicit in (False, True)]
+        # A search tries values that no real plant has, so the work on each interval is bounded.
+        self._integrators = [
+            Integrator(model, most_steps=100),
+            Integrator(model, tolerance=1e-7, method=implicit_step, most_steps=400),
+        ]
 
     def predict(self, table: Timetable, x: Vector, p: Vector) -> Floats:
         """The observables at each of the table's times; NaN from where the model fails."""

@@ -1,12 +1,15 @@
 import math
+from array import array
 from random import Random
 
 import pytest
 from scipy.integrate import solve_ivp
 
+from cstr_core.kernel.extrapolation import implicit_step
 from cstr_core.kernel.integrator import DivergenceError, Integrator
 from cstr_core.kernel.runge_kutta import DORMAND_PRINCE, MERSON, trial_step
 from cstr_core.kernel.stiff import StiffProblem
+from cstr_core.kernel.subroutine import compiled
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.model.loading import load_model
 from tests.plant.rigs import scalar_model
@@ -117,6 +120,28 @@ def test_a_blow_up_is_found_without_the_slow_solver(equation, monkeypatch):
     monkeypatch.delattr(StiffProblem, "solve")
     with pytest.raises(DivergenceError, match="blows up"):
         Integrator(scalar_model(equation)).advance([1], [0], [1], 10)
+
+
+def advanced(integrator, x, u, p, dt):
+    return integrator.advance(x, u, p, *dt)
+
+
+@pytest.mark.parametrize(
+    ("method", "rate", "is_followed"),
+    [(None, 3.0, True), (None, 1e6, False), (implicit_step, 3.0, True), (implicit_step, 1e6, True)],
+)
+def test_a_bound_on_the_steps_ends_in_nan_only_where_the_method_needs_more(
+    method, rate, is_followed
+):
+    """An explicit step is stable only below about 3 / rate, and an implicit one at any length."""
+    integrator = Integrator(scalar_model("k * (u - x)"), 1e-7, method=method, most_steps=100)
+    given = [1.0], [2.0], [rate], [1.0]
+    expected = 2 - math.exp(-rate) if is_followed else math.nan
+    in_python = advanced(integrator, *given)
+    assert in_python == pytest.approx([expected], rel=1e-6, nan_ok=True)
+    in_machine_code = compiled(advanced, integrator, *given)
+    assert isinstance(in_machine_code, array)  # Python would have given a list
+    assert repr([*in_machine_code]) == repr(in_python)
 
 
 def test_a_result_does_not_depend_on_earlier_calls_and_leaves_its_arguments_alone():
