@@ -32,7 +32,8 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.arithmetic import clamp_each, is_exported
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.integrator import Integrator
-from cstr_core.kernel.linear import dot, in_rows, less, plus, solve, times, transposed
+from cstr_core.kernel.linear import less, plus
+from cstr_core.kernel.matrix import diagonal, entries, matrix, solve, without_warnings
 from cstr_core.kernel.system import ModelFunction, Vector
 from cstr_core.model.analysis import output_derivatives, relative_order, values_function
 from cstr_core.model.equilibria import Equilibrium, Limits, steady_state
@@ -94,21 +95,17 @@ class Tracker(NamedTuple):
         u = clamp_each(plus(signals.applied, withheld), self.ranges)
         return self.integrator.advance(x, u, signals.parameters, signals.dt), u
 
+    @without_warnings
     def inputs(self, x: Vector, guess: Vector, targets: Vector, p: Vector) -> list[float]:
         """Φ(x, u) = v solved for u (eq. 5), by damped Newton steps within the limits."""
         u, count = [*guess], len(guess)
         for _ in range(self.newton_steps):
             values = self.responses(x, u, p, self.times)
-            misses, effects = (
-                less(targets, values[:count]),
-                transposed(in_rows(values[count:], count)),
-            )
-            weighted = [times(effect, self.weights) for effect in effects]
-            normal = [[dot(row, effect) for effect in effects] for row in weighted]
-            for i, damping in enumerate(self.damping):
-                normal[i][i] += damping
-            moves = solve(normal, [[dot(misses, row)] for row in weighted], is_definite=True)
-            u = clamp_each(plus(u, [move for (move,) in moves]), self.limits)
+            misses, J = less(targets, values[:count]), matrix(values[count:], count)
+            weighted = J.T * self.weights
+            normal = weighted @ J + diagonal(self.damping)
+            moves = solve(normal, weighted @ misses, is_definite=True)
+            u = clamp_each(plus(u, entries(moves)), self.limits)
         return u
 
 

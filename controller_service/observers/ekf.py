@@ -24,10 +24,17 @@ from controller_service.observers.model_based import (
 from cstr_core.errors import UserError
 from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.compiling import traceable
-from cstr_core.kernel.covariance import corrected, propagated
-from cstr_core.kernel.linear import Rows, dot, flat, plus, scaled, times
+from cstr_core.kernel.covariance import propagated
+from cstr_core.kernel.linear import Rows, times
+from cstr_core.kernel.matrix import (
+    Matrix,
+    entries,
+    matrix,
+    symmetric_product,
+    vector,
+    without_warnings,
+)
 from cstr_core.kernel.system import ModelFunction, Vector
-from cstr_core.model.analysis import Matrix
 from cstr_core.model.equilibria import Limits
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
@@ -95,46 +102,37 @@ class EkfState(NamedTuple):
     covariance: Vector
 
 
+@without_warnings
 def step(gains: EkfGains, state: EkfState, measurement: Measurement) -> tuple[EkfState, Estimate]:
-    count, dt = len(gains.model.ranges), measurement.dt
-    x, estimates = state.values[:count], state.values[count:]
+    """The vector z holds the values. The matrices are for the values divided by their sizes."""
+    model, n, size = gains.model, len(gains.model.ranges), len(state.values)
+    x, estimates, u = state.values[:n], state.values[n:], measurement.applied
     p = replaced(measurement.parameters, gains.places, estimates)
-    x = clamp_each(gains.model.predicted(x, measurement._replace(parameters=p)), gains.model.ranges)
-    values: Vector = [*x, *estimates]
-
-    jacobian = gains.jacobian(x, measurement.applied, p)
-    covariance = propagated(state.covariance, jacobian, gains.scaling, gains.process_noise, dt)
+    x = clamp_each(model.predicted(x, measurement._replace(parameters=p)), model.ranges)
+    z = vector([*x, *estimates])
+    A = matrix(gains.jacobian(x, u, p), size) * gains.scaling
+    P = propagated(matrix(state.covariance, size), A, gains.process_noise, measurement.dt)
 
     # The sensors' noises are independent, so taking them one by one is exact.
-    for (place, i), noise in zip(gains.model.sensors, gains.measurement_noise, strict=False):
-        miss = measurement.measured[place] - values[i]
-        gain = [entry / (covariance[i][i] + noise) for entry in covariance[i]]
-        values = plus(values, scaled(times(gain, gains.scaling[i]), miss))
-        covariance = corrected(covariance, gain, covariance[i])
-    noises = gains.measurement_noise[len(gains.model.sensors) :]
-    for sensor, noise in zip(gains.output_sensors, noises, strict=True):
-        values = clamp_each(values, gains.ranges)
-        p = replaced(p, gains.places, values[count:])
-        y, *gradient = sensor.value_and_gradient(values[:count], measurement.applied, p)
-        row = times(gradient, sensor.scaling)  # H
-        seen = [dot(row, column) for column in covariance]
-        gain = scaled(seen, 1.0 / (dot(row, seen) + noise))
-        values = plus(
-            values, scaled(times(gain, sensor.scaling), measurement.measured[sensor.place] - y)
-        )
-        covariance = corrected(covariance, gain, seen)
+    for (place, i), R in zip(model.sensors, gains.measurement_noise, strict=False):
+        K = P[i] / (P[i, i] + R)  # H picks the state i
+        z = z + K * gains.scaling[i] * (measurement.measured[place] - z[i])
+        P = P - symmetric_product(K, P[i])
+    noises = gains.measurement_noise[len(model.sensors) :]
+    for sensor, R in zip(gains.output_sensors, noises, strict=True):
+        values = clamp_each(entries(z), gains.ranges)
+        p = replaced(p, gains.places, values[n:])
+        y, *gradient = sensor.value_and_gradient(values[:n], u, p)
+        H = vector(gradient) * sensor.scaling
+        HP = H @ P
+        K = HP * (1.0 / (H @ HP + R))
+        z = vector(values) + K * sensor.scaling * (measurement.measured[sensor.place] - y)
+        P = P - symmetric_product(K, HP)
 
-    values = clamp_each(values, gains.ranges)
-    after = EkfState(values, flat(covariance))
-    return after, Estimate(values[:count], values[count:], uncertain=_is_lost(gains, covariance))
-
-
-def _is_lost(gains: EkfGains, covariance: Rows) -> bool:
-    """Whether a parameter is known no better than before the first measurement."""
-    is_lost = False
-    for i in range(len(gains.model.ranges), len(covariance)):
-        is_lost |= covariance[i][i] >= 0.999 * gains.initial_variances[i]
-    return is_lost
+    values, is_lost = clamp_each(entries(z), gains.ranges), False
+    for i in range(n, size):  # a parameter that is known no better than at the start is lost
+        is_lost |= P[i, i] >= 0.999 * gains.initial_variances[i]
+    return EkfState(values, entries(P)), Estimate(values[:n], values[n:], uncertain=is_lost)
 
 
 class Ekf(ModelBased[EkfTuning]):

@@ -9,7 +9,8 @@ from functools import cache
 
 from cstr_core.kernel.arithmetic import repeated
 from cstr_core.kernel.compiling import traceable
-from cstr_core.kernel.linear import Rows, dot, flat, in_rows, plus, product, scaled
+from cstr_core.kernel.linear import flat
+from cstr_core.kernel.matrix import Matrix, entries, matrix
 from cstr_core.kernel.system import ModelFunction, Vector
 from cstr_core.model.model import Model
 
@@ -40,12 +41,11 @@ def scaled_outputs(model: Model, names: tuple[str, ...]) -> ModelFunction:
     return traceable(model.compile(flat([*rows])))
 
 
-def affine(rows: Rows, point: Vector, offsets: Vector) -> list[list[float]]:
+def affine(rows: Matrix, point: Matrix, offsets: Vector) -> Matrix:
     """Rows of slopes and a value at `point`, as rows of slopes and a constant."""
-    return [
-        [*row[:-1], row[-1] + offset - dot(row[:-1], point)]
-        for row, offset in zip(rows, offsets, strict=True)
-    ]
+    result = rows.copy()
+    result[:, -1] = rows[:, -1] + offsets - rows[:, :-1] @ point
+    return result
 
 
 def flow(size: int, rates: Vector) -> list[float]:
@@ -54,30 +54,26 @@ def flow(size: int, rates: Vector) -> list[float]:
     This is the matrix exponential, by scaling and squaring.
     """
     width = len(rates) // size
-    norm = sum((entry * entry for row in in_rows(rates, width) for entry in row[:size]), 0.0)
+    M = matrix(rates, width)
+    norm = M[:, :size].ravel() @ M[:, :size].ravel()
 
     def halve(values: Vector) -> tuple[bool, Vector]:
         count, share = values[0] + 1.0, values[1] * 0.5
         return (norm * share * share > _SMALL**2) & (count < _MOST_HALVINGS), [count, share]
 
     halvings, share = repeated(norm > _SMALL**2, [0.0, 1.0], halve, _MOST_HALVINGS)
-    small = scaled(rates, share)
-    square = [row[:size] for row in in_rows(small, width)]
+    A = M * share
 
+    # E is exp(A) - I. With the identity in it, a slow state's change would drown in rounding.
     def add_term(values: Vector) -> tuple[bool, Vector]:
-        order, *inner = values
-        more = scaled(flat(product(square, in_rows(inner, width))), 1.0 / order)
-        return order > 2.0, [order - 1.0, *plus(small, more)]
+        order, E = values[0], matrix(values[1:], width)
+        return order > 2.0, [order - 1.0, *entries(A + A[:, :size] @ E * (1.0 / order))]
 
-    def double(values: Vector) -> tuple[bool, Vector]:
-        left, *change = values
-        rows = in_rows(change, width)
-        more = flat(product([row[:size] for row in rows], rows))
-        doubled = plus(scaled(change, 2.0), more)
-        growth = sum(doubled[:: width + 1], 0.0)
-        return (left > 1.0) & (growth < _RUNAWAY), [left - 1.0, *doubled]
+    def square(values: Vector) -> tuple[bool, Vector]:
+        left, E = values[0], matrix(values[1:], width)
+        E = E * 2.0 + E[:, :size] @ E
+        return (left > 1.0) & (E.trace() < _RUNAWAY), [left - 1.0, *entries(E)]
 
-    # The identity is left out until the end, or a slow state's change would drown in it.
-    _, *change = repeated(True, [_TERMS, *small], add_term, int(_TERMS))
-    _, *change = repeated(halvings > 0.0, [halvings, *change], double, _MOST_HALVINGS)
+    _, *change = repeated(True, [_TERMS, *entries(A)], add_term, int(_TERMS))
+    _, *change = repeated(halvings > 0.0, [halvings, *change], square, _MOST_HALVINGS)
     return [entry + 1.0 if i % (width + 1) == 0 else entry for i, entry in enumerate(change)]

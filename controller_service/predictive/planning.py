@@ -8,7 +8,8 @@ from typing import NamedTuple
 from controller_service.predictive.intervals import affine, flow, scaled_outputs, scaled_rates
 from controller_service.predictive.riccati import step_back
 from cstr_core.kernel.arithmetic import clamp, clamp_each, maximum, minimum, repeated, sqrt
-from cstr_core.kernel.linear import Rows, dot, flat, in_rows, less, plus, scaled, times
+from cstr_core.kernel.linear import flat, in_rows, plus, scaled
+from cstr_core.kernel.matrix import Matrix, entries, matrix, vector, without_warnings
 from cstr_core.kernel.subroutine import compiled
 from cstr_core.kernel.system import Vector
 from cstr_core.model.model import Model
@@ -90,13 +91,21 @@ class Situation(NamedTuple):
     plan: Vector
 
 
+class _Law(NamedTuple):
+    """An interval's best move as an affine map, and the curvature of that move's cost."""
+
+    moves: Matrix
+    curvature: Matrix
+
+
 class _Maps(NamedTuple):
     """An interval's states and its watched, as affine maps."""
 
-    flow: Vector
-    outputs: Rows
+    flow: Matrix
+    outputs: Matrix
 
 
+@without_warnings
 def planned(layout: Layout, *vectors: Vector) -> list[float]:
     """Takes `Gains` and then `Situation`. The excess is positive if the plan breaks a limit."""
     count = len(Gains._fields)
@@ -110,25 +119,25 @@ def planned(layout: Layout, *vectors: Vector) -> list[float]:
     ]
     laws = _backwards(layout, gains, now, maps)
     excess, plan = _forwards(layout, gains, now, maps, laws, path[-1][n:])
-    every = [[*m.flow, *law, *flat(m.outputs)] for m, law in zip(maps, laws, strict=True)]
+    every = [entries(m.flow, *law, m.outputs) for m, law in zip(maps, laws, strict=True)]
     return [excess, *now.disturbance, *now.bias, *flat(path), *plan, *flat(every)]
 
 
-def _shares(values: Vector, origin: Vector, spans: Vector) -> list[float]:
-    return [(a - b) * (1.0 / span) for a, b, span in zip(values, origin, spans, strict=False)]
+def _shares(values: Vector, origin: Vector, spans: Vector) -> Matrix:
+    return vector((a - b) * (1.0 / span) for a, b, span in zip(values, origin, spans, strict=False))
 
 
 def _later(layout: Layout, p: Vector, by: float) -> Vector:
     return [*p[:-1], p[-1] + by] if layout.model.has_clock else p
 
 
-def _rates(layout: Layout, now: Situation, start: Vector, row: Vector, middle: float) -> Rows:
+def _rates(layout: Layout, now: Situation, start: Vector, row: Vector, middle: float) -> Matrix:
     """Linearised half way from `start` to the states in `row`, under its inputs."""
     n, m, _ = layout.sizes
     x, u = scaled(plus(start, row[:n]), 0.5), row[n:]
     slopes = compiled(_slopes, layout.model, x, u, _later(layout, now.p, middle))
     point = _shares([*x, *u], [*now.x, *now.u], layout.spans)
-    return affine(in_rows(slopes, n + m + 1), point, now.disturbance)
+    return affine(matrix(slopes, n + m + 1), point, now.disturbance)
 
 
 def _slopes(model: Model, x: Vector, u: Vector, p: Vector) -> list[float]:
@@ -139,89 +148,84 @@ def _values(layout: Layout, x: Vector, p: Vector) -> list[float]:
     return scaled_outputs(layout.model, layout.watched)(x, layout.model.nominal_inputs, p)
 
 
+def _flow(rates: Matrix, length: float) -> Matrix:
+    return matrix(compiled(flow, len(rates), entries(rates * length)), rates.shape[1])
+
+
 def _maps(
     layout: Layout, now: Situation, start: Vector, row: Vector, length: float, end: float
 ) -> _Maps:
     n = layout.sizes[0]
-    rates = scaled(flat(_rates(layout, now, start, row, end - 0.5 * length)), length)
-    outputs = in_rows(compiled(_values, layout, row[:n], _later(layout, now.p, end)), n + 1)
-    point = _shares(row[:n], now.x, layout.spans)
-    return _Maps(compiled(flow, n, rates), affine(outputs, point, now.bias))
+    F = _flow(_rates(layout, now, start, row, end - 0.5 * length), length)
+    outputs = matrix(compiled(_values, layout, row[:n], _later(layout, now.p, end)), n + 1)
+    return _Maps(F, affine(outputs, _shares(row[:n], now.x, layout.spans), now.bias))
 
 
 def _disturbance(layout: Layout, gains: Gains, now: Situation) -> list[float]:
     """It moves towards the rates that explain the estimate's last move."""
     (n, m, _), (dt,) = layout.sizes, now.dt
-    rates = _rates(layout, now, now.last_x, [*now.x, *now.u], -0.5 * dt)
-    before = [*_shares(now.last_x, now.x, layout.spans), *[0.0] * m, 1.0]
-    ahead = in_rows(compiled(flow, n, scaled(flat(rates), dt)), n + m + 1)
-    misses = [clamp(-dot(row, before), -_LARGEST_MISS, _LARGEST_MISS) for row in ahead]
+    A = _rates(layout, now, now.last_x, [*now.x, *now.u], -0.5 * dt)
+    expected = _flow(A, dt) @ [*_shares(now.last_x, now.x, layout.spans), *[0.0] * m, 1.0]
+    misses = vector(clamp(-value, -_LARGEST_MISS, _LARGEST_MISS) for value in expected)
     # A fast state settles within the sample, so there a small miss means a large rate.
-    needed = less(misses, [dt * dot(row[:n], misses) for row in rates])
-    return [
-        rate + miss / (time + dt)
-        for rate, miss, time in zip(now.disturbance, needed, gains.learning_times, strict=True)
-    ]
+    needed = misses - A[:, :n] @ misses * dt
+    return entries(needed / (vector(gains.learning_times) + dt) + now.disturbance)
 
 
 def _bias(layout: Layout, gains: Gains, now: Situation) -> list[float]:
     """It moves towards what the instruments show beyond the estimate."""
     (n, m, _), (dt,) = layout.sizes, now.dt
-    values = compiled(_values, layout, now.x, now.p)[n :: n + 1]
-    seen = [y / span for y, span in zip(now.seen, layout.spans[n + m :], strict=True)]
-    misses = less(times(less(seen, values), gains.are_seen), now.bias)
-    return plus(now.bias, scaled(misses, dt / (gains.times[1] + dt)))
+    values = matrix(compiled(_values, layout, now.x, now.p), n + 1)[:, -1]
+    misses = (vector(now.seen) / layout.spans[n + m :] - values) * gains.are_seen - now.bias
+    return entries(misses * (dt / (gains.times[1] + dt)) + now.bias)
 
 
-def _path(layout: Layout, gains: Gains, now: Situation) -> Rows:
+def _path(layout: Layout, gains: Gains, now: Situation) -> list[Vector]:
     """Where to linearise: the last such path, moved towards the last plan and on in time."""
     n, m, q = layout.sizes
     ranges = in_rows([*gains.ranges, *gains.limits[: 2 * m]], 2)
     strides = [(-_LONGEST_STRIDE * span, _LONGEST_STRIDE * span) for span in layout.spans[: n + m]]
-    rows, paths, plans = [], in_rows(now.path, n + m), in_rows(now.plan, n + m + q)
+    rows, paths, plans = [], matrix(now.path, n + m), matrix(now.plan, n + m + q)[:, : n + m]
     for old, new, length in zip(paths, plans, gains.lengths, strict=True):
         pace = clamp(gains.times[0] / length, _LEAST_PACE, 1.0)
-        stride = clamp_each(scaled(less(new[: n + m], old), pace), strides)
-        rows.append(clamp_each(plus(old, stride), ranges))
-    return [
-        *(
-            plus(row, scaled(less(after, row), minimum(now.dt[0] / length, 1.0)))
-            for row, after, length in zip(rows, rows[1:], gains.lengths[1:], strict=False)
-        ),
-        rows[-1],
-    ]
+        stride = clamp_each(entries((new - old) * pace), strides)
+        rows.append(vector(clamp_each(entries(old + stride), ranges)))
+    for k, length in enumerate(gains.lengths[1:]):
+        rows[k] += (rows[k + 1] - rows[k]) * minimum(now.dt[0] / length, 1.0)
+    return [*map(entries, rows)]
 
 
-def _backwards(layout: Layout, gains: Gains, now: Situation, maps: list[_Maps]) -> Rows:
-    """For each interval, the gains of its best move and the curvature of that move's cost."""
-    n, m, _ = layout.sizes
-    entries, spans = (n + m + 1) ** 2, layout.spans[n + m :]
-    references = in_rows(now.references, layout.controlled)
+def _backwards(layout: Layout, gains: Gains, now: Situation, maps: list[_Maps]) -> list[_Law]:
+    """Riccati's recursion, from the end of the plan to its start."""
+    (n, m, _), controlled = layout.sizes, layout.controlled
+    width, spans = n + m + 1, layout.spans[n + m :][:controlled]
+    references = matrix(now.references, controlled)
     rests = _shares(gains.rests, now.u, layout.spans[n:])
     pauses = [gains.times[0], *gains.lengths]
 
-    def back(later: Vector, k: int, pause: float) -> Vector:
-        length, errors = gains.lengths[k], []
-        tracked = zip(maps[k].outputs, references[k], spans, gains.output_weights, strict=False)
-        for row, reference, span, weight in tracked:
-            errors += scaled([*row[:-1], row[-1] - reference / span], weight * sqrt(length))
+    def back(later: Vector, k: int, pause: float) -> tuple[Vector, _Law]:
+        length, errors = gains.lengths[k], maps[k].outputs[:controlled].copy()
+        errors[:, -1] -= references[k] / spans
+        errors *= matrix(gains.output_weights, 1) * sqrt(length)
         pulls = flat(
             [[w * w * length, rest] for w, rest in zip(gains.input_weights, rests, strict=True)]
         )
         moves = [weight * weight / pause for weight in gains.move_weights]
-        return compiled(step_back, n, later, maps[k].flow, errors, pulls, moves)
+        result = compiled(step_back, n, later, entries(maps[k].flow), entries(errors), pulls, moves)
+        cost, law = result[: width**2], result[width**2 :]
+        return cost, _Law(matrix(law[: m * width], width), matrix(law[m * width :], m))
 
     def again(values: Vector) -> tuple[bool, Vector]:
         left, *later = values
-        return left > 1.0, [left - 1.0, *back(later, -1, pauses[-1])[:entries]]
+        return left > 1.0, [left - 1.0, *back(later, -1, pauses[-1])[0]]
 
     # Beyond the horizon the last interval is repeated, which stands in for the rest of time.
-    first = [float(layout.tail), *[0.0] * entries]
+    first = [float(layout.tail), *[0.0] * width**2]
     cost: Vector = repeated(layout.tail > 0, first, again, layout.tail)[1:]
-    laws: list[Vector] = []
+    laws: list[_Law] = []
     for k in reversed(range(layout.intervals)):
-        result = back(cost, k, pauses[k])
-        cost, laws = result[:entries], [result[entries:], *laws]
+        cost, law = back(cost, k, pauses[k])
+        laws.insert(0, law)
     return laws
 
 
@@ -236,17 +240,17 @@ def later_limits(gains: Gains, final: Vector) -> tuple[list[float], list[float]]
 
 
 def _forwards(
-    layout: Layout, gains: Gains, now: Situation, maps: list[_Maps], laws: Rows, final: Vector
+    layout: Layout, gains: Gains, now: Situation, maps: list[_Maps], laws: list[_Law], final: Vector
 ) -> tuple[float, list[float]]:
     n, m, q = layout.sizes
-    x, u, excess, plan = [0.0] * n, [0.0] * m, 0.0, []
+    x, u, excess, plan = vector([0.0] * n), vector([0.0] * m), 0.0, []
     origin, limits, rates = [*now.x, *now.u, *[0.0] * q], gains.limits, gains.rates
     for interval, law, pause in zip(maps, laws, [gains.times[0], *gains.lengths], strict=False):
-        moves = [dot(row, [*x, *u, 1.0]) for row in in_rows(law, n + m + 1)[:m]]
-        u = plus(u, moves)
-        x = [dot(row, [*x, *u, 1.0]) for row in in_rows(interval.flow, n + m + 1)]
-        y = [dot(row, [*x, 1.0]) for row in interval.outputs]
-        row = plus(origin, times([*x, *u, *y], layout.spans))
+        moves = law.moves @ [*x, *u, 1.0]
+        u = u + moves
+        x = interval.flow @ [*x, *u, 1.0]
+        y = interval.outputs @ [*x, 1.0]
+        row = entries(vector([*x, *u, *y]) * layout.spans + origin)
         for value, (low, high) in zip(row[n:], in_rows(limits, 2), strict=True):
             excess = maximum(excess, maximum(low - value, value - high))
         for move, span, rate in zip(moves, layout.spans[n:], rates, strict=False):

@@ -1,20 +1,13 @@
 """One interval of Riccati's recursion, for a law that pays for its moves.
 
-The cost to come is a quadratic form in [states; inputs; 1], held row by row in one list.
+The cost to come is a quadratic form z' S z, where z is [states; inputs; 1].
 """
 
 from math import isqrt
 
-from cstr_core.kernel.linear import (
-    dot,
-    flat,
-    in_rows,
-    product,
-    scaled,
-    solve,
-    symmetric,
-    transposed,
-)
+import numpy as np
+
+from cstr_core.kernel.matrix import diagonal, entries, matrix, solve, symmetric, symmetric_product
 from cstr_core.kernel.system import Vector
 
 
@@ -27,32 +20,18 @@ def step_back(
     weight and the value that it is drawn to.
     """
     width = isqrt(len(later))
-    inputs, last = range(size, width - 1), width - 1
-    cost = [[*row] for row in in_rows(later, width)]
-    places, columns = [*range(size), last], transposed(in_rows(errors, size + 1))
-    for i, left in zip(places, columns, strict=True):
-        for j, right in zip(places, columns, strict=True):
-            cost[i][j] += dot(left, right)
-    for i, (weight, value) in zip(inputs, in_rows(pulls, 2), strict=True):
-        cost[i][i] += weight
-        cost[i][last] -= weight * value
-        cost[last][i] = cost[i][last]
+    x, u, x_and_1 = slice(size), slice(size, -1), [*range(size), -1]
+    S, F, E = matrix(later, width), matrix(flow, width), matrix(errors, size + 1)
+    weights, rests = matrix(pulls, 2).T
+    S[np.ix_(x_and_1, x_and_1)] += E.T @ E
+    S[u, u] += diagonal(weights)
+    S[u, -1] = S[-1, u] = S[u, -1] - weights * rests
 
-    # The inputs and the 1 pass through the interval unchanged.
-    rows = in_rows(flow, width)
-    half = product([row[:size] for row in cost], rows)
-    for new, old in zip(half, cost, strict=True):
-        new[size:] = [a + b for a, b in zip(new[size:], old[size:], strict=True)]
-    through, ahead = transposed(rows), transposed(half[:size])
-    unmoved = symmetric(
-        lambda i, j: dot(through[i], ahead[j]) + (half[i][j] if i >= size else 0.0), width
-    )
+    # H = G' S G is the cost with no move. G has the rows F, and passes the inputs and the 1 on.
+    SG = S[:, x] @ F
+    SG[:, size:] += S[:, size:]
+    H = symmetric(np.vstack([F.T[x] @ SG[x], F.T[size:] @ SG[x] + SG[size:]]))
 
-    by_input = unmoved[size:last]
-    curvature = [row[size:last] for row in by_input]
-    for i, move_cost in enumerate(move_costs):
-        curvature[i][i] += move_cost
-    gains = [scaled(row, -1.0) for row in solve(curvature, by_input, is_definite=True)]
-    slopes, moves = transposed(by_input), transposed(gains)
-    before = symmetric(lambda i, j: unmoved[i][j] + dot(slopes[i], moves[j]), width)
-    return flat([*before, *gains, *curvature])
+    R = H[u, u] + diagonal(move_costs)
+    K = -solve(R, H[u], is_definite=True)
+    return entries(H + symmetric_product(H[u].T, K), K, R)

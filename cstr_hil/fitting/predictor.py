@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import clamp_each, load
 from cstr_core.kernel.compiling import traceable
-from cstr_core.kernel.covariance import corrected, propagated
+from cstr_core.kernel.covariance import propagated
 from cstr_core.kernel.extrapolation import implicit_step, state_jacobian
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.integrator import Integrator
-from cstr_core.kernel.linear import Rows, dot, flat, in_rows, plus, scaled, times
+from cstr_core.kernel.linear import Rows, in_rows
+from cstr_core.kernel.matrix import entries, matrix, symmetric_product, vector, without_warnings
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import ModelFunction, Vector
 from cstr_core.model.analysis import gradients_function, plausible_range
@@ -144,20 +145,20 @@ class _Run(Traceable):
     def _correct(
         self, gains: _Filter, predicted: Vector, samples: Rows, u: Vector, p: Vector, dt: float
     ) -> None:
-        x = clamp_each(self.x, gains.ranges)
-        jacobian, gradients = gains.jacobian(x, u, p), in_rows(gains.gradients(x, u, p), len(x))
-        covariance = propagated(self.covariance, jacobian, gains.scaling, gains.noise, dt)
-        shift = [0.0] * len(x)
+        x, size = clamp_each(self.x, gains.ranges), len(self.x)
+        A = matrix(gains.jacobian(x, u, p), size) * gains.scaling
+        P = propagated(matrix(self.covariance, size), A, gains.noise, dt)
+        gradients, shift = matrix(gains.gradients(x, u, p), size), vector([0.0] * size)
         for (place, span), gradient, (value, weight) in zip(
             gains.signals, gradients, samples, strict=True
         ):
-            row = scaled(times(gradient, gains.spans), 1.0 / span)
-            seen = [dot(row, column) for column in covariance]
-            gain = scaled(seen, weight / (weight * dot(row, seen) + 1.0))
-            shift = plus(shift, scaled(gain, (value - predicted[place]) / span - dot(row, shift)))
-            covariance = corrected(covariance, gain, seen)
-        self.x = clamp_each(plus(self.x, times(shift, gains.spans)), gains.ranges)
-        self.covariance = flat(covariance)
+            H = gradient * gains.spans * (1.0 / span)
+            HP = H @ P
+            K = HP * (weight / (weight * (H @ HP) + 1.0))  # the weight is 1 / R, or 0 for no sample
+            shift = shift + K * ((value - predicted[place]) / span - H @ shift)
+            P = P - symmetric_product(K, HP)
+        self.x = clamp_each(entries(vector(self.x) + shift * gains.spans), gains.ranges)
+        self.covariance = entries(P)
 
 
 class Predictor:
@@ -185,6 +186,7 @@ class Predictor:
         return rows
 
 
+@without_warnings
 def _fill(rows: Floats, run: _Run) -> bool:
     """Whether the model lasted to the end."""
     hot_loop, done = HotLoop(_Run.step, run), 0

@@ -8,14 +8,11 @@ from itertools import count
 from random import Random
 from typing import NamedTuple
 
-import numpy as np
 import pytest
 
 from cstr_core.kernel import arithmetic as a
-from cstr_core.kernel import formula
 from cstr_core.kernel.formula import Formula
 from cstr_core.kernel.graph import Target, TraceError
-from cstr_core.kernel.linear import solve
 from cstr_core.kernel.machine_code import MachineCode
 from cstr_core.kernel.structure import Structure
 from cstr_core.kernel.trace import trace
@@ -103,19 +100,6 @@ def test_other_gains_compile_nothing_again_but_another_shape_does():
 def test_a_definition_that_cannot_be_traced_is_refused(definition, cause):
     with pytest.raises(TraceError, match=cause):
         Formula(definition, (), 1.0)
-
-
-@pytest.mark.parametrize("is_large", [False, True])
-def test_elimination_agrees_with_numpy_also_where_it_must_pivot(is_large, monkeypatch):
-    monkeypatch.setattr(formula, "_NODES_FOR_MACHINE_CODE", 0 if is_large else math.inf)
-    matrix, right = np.random.default_rng(1).normal(size=(2, 5, 5))
-    np.fill_diagonal(matrix, 0.0)
-    given = matrix.tolist(), right.tolist()
-    step = Formula(lambda _, *given: solve(*given), (), *given).run
-    assert step(*given) == solve(*given)
-    assert np.array(step(*given)) == pytest.approx(np.linalg.solve(matrix, right), rel=1e-11)
-    with pytest.raises(ZeroDivisionError):
-        step([[0.0] * 5] * 5, given[1])
 
 
 def test_a_graph_is_printed_as_a_listing():
