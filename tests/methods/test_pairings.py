@@ -20,30 +20,33 @@ from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
 
 NO_INTEGRAL = {"wu", "smc", "seom-smc-paper"}
-# Where a method of papers 2 to 4, or a baseline, does not fit. Everywhere else it has to.
+# The models that lack something which a method needs, as docs/methods.md lists those needs.
+BATCH = {"fed-batch"}
+UNSTABLE_ZEROS = {"van-de-vusse"}
+NOT_STABLE = {"exothermic", "jacketed", "seborg", "level"}
+NO_RELATIVE_ORDER = {"jacketed", "klatt-engell"}
+UNOBSERVABLE = {"two-in-series", "ph", "fed-batch"}  # from any one sensor
+# Where each method has to be refused. Everywhere else it has to work.
 REFUSED = {
-    **dict.fromkeys(("sitsmc", "fitsmc", "ismc"), SEVERAL_INPUTS | {"van-de-vusse"}),
-    **dict.fromkeys(("pid", "mv-pid", "super-twisting", "ekf"), frozenset()),
-    "finite-time": {"van-de-vusse", "two-in-series", "ph", "fed-batch"},
-    "first-order": {"two-in-series", "ph", "fed-batch"},
+    **dict.fromkeys(("pid", "mv-pid", "nmpc"), frozenset()),
+    **dict.fromkeys(("seom-smc", "seom-smc-paper"), SEVERAL_INPUTS | BATCH),
+    **dict.fromkeys(("smc", "sitsmc", "fitsmc", "ismc"), SEVERAL_INPUTS | UNSTABLE_ZEROS),
+    **dict.fromkeys(("2dof", "kanter"), NOT_STABLE | BATCH | UNSTABLE_ZEROS | NO_RELATIVE_ORDER),
+    **dict.fromkeys(("wu", "open-loop"), NOT_STABLE | BATCH),
+    **dict.fromkeys(("measured", "super-twisting", "ekf"), frozenset()),
+    **dict.fromkeys(("sliding", "first-order"), UNOBSERVABLE),
+    "finite-time": UNOBSERVABLE | {"van-de-vusse"},
 }
 
 
 def fits(scenario, kind, name):
-    try:
+    """Whether the method is accepted. That must agree with REFUSED, and a refusal must say why."""
+    if name not in REFUSED[kind]:
         scenario.block()
-    except UserError as error:
-        reason = str(error).partition(f"{kind} does not fit {name}: ")[2]
-    else:
-        assert name not in REFUSED.get(kind, ())
         return True
-    assert len(reason.split()) > 4
-    assert name in REFUSED.get(kind, TASKS)
+    with pytest.raises(UserError, match=rf"{kind} does not fit {name}: (\S+ ){{4}}\S"):
+        scenario.block()
     return False
-
-
-def kinds_of(methods):
-    return [choice["kind"] for choice in methods.values()]
 
 
 def last_tenth(column):
@@ -67,6 +70,10 @@ def assert_step_is_pure(method, state, given):
 
 def test_every_built_in_model_has_a_task():
     assert set(BUILT_IN_MODELS) < set(TASKS)
+
+
+def test_every_law_and_observer_is_listed_with_the_models_that_it_refuses():
+    assert set(REFUSED) == {*law_kinds(), *observer_kinds()}
 
 
 @pytest.mark.parametrize("kind", law_kinds())
@@ -145,11 +152,9 @@ WARNED_OF = {
 def test_a_pair_holds_a_wrong_and_noisy_plant_or_says_that_it_will_not(name, law, observer):
     methods = {"law": {"kind": law}, "observer": {"kind": observer}}
     scenario = scenario_for(name, plant=untidy_plant(name), **methods)
-    try:
-        scenario.block()
-    except UserError:
-        alone = [{role: choice} for role, choice in methods.items()]
-        assert not all(fits(scenario_for(name, **m), *kinds_of(m), name) for m in alone)
+    if name in REFUSED[law] | REFUSED[observer]:
+        with pytest.raises(UserError, match=f"({law}|{observer}) does not fit {name}: "):
+            scenario.block()
         return
     run, variables = simulate(scenario), scenario.model.variables
     worst = max(
