@@ -60,14 +60,24 @@ def examples():
 
 
 @pytest.fixture
-def installed(tmp_path, monkeypatch):
+def install(tmp_path, monkeypatch):
+    """Installs a package with these entry points in `tmp_path`, for the time of the test."""
+
+    def with_entry_points(text):
+        info = tmp_path / "my_methods-1.0.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my-methods\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(text)
+        monkeypatch.syspath_prepend(tmp_path)
+
+    return with_entry_points
+
+
+@pytest.fixture
+def installed(tmp_path, install):
     """The manual's own law and observer, as another package would install them."""
     (tmp_path / "my_methods.py").write_text("\n".join(examples()[1:]))
-    metadata = tmp_path / "my_methods-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my-methods\nVersion: 1.0\n")
-    (metadata / "entry_points.txt").write_text(
+    install(
         "[cstr_hil.laws]\nmy-pi = my_methods:MyPi\nbroken = my_methods:Gone\n"
         "odd = my_methods:PiTuning\n[cstr_hil.observers]\nmy-euler = my_methods:Euler\n"
     )
-    monkeypatch.syspath_prepend(tmp_path)

@@ -1,7 +1,4 @@
-"""The manual's five promises, as a Hypothesis state machine that judges from the plant's side.
-
-It uses only what the first release's block has too, so that it can be shown to fail on that.
-"""
+"""The manual's five promises, as a Hypothesis state machine that judges from the plant's side."""
 
 import json
 import math
@@ -17,15 +14,13 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from controller_service.loop.block import LoopBlock
 from controller_service.loop.sample import LinkState, Mode, Sample
-from cstr_core.tags.schedule import Change
 from cstr_core.tags.table import Interlock, Quality, WriteRefusedError
 from cstr_hil import Command, Law, Tuning, load_scenario
 
 GRACE = 10  # scans, of a second each
 SAFE, PLANT_SAFE, AT_REST = 45.0, 3.0, 12.0  # the last is not the model's nominal input
-EVENT = Change(20.0, "sp.cb", 0.95)
+EVENT_TIME, EVENT_SETPOINT = 20.0, 0.95
 MANUAL, GAIN = "manual.dilution_rate", "tuning.sweep.size"
 UP, DOWN, WRITES_FAIL = LinkState.UP, LinkState.DOWN, LinkState.WRITES_FAIL
 ACTIVE = (1, 2)
@@ -37,11 +32,6 @@ lengths = st.sampled_from([1, 1, 2, 5, GRACE + 3, 5 * GRACE])
 
 class BrokenPromiseError(AssertionError):
     pass
-
-
-def promise(number, holds, what):
-    if not holds:
-        raise BrokenPromiseError(f"promise {number}: {what}")
 
 
 class SweepTuning(Tuning):
@@ -65,19 +55,18 @@ class Sweep(Law):
 
 
 @cache
-def config_of(resume, mode):
+def scenario_of(resume, mode):
+    """`Sweep` must be installed as the law `sweep`."""
     overrides = [
         f'controller.fail_safe={{grace="{GRACE} s", resume={json.dumps(resume)}}}',
         f"controller.limits.dilution_rate.safe={SAFE}",
         f"controller.mode={mode}",
-        "controller.law.kind=pid",
+        'controller.law={kind="sweep"}',
         "controller.observer.kind=open-loop",
         "controller.alarms={}",
+        f'events=[{{at="{EVENT_TIME} s", set.controller.setpoint.cb={EVENT_SETPOINT}}}]',
     ]
-    config = load_scenario("vdv-seom", overrides).loop_config
-    mine = type(config)(config.model, config.settings)
-    mine.laws, mine.law_kinds = [Sweep(mine.problem, SweepTuning())], ["sweep"]
-    return mine
+    return load_scenario("vdv-seom", overrides)
 
 
 def move(name):
@@ -85,17 +74,16 @@ def move(name):
 
 
 class Promises(RuleBasedStateMachine):
-    """`moves`, `judged` and `resume` narrow a search."""
+    """`moves` and `judged` narrow a search. `defect` wraps each block, to put a defect into it."""
 
-    moves = resume = None
+    moves = defect = None
     judged = (1, 2, 3, 4, 5)
 
     @initialize(
         resume=st.booleans(), mode=st.sampled_from(["auto", "manual"]), time=st.sampled_from([0, 7])
     )
     def start(self, resume, mode, time):
-        self.resume = resume if self.resume is None else self.resume
-        self.config = config_of(self.resume, mode)
+        self.resume, self.scenario = resume, scenario_of(resume, mode)
         # The twin gets no cyclic writes, and is never saved and restored.
         self.block, self.twin = self.new_block(), self.new_block()
         self.alarms = [tag.name for tag in self.block.tags if tag.alarm and "model" not in tag.name]
@@ -116,7 +104,8 @@ class Promises(RuleBasedStateMachine):
         self.standing = self.since_fault = self.troubled = self.in_auto = 0
 
     def new_block(self):
-        return LoopBlock(self.config, [EVENT])
+        block = self.scenario.block()
+        return self.defect(block) if self.defect else block
 
     @move("sensor")
     @rule(period=periods, kind=st.sampled_from(["flagged", "nan", "absurd"]), scans=lengths)
@@ -283,9 +272,9 @@ class Promises(RuleBasedStateMachine):
             self.event_done, self.troubled = False, 0
             self.settings["sp.cb"] = self.before_event or self.settings["sp.cb"]
             self.before_event = None
-        if self.time >= EVENT.at and not self.event_done:
+        if self.time >= EVENT_TIME and not self.event_done:
             self.event_done, self.before_event = True, self.settings["sp.cb"]
-            self.settings["sp.cb"] = EVENT.value
+            self.settings["sp.cb"] = EVENT_SETPOINT
         was_long = self.is_lost and not is_first and not 0 <= gap <= GRACE
         if was_long or sample.interlock == Interlock.WATCHDOG:
             self.had_outage, self.must_wait = True, not self.resume
@@ -319,7 +308,8 @@ class Promises(RuleBasedStateMachine):
         return value != before
 
     def judge(self, number, holds, what):
-        promise(number, holds or number not in self.judged, what)
+        if number in self.judged and not holds:
+            raise BrokenPromiseError(f"promise {number}: {what}")
 
     def judge_control(self, target, has_moved, sample, shown):
         actual, is_auto = shown["actual_mode"], target == shown["mode"] == Mode.AUTO
@@ -364,11 +354,11 @@ class Promises(RuleBasedStateMachine):
             ("pv.cb", self.last_reading, is_good),
             ("applied.dilution_rate", self.last_position, is_placed),
         ):
-            quality = shown.get(self.block.tags[tag].quality_tag, Quality.GOOD)
+            quality = shown[self.block.tags[tag].quality_tag]
             self.judge(4, repr(shown[tag]) == repr(last), f"{tag} is not the last good value")
             self.judge(4, (quality < Quality.BAD) == is_usable, f"{tag} has the wrong quality")
         if sample.link and shown["actual_mode"] == Mode.FAIL_SAFE:
-            self.judge(4, shown.get("alarm.not_written") in ACTIVE, "no word of the lost write")
+            self.judge(4, shown["alarm.not_written"] in ACTIVE, "no word of the lost write")
 
     def judge_the_settings(self, shown):
         if not self.resume and shown["actual_mode"] == Mode.FAIL_SAFE:
@@ -377,9 +367,9 @@ class Promises(RuleBasedStateMachine):
         self.judge(5, not lost, f"an acknowledged change is lost: {lost}")
 
 
-def search(examples, moves=None, judged=Promises.judged, resume=None, shrink=True):
+def search(examples, moves=None, judged=Promises.judged, defect=None):
     """Raises BrokenPromiseError. The same arguments always try the same sequences."""
-    machine = type("Search", (Promises,), {"moves": moves, "judged": judged, "resume": resume})
+    machine = type("Search", (Promises,), {"moves": moves, "judged": judged, "defect": defect})
     run_state_machine_as_test(
         machine,
         settings=settings(
@@ -390,6 +380,7 @@ def search(examples, moves=None, judged=Promises.judged, resume=None, shrink=Tru
             deadline=None,
             report_multiple_bugs=False,
             suppress_health_check=list(HealthCheck),
-            phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
+            # Nobody needs the shortest way to a defect that was put in on purpose.
+            phases=[Phase.generate] if defect else [Phase.generate, Phase.shrink],
         ),
     )

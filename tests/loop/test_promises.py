@@ -1,63 +1,118 @@
-import io
-import os
-import shutil
-import subprocess
-import sys
-import tarfile
-from pathlib import Path
+"""The search finds no broken promise in the loop block, and it does find one in a faulty block."""
 
 import pytest
 
-from tests.loop.promises import search
+from controller_service.loop.sample import Mode
+from cstr_core.tags.table import Quality
+from tests.loop.promises import GAIN, MANUAL, BrokenPromiseError, search
 
-FIRST_RELEASE = "c542390"
-# Each of its faults: the moves that show it, the promise, and how that is broken.
-KNOWN_FAULTS = {
-    "rewritten gain": (["cyclic"], 1, "the output stands in Auto with no alarm"),
-    "rewritten gain counts": (["cyclic"], 2, "a rewrite, or a save and restore, made a difference"),
-    "every second sample": (["sensor"], 1, "the output stands in Auto with no alarm"),
-    "law fails after its start": (["law"], 1, "a fault keeps returning, and no Fail-safe"),
-    "restart after a watchdog": (["operator", "restart"], 3, "a remembered or assumed"),
-    "bad feedback": (["feedback"], 3, "a remembered or assumed"),
-}
-SEARCH_FOR_THEM = """
-import sys
-from cstr_core import schedule, tags
-from cstr_hil import Scenario
-# Today's names, for what that release has under others.
-sys.modules.update({{"cstr_core.tags.schedule": schedule, "cstr_core.tags.table": tags}})
-Scenario.loop_config = property(lambda scenario: scenario.blueprint)
-import promises
-from controller_service.loop import block
-print(block.__file__)
-for moves, number, _ in {cases}:
-    try:
-        promises.search(300, moves, [number], resume=True, shrink=False)
-        print("nothing found")
-    except promises.BrokenPromiseError as broken:
-        print(broken)
-"""
+NOMINAL_INPUT = 19.5218
+
+
+@pytest.fixture(autouse=True)
+def sweep_is_installed(install):
+    install("[cstr_hil.laws]\nsweep = tests.loop.promises:Sweep\n")
 
 
 def test_no_order_of_faults_and_changes_breaks_a_promise():
     search(500)
 
 
-def test_the_search_finds_the_faults_of_the_first_release(tmp_path):
-    command = ["git", "-C", Path(__file__).parents[2], "archive", FIRST_RELEASE]
-    archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
-    if not archive:
-        pytest.skip("this copy has no git history")
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(tmp_path, filter="data")
-    shutil.copy(Path(__file__).with_name("promises.py"), tmp_path)
-    script = SEARCH_FOR_THEM.format(cases=list(KNOWN_FAULTS.values()))
-    origin, *found = subprocess.check_output(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
-        text=True,
-    ).splitlines()
-    assert Path(origin).is_relative_to(tmp_path)
-    for line, (_, number, how) in zip(found, KNOWN_FAULTS.values(), strict=True):
-        assert line.startswith(f"promise {number}: {how}")
+class Defect:
+    """Stands in for a block, and passes on every call that a subclass does not spoil."""
+
+    def __init__(self, block):
+        self.block = block
+
+    def __getattr__(self, name):
+        return getattr(self.block, name)
+
+    def is_in(self, mode):
+        return self.block.value("actual_mode") == mode
+
+
+class Stalling(Defect):
+    """Repeats its last output for `stalls` scans, as a bumpless transfer does for one."""
+
+    stalls, outputs = 0, None
+
+    def step(self, sample):
+        outputs = self.block.step(sample)
+        if not (self.stalls and self.is_in(Mode.AUTO)):
+            self.outputs = outputs and list(outputs)
+        self.stalls = max(self.stalls - 1, 0)
+        return self.outputs
+
+
+class RewrittenGainStartsATransfer(Stalling):
+    def write(self, changes):
+        if changes.get(GAIN) == self.block.value(GAIN):
+            self.stalls = 1
+        return self.block.write(changes)
+
+
+class EverySecondBadSampleIsNotCounted(Stalling):
+    """It holds for the bad sample and transfers on the good one, with no alarm and no timer."""
+
+    recent = ()  # whether each of the last three samples was good
+    last_good = None
+
+    def step(self, sample):
+        is_good = sample.qualities == [Quality.GOOD]
+        self.recent = (*self.recent[-2:], is_good)
+        if is_good:
+            self.last_good = sample
+        elif self.recent == (False, True, False):
+            sample, self.stalls = self.last_good._replace(time=sample.time), 2
+        return super().step(sample)
+
+
+class LawThatFailsAfterItsStartIsNotTimed(Defect):
+    """The grace time does not run while the loop goes back and forth between Auto and Hold."""
+
+    recent = ()  # the actual mode after each of the last two scans
+
+    def step(self, sample):
+        if set(self.recent) == {Mode.AUTO, Mode.HOLD}:
+            sample = sample._replace(elapsed=0.0)
+        outputs = self.block.step(sample)
+        self.recent = (*self.recent[-1:], self.block.value("actual_mode"))
+        return outputs
+
+
+class RestartRepeatsTheManualOutput(Defect):
+    """It does so even if the plant's watchdog has moved the actuator in the meantime."""
+
+    remembered = None
+
+    def restore(self, saved):
+        self.block.restore(saved)
+        if self.is_in(Mode.MANUAL):
+            self.remembered = [self.block.value(MANUAL)]
+
+    def step(self, sample):
+        outputs, remembered, self.remembered = self.block.step(sample), self.remembered, None
+        return remembered if remembered and self.is_in(Mode.MANUAL) else outputs
+
+
+class UnknownPositionIsAssumed(Defect):
+    def step(self, sample):
+        if sample.applied is None or sample.applied[0] > self.block.tags[MANUAL].high:
+            sample = sample._replace(applied=[NOMINAL_INPUT])
+        return self.block.step(sample)
+
+
+@pytest.mark.parametrize(
+    ("defect", "moves", "promise", "how"),
+    [
+        (RewrittenGainStartsATransfer, ["cyclic"], 1, "the output stands in Auto"),
+        (RewrittenGainStartsATransfer, ["cyclic"], 2, "a rewrite, or a save and restore"),
+        (EverySecondBadSampleIsNotCounted, ["sensor"], 1, "the output stands in Auto"),
+        (LawThatFailsAfterItsStartIsNotTimed, ["law"], 1, "a fault keeps returning"),
+        (RestartRepeatsTheManualOutput, ["operator", "restart"], 3, "a remembered or assumed"),
+        (UnknownPositionIsAssumed, ["feedback"], 3, "a remembered or assumed"),
+    ],
+)
+def test_the_search_finds_a_defect(defect, moves, promise, how):
+    with pytest.raises(BrokenPromiseError, match=f"promise {promise}: {how}"):
+        search(300, moves, [promise], defect)
