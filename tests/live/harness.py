@@ -39,10 +39,11 @@ _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 def wait_for(condition, what="the condition", patience=PATIENCE):
     """The first true value of `condition()`."""
-    give_up = time.monotonic() + patience
+    give_up, pause = time.monotonic() + patience, 0.005
     while not (result := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.05)
     return result
 
 

@@ -8,9 +8,8 @@ from scipy.signal import ss2tf
 
 from benchmarks.tasks import scenario_for
 from controller_service.registry import build_law
-from cstr_core.model.file import ModelFile
-from cstr_core.model.model import Model
 from cstr_hil import Estimate, Problem, Signals, UserError, simulate
+from tests.small import model_of, ranged
 
 
 def problem_of(name, **controller):
@@ -100,17 +99,12 @@ def test_poor_gains_get_a_warning():
 
 
 def linear_problem(equations, inputs):
-    ranged = {"low": -1.0, "high": 1.0, "initial": 0.0}
-    table = {
-        "name": "linear",
-        "time_unit": "s",
-        "measured": list(equations),
-        "states": dict.fromkeys(equations, ranged),
-        "inputs": dict.fromkeys(inputs, ranged | {"safe": 0.0}),
-        "equations": equations,
-    }
+    model = model_of(
+        equations,
+        states=dict.fromkeys(equations, ranged(-1, 1, 0)),
+        inputs=dict.fromkeys(inputs, ranged(-1, 1, 0, safe=0)),
+    )
     setpoints = dict.fromkeys(list(equations)[: len(inputs)], 0.0)
-    model = Model(ModelFile.model_validate(table))
     return Problem(model, setpoints, ((-1.0, 1.0),) * len(inputs), 0.01)
 
 

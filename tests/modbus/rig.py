@@ -1,29 +1,26 @@
 """A small plant of tags, a server for it in a thread, and a client on a bare socket."""
 
 import asyncio
-import contextlib
 import socket
 import struct
 import threading
-import time
 
 from cstr_core.formats.settings import validate
 from cstr_core.model.variables import Variable
-from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.binding import Binding
 from cstr_core.tags.device import Device, Listener
 from cstr_core.tags.field import field_tags
-from cstr_core.tags.link import LinkError, LinkPlan
+from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Tag, TagTable, TagType
 from modbus_config.server.server import ModbusServer
 from modbus_config.settings import ModbusSettings
+from tests.links import PATIENCE, free_port
 
 try:
     from uvloop import new_event_loop
 except ImportError:
     from asyncio import new_event_loop
 
-PATIENCE = 30.0
 
 TAGS = TagTable(
     [
@@ -71,33 +68,6 @@ def bindings(**changes):
         name: Binding(**{"address": address} | changes.get(name.split(".")[1], {}))
         for name, address in addresses.items()
     }
-
-
-def soon(seconds=PATIENCE):
-    return monotonic() + seconds
-
-
-def wait_for(condition):
-    deadline = soon()
-    while not (result := condition()):
-        assert monotonic() < deadline, "the condition never held"
-        time.sleep(0.005)
-    return result
-
-
-def first_readings(link):
-    """What the link reads once it stops failing."""
-
-    def attempt():
-        with contextlib.suppress(LinkError):
-            return link.read(soon())
-
-    return wait_for(attempt)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 class Loop(Device):

@@ -9,8 +9,9 @@ import sys
 import pytest
 
 from cstr_core.errors import UserError
+from tests.live.harness import wait_for
 from tests.modbus import rig as rigs
-from tests.modbus.rig import TAGS, Rig, floats, frame, read_pdu, wait_for, write_pdu
+from tests.modbus.rig import TAGS, Rig, floats, frame, read_pdu, write_pdu
 
 READ_FLOW = read_pdu(3, 0, 2)
 

@@ -12,8 +12,10 @@ from cstr_core.tags.table import Quality
 from modbus_config.client import probe as probe_module
 from modbus_config.client import requester
 from modbus_config.client.link import open_link
+from tests.links import soon
+from tests.live.harness import wait_for
 from tests.modbus.foreign_server import IGNORE
-from tests.modbus.rig import bindings, plan_for, settings_of, soon, wait_for
+from tests.modbus.rig import bindings, plan_for, settings_of
 from tests.modbus.test_probe import problems
 
 BUSY = 6

@@ -13,8 +13,9 @@ from modbus_config.client.batches import WORD_ORDERS
 from modbus_config.client.link import open_link
 from modbus_config.points import Point
 from modbus_config.register_map import Location
+from tests.links import soon
 from tests.modbus.foreign_server import number, words
-from tests.modbus.rig import bindings, settings_of, soon
+from tests.modbus.rig import bindings, settings_of
 
 CODES = {"float32": "f", "float64": "d", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I"}
 

@@ -7,7 +7,7 @@ import pytest
 from cstr_core.tags.link import LinkError
 from cstr_core.tags.table import Quality, Refusal, WriteRefusedError
 from modbus_config.client.batches import WORD_ORDERS
-from tests.modbus.rig import soon
+from tests.links import soon
 
 
 @pytest.mark.parametrize("order", WORD_ORDERS)

@@ -14,13 +14,15 @@ import pytest
 from cstr_core.errors import UserError
 from cstr_core.tags.link import LinkError
 from cstr_core.tags.table import Quality
-from tests.modbus.rig import bindings, first_readings, free_port, soon, wait_for
+from tests.links import free_port, read_when_up, soon
+from tests.live.harness import wait_for
+from tests.modbus.rig import bindings
 
 BRIEF = 0.05
 
 
 def reading_from(link):
-    return first_readings(link)[0].values
+    return read_when_up(link)[0].values
 
 
 def fail_until(condition, call):

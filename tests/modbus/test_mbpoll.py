@@ -1,26 +1,15 @@
 """The server as libmodbus sees it. mbpoll's references count from one."""
 
-import re
-import shutil
-import subprocess
+from functools import partial
 
 import pytest
 
 from tests.modbus.serial_cable import Cable
-
-pytestmark = pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
-
-
-def mbpoll(options, target, *values):
-    command = ["mbpoll", "-1", "-o", "10", *options.split(), target, *values]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    if result.returncode:
-        return result.stderr
-    return [float(text) for text in re.findall(r"^\[\d+\]:\s+(\S+)", result.stdout, re.MULTILINE)]
+from tests.peers.outside import mbpoll, mbpoll_on_port
 
 
 def over_tcp(rig):
-    return lambda options, *values: mbpoll(f"-p {rig.port} {options}", "127.0.0.1", *values)
+    return partial(mbpoll_on_port, rig.port)
 
 
 @pytest.mark.parametrize(("order", "flag"), [("ABCD", "-B"), ("CDAB", "")])

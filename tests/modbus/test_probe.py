@@ -4,7 +4,8 @@ import pytest
 
 from cstr_core.tags.link import LinkError
 from modbus_config.client.probe import probe
-from tests.modbus.rig import bindings, free_port, plan_for, settings_of
+from tests.links import free_port
+from tests.modbus.rig import bindings, plan_for, settings_of
 
 
 def problems(url, **plan):

@@ -11,8 +11,9 @@ from cstr_core.tags.table import Quality
 from modbus_config.client import optional_reads
 from modbus_config.client.link import open_link
 from modbus_config.client.probe import probe
+from tests.links import soon
 from tests.modbus.foreign_server import IGNORE
-from tests.modbus.rig import TAGS, settings_of, soon
+from tests.modbus.rig import TAGS, settings_of
 
 NAMES = ("pv.cb", "applied.heat", "mv.heat")
 WAGO = {0x2002: 0x1234, 0x2003: 0xAAAA}

@@ -13,18 +13,9 @@ from cstr_core.tags.link import LinkError
 from cstr_core.tags.table import Quality
 from modbus_config.client.probe import probe
 from modbus_config.framing import REQUESTS, take_rtu_frame
-from tests.modbus.rig import (
-    bindings,
-    first_readings,
-    floats,
-    free_port,
-    plan_for,
-    read_pdu,
-    settings_of,
-    soon,
-    wait_for,
-    write_pdu,
-)
+from tests.links import free_port, read_when_up, soon
+from tests.live.harness import wait_for
+from tests.modbus.rig import bindings, floats, plan_for, read_pdu, settings_of, write_pdu
 from tests.modbus.serial_cable import Cable, Plug, rtu
 from tests.peers.outside import ROOT
 
@@ -186,7 +177,7 @@ def test_the_link_skips_noise_and_late_replies(plug, link_to):
 
     with ThreadPoolExecutor() as pool:
         answered = pool.submit(answer)
-        assert first_readings(link)[0].values == [3, 303]
+        assert read_when_up(link)[0].values == [3, 303]
         answered.result()
 
 
@@ -206,7 +197,7 @@ def test_the_link_survives_its_port_coming_and_going(serve, link_to, closing, tm
             link.read(soon())
         cable = closing(Cable(tmp_path))
         rig = serve(plant=on(cable.ends[1]))
-        assert first_readings(link)[0].values == [1.25, 400.0]
+        assert read_when_up(link)[0].values == [1.25, 400.0]
         rig.close()
         cable.close()
 

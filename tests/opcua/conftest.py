@@ -3,7 +3,8 @@ import contextlib
 import pytest
 
 from opcua_config.client.login import PASSWORD_VARIABLE, USER_VARIABLE
-from tests.opcua.rig import PATIENCE, Background, Proxy, Served, client_of
+from tests.links import PATIENCE
+from tests.opcua.rig import Background, Proxy, Served, client_of
 
 
 @pytest.fixture(scope="module")

@@ -3,16 +3,13 @@
 import asyncio
 import contextlib
 import functools
-import socket
 import threading
-import time
 
 from asyncua import Client, ua
 
 from cstr_core.runtime.access import User, Users, hash_password
-from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.device import Device, Listener
-from cstr_core.tags.link import LinkError, LinkPlan
+from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import (
     Alarm,
     AlarmState,
@@ -27,8 +24,9 @@ from opcua_config.client.link import OpcUaLink
 from opcua_config.node_ids import node_id
 from opcua_config.server.server import OpcUaServer
 from opcua_config.settings import OpcUaSettings
+from tests.links import PATIENCE, free_port
+from tests.live.harness import wait_for
 
-PATIENCE = 60
 TAGS = TagTable(
     [
         Tag("heartbeat", 0, "Counts up", TagType.COUNTER),
@@ -93,11 +91,6 @@ class Loop(Device):
             active = self.value("alarm.high") == AlarmState.UNACKNOWLEDGED
             changes = {"alarm.high": AlarmState.ACKNOWLEDGED if active else AlarmState.NORMAL}
         self.set(changes)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as placeholder:
-        return placeholder.getsockname()[1]
 
 
 class Background:
@@ -180,28 +173,8 @@ def link_to(plan, state_dir=None, **settings):
     return contextlib.closing(OpcUaLink(plan, OpcUaSettings(**settings), state_dir))
 
 
-def soon(seconds=PATIENCE):
-    return monotonic() + seconds
-
-
-def until(condition):
-    deadline = soon()
-    while not (outcome := condition()):
-        assert monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
-    return outcome
-
-
 async def eventually(condition):
-    return await asyncio.to_thread(until, condition)
-
-
-def read_when_up(link, budget=PATIENCE):
-    def attempt():
-        with contextlib.suppress(LinkError):
-            return link.read(soon(budget))
-
-    return until(attempt)
+    return await asyncio.to_thread(wait_for, condition)
 
 
 class Proxy:

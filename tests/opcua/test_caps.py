@@ -15,7 +15,9 @@ from opcua_config.client.channel import Channel, ChannelError
 from opcua_config.client.login import Login
 from opcua_config.settings import OpcUaSettings
 from opcua_config.status import StatusError
-from tests.opcua.rig import PATIENCE, TAGS, link_to, node, plan_for, read_when_up, soon, until
+from tests.links import PATIENCE, read_when_up, soon
+from tests.live.harness import wait_for
+from tests.opcua.rig import TAGS, link_to, node, plan_for
 
 VALUE = ua.AttributeIds.Value
 
@@ -69,7 +71,7 @@ def test_200_clients_that_vanish_while_subscribed_leave_memory_level(served):
             subscribe(channel, [node(tag.name) for tag in TAGS])
             channel.abort()
             served.set({"pv.cb": number})
-        until(lambda: len(served.server._connections) == 1)
+        wait_for(lambda: len(served.server._connections) == 1)
         assert read_when_up(link)[0].values[0] == count - 1
         gc.collect()
         return sys.getallocatedblocks()
@@ -86,7 +88,7 @@ def test_200_clients_that_fall_silent_never_lock_out_a_controller(serve, opened,
     served = serve(settings={"max_sessions": 20})
     for _ in range(200):
         subscribe(opened(scada(served)), [node("pv.cb")])
-    until(lambda: len(served.server._connections) == 20)
+    wait_for(lambda: len(served.server._connections) == 20)
     monkeypatch.setattr(caps, "SILENCE_BEFORE_GIVING_WAY", 600)
     with pytest.raises(StatusError, match="BadTooManySessions"):
         scada(served)

@@ -14,7 +14,9 @@ from opcua_config.client.login import Login, RefusedError
 from opcua_config.server.connection import Connection
 from opcua_config.settings import OpcUaSettings
 from opcua_config.status import StatusError
-from tests.opcua.rig import link_to, node, plan_for, read_when_up, soon, until, users
+from tests.links import read_when_up, soon
+from tests.live.harness import wait_for
+from tests.opcua.rig import link_to, node, plan_for, users
 from tests.opcua.test_caps import bare_channel, read, scada, subscribe
 from tests.opcua.test_security import log_in_as
 
@@ -41,7 +43,7 @@ def test_a_subscription_carries_on_and_a_lost_message_can_be_had_again(served, o
     publish(first)
     if is_noticed:
         first.abort()
-        until(lambda: not served.server._connections)
+        wait_for(lambda: not served.server._connections)
     served.set({"time": 7})
     second = opened(reactivated(served, first.token))
     published = publish(second)
@@ -68,7 +70,7 @@ def test_it_ends_at_its_timeout_and_its_first_activation_is_on_its_own_channel(
     monkeypatch.setattr(caps, "LONGEST_SESSION_TIMEOUT", 0.1)
     lost = scada(served)
     lost.abort()
-    until(lambda: not served.server._sessions._active)
+    wait_for(lambda: not served.server._sessions._active)
     with pytest.raises(StatusError, match="BadSessionIdInvalid"):
         reactivated(served, lost.token)
 
@@ -80,7 +82,7 @@ def test_one_with_no_connection_gives_way_to_newcomers_and_their_items(serve, op
         lost = scada(served)
         subscribe(lost, [node("time")] * max(count, 1))
         lost.abort()
-        until(lambda: not served.server._connections)
+        wait_for(lambda: not served.server._connections)
     _, items = subscribe(opened(scada(served)), [node("time")] * 4)
     assert all(item.StatusCode.is_good() for item in items)
 
@@ -91,7 +93,7 @@ def test_a_subscription_that_has_expired_says_so(served, opened, monkeypatch):
     asked = ua.CreateSubscriptionParameters(50.0, 3, 1)
     created = channel.ask("CreateSubscription", asked, ua.CreateSubscriptionResult)
     (subscriber,) = served.server._sessions._subscriptions._subscribers.values()
-    until(lambda: subscriber.farewells)
+    wait_for(lambda: subscriber.farewells)
     published = publish(channel)
     assert published.SubscriptionId == created.SubscriptionId
     assert published.NotificationMessage.NotificationData[0].Status.name == "BadTimeout"
@@ -164,7 +166,7 @@ def test_scans_go_on_while_a_key_renewal_takes_its_time(serve, tmp_path, monkeyp
         connections = set(served.server._connections)
         try:
             for _ in range(3):
-                until(lambda: link.read(soon()) and asked.acquire(blocking=False))
+                wait_for(lambda: link.read(soon()) and asked.acquire(blocking=False))
                 assert [link.write([[1, 2]], soon()) for _ in range(5)] == [[None]] * 5
                 may_answer.set()
             assert served.server._connections == connections

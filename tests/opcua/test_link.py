@@ -11,7 +11,9 @@ from cstr_core.tags.table import Quality, Refusal
 from opcua_config import caps, wire
 from opcua_config.client import channel
 from opcua_config.client import link as link_module
-from tests.opcua.rig import free_port, link_to, plan_for, read_when_up, soon, until
+from tests.links import free_port, read_when_up, soon
+from tests.live.harness import wait_for
+from tests.opcua.rig import link_to, plan_for
 
 GOOD = Quality.GOOD
 
@@ -87,7 +89,7 @@ def test_connecting_spans_calls_that_are_each_too_short_for_it(served, proxy_to)
                 link.read(soon(0))
             return wire.type_id("ActivateSessionRequest") in proxy.sent
 
-        until(logged_in)
+        wait_for(logged_in)
         assert link.read(soon())[0].values[0] == 1.25
 
 
@@ -103,7 +105,7 @@ def test_a_late_reply_is_discarded_and_the_connection_kept(served, proxy_to):
                 link.read(soon(0.05))
             return proxy.sent.count(b"pv.cb") == 2
 
-        until(read_is_held_up)
+        wait_for(read_is_held_up)
         with pytest.raises(LinkError, match="no reply in time"):
             link.write([[5, 5]], soon(0.05))
         proxy.resume()
@@ -156,7 +158,7 @@ def test_an_idle_link_keeps_its_session_and_renews_its_keys(serve, proxy_to, tmp
         read_when_up(link)
         connections = proxy.connections
         proxy.sent.clear()
-        until(lambda: proxy.sent.count(b"OPNF") >= 3 and proxy.sent.count(b"MSGF") >= 3)
+        wait_for(lambda: proxy.sent.count(b"OPNF") >= 3 and proxy.sent.count(b"MSGF") >= 3)
         assert link.read(soon())[0].values[0] == 1.25
     assert proxy.connections == connections
 

@@ -20,7 +20,9 @@ from opcua_config.client.probe import probe
 from opcua_config.nodeset import nodeset_xml
 from opcua_config.server.standard_nodes import standard_attribute, standard_references
 from opcua_config.settings import OpcUaSettings
-from tests.opcua.rig import TAGS, client_of, free_port, link_to, plan_for, read_when_up, soon, until
+from tests.links import free_port, read_when_up, soon
+from tests.live.harness import wait_for
+from tests.opcua.rig import TAGS, client_of, link_to, plan_for
 
 Kind = ua.VariantType
 URI = "urn:somebody:plc"
@@ -317,7 +319,7 @@ def test_a_namespace_is_looked_up_again_at_each_connection(plc, served, proxy_to
         try:
             proxy.target_port = plc.server.bserver.port
             served.stop()
-            until(lambda: level_on(link) == 1250)
+            wait_for(lambda: level_on(link) == 1250)
         finally:
             background.run(namespaces.write_value(before))
 
@@ -333,7 +335,7 @@ def test_a_namespace_that_moves_under_a_session_is_found_again(plc, background, 
             assert level_on(link) is None
         finally:
             background.run(namespaces.write_value(before))
-        until(lambda: level_on(link) == 1250)
+        wait_for(lambda: level_on(link) == 1250)
 
 
 @pytest.mark.parametrize("encryption", ["off", "required"])

@@ -19,7 +19,9 @@ from opcua_config.certificates import CertificateStore, UntrustedError
 from opcua_config.client import login
 from opcua_config.server.security import Security
 from opcua_config.settings import OpcUaSettings
-from tests.opcua.rig import PASSWORDS, client_of, link_to, node, plan_for, soon, until, users, write
+from tests.links import soon
+from tests.live.harness import wait_for
+from tests.opcua.rig import PASSWORDS, client_of, link_to, node, plan_for, users, write
 
 REQUIRED = {"encryption": "required"}
 
@@ -168,9 +170,9 @@ def test_with_separate_folders_each_side_must_trust_the_other(serve, tmp_path):
     with link_to(plan_for(served.url), controller) as link:
         assert "CN=cstr-hil plant' is not trusted" in refusal_of(link)
         trust_the_rejected(controller)
-        until(lambda: "does not trust our certificate" in refusal_of(link))
+        wait_for(lambda: "does not trust our certificate" in refusal_of(link))
         trust_the_rejected(plant)
-        until(lambda: works(link))
+        wait_for(lambda: works(link))
 
 
 def test_the_link_names_what_is_wrong_with_its_login(serve, monkeypatch):

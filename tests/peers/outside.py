@@ -35,6 +35,19 @@ def node_script(name):
     return [program("node"), str(PEERS / name)]
 
 
+def mbpoll(options, target, *values):
+    """What it read, nothing after a write, or its error. Its references count from one."""
+    command = [program("mbpoll"), "-1", "-o", "10", *options.split(), target, *values]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        return result.stderr
+    return [float(text) for text in re.findall(r"^\[\d+\]:\s+(\S+)", result.stdout, re.M)]
+
+
+def mbpoll_on_port(port, options, *values):
+    return mbpoll(f"-p {port} {options}", "127.0.0.1", *values)
+
+
 @contextlib.contextmanager
 def running(command, log):
     """Gives a function for the program's output so far, which fails if the program has ended."""

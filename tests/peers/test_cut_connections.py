@@ -6,9 +6,10 @@ import pytest
 
 from cstr_core.tags.binding import Binding
 from cstr_core.tags.link import LinkError
+from tests.links import read_when_up, soon
 from tests.live.harness import wait_for
 from tests.live.proxy import Proxy
-from tests.opcua.rig import link_to, plan_for, read_when_up, soon
+from tests.opcua.rig import link_to, plan_for
 from tests.peers.outside import NodeClient, Tank, node_script, running
 from tests.peers.test_scada import ALARM, STEADY
 

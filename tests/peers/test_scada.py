@@ -2,8 +2,6 @@
 
 import base64
 import contextlib
-import re
-import subprocess
 
 import pytest
 import tomli_w
@@ -13,7 +11,7 @@ from cstr_core.runtime.access import hash_password
 from cstr_core.tags.table import AlarmState
 from cstr_hil.scenario.scenario import open_scenario
 from tests.live.harness import AUTO, MANUAL, sets, wait_for
-from tests.peers.outside import NodeClient, PeerError, program
+from tests.peers.outside import NodeClient, PeerError, mbpoll_on_port, program
 
 ALARM = "alarm.cb.bad_signal"
 # A loaded machine must not look like a lost link, which would change the mode under the test.
@@ -25,15 +23,6 @@ STEADY = [
 LOGINS = {"shift": ("operator", "shift's password"), "guest": ("viewer", "guest's password")}
 
 
-def mbpoll(port, options, *values):
-    """What it read, nothing after a write, or its error. Its references count from one."""
-    command = ["mbpoll", "-1", "-o", "10", "-p", str(port), *options.split(), "127.0.0.1", *values]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    if result.returncode:
-        return result.stderr
-    return [float(text) for text in re.findall(r"^\[\d+\]:\s+(\S+)", result.stdout, re.M)]
-
-
 def test_mbpoll(bench):
     """The references are written out: they are public, and the docs print them."""
     program("mbpoll")
@@ -42,26 +31,26 @@ def test_mbpoll(bench):
     plant, controller = bench.port("plant", "modbus"), bench.port("controller", "modbus")
 
     def until(port, options, wanted):
-        wait_for(lambda: mbpoll(port, options) == [wanted], f"{options} to read {wanted}")
+        wait_for(lambda: mbpoll_on_port(port, options) == [wanted], f"{options} to read {wanted}")
 
     for port in (plant, controller):
-        assert mbpoll(port, "-B -t 3:float -r 5") == [123.456]
-        assert 0.5 < mbpoll(port, "-B -t 3:float -r 21")[0] < 1.5
-    assert mbpoll(controller, "-B -t 4:float -r 21", "0.95") == []
+        assert mbpoll_on_port(port, "-B -t 3:float -r 5") == [123.456]
+        assert 0.5 < mbpoll_on_port(port, "-B -t 3:float -r 21")[0] < 1.5
+    assert mbpoll_on_port(controller, "-B -t 4:float -r 21", "0.95") == []
     until(controller, "-B -t 3:float -r 141", 0.95)
-    assert "Illegal data value" in mbpoll(controller, "-B -t 4:float -r 21", "5")
+    assert "Illegal data value" in mbpoll_on_port(controller, "-B -t 4:float -r 21", "5")
 
-    assert mbpoll(controller, "-t 4 -r 1", str(MANUAL)) == []
-    assert mbpoll(controller, "-B -t 4:float -r 41", "25") == []
+    assert mbpoll_on_port(controller, "-t 4 -r 1", str(MANUAL)) == []
+    assert mbpoll_on_port(controller, "-B -t 4:float -r 41", "25") == []
     until(plant, "-B -t 3:float -r 101", 25)
-    assert mbpoll(controller, "-t 4 -r 1", str(AUTO)) == []
+    assert mbpoll_on_port(controller, "-t 4 -r 1", str(AUTO)) == []
     until(controller, "-t 3 -r 9", AUTO)
 
-    assert mbpoll(plant, "-t 0 -r 209", "1") == []
+    assert mbpoll_on_port(plant, "-t 0 -r 209", "1") == []
     until(controller, "-t 3 -r 671", AlarmState.UNACKNOWLEDGED)
-    assert mbpoll(controller, "-t 0 -r 46", "1") == []
+    assert mbpoll_on_port(controller, "-t 0 -r 46", "1") == []
     until(controller, "-t 3 -r 671", AlarmState.ACKNOWLEDGED)
-    assert mbpoll(plant, "-t 0 -r 209", "0") == []
+    assert mbpoll_on_port(plant, "-t 0 -r 209", "0") == []
     until(controller, "-t 3 -r 671", AlarmState.NORMAL)
 
 
