@@ -68,8 +68,6 @@ def completed(method: object, state: State | None) -> State | None:
 class TracedLaw(Law[TuningT], BuiltIn):
     """A law whose step is a Formula. `__init__` ends with `_define`."""
 
-    traced = ("_formula", "_no_rates")
-
     def _define(self, step: Callable[[Any, Any, Signals], tuple[Any, Command]], gains: Any) -> None:
         model, setpoints = self.problem.model, list(self.problem.setpoints.values())
         self._no_rates = [0.0] * len(model.states)
@@ -78,7 +76,7 @@ class TracedLaw(Law[TuningT], BuiltIn):
         given = (setpoints, setpoints, zeros, model.nominal_parameters, inputs, inputs)
         state = self._first_state(Signals(0.0, estimate, *given), bumpless=False)
         example = (state._asdict(), 0.0, estimate.x, self._no_rates, *given)
-        self._formula = Formula(_law_step, (step, type(state), gains), *example)
+        self.formula = Formula(_law_step, (step, type(state), gains), *example)
 
     @abstractmethod
     def _first_state(self, signals: Signals, bumpless: bool) -> Any:
@@ -88,7 +86,7 @@ class TracedLaw(Law[TuningT], BuiltIn):
         return dict(self._first_state(signals, bumpless)._asdict())
 
     def step(self, state: State, signals: Signals) -> tuple[State, Command]:
-        result: tuple[State, Command] = self._formula.run(
+        result: tuple[State, Command] = self.formula.run(
             state,
             signals.dt,
             signals.estimate.x,
@@ -114,8 +112,6 @@ def _law_step(
 class TracedObserver(Observer[TuningT], BuiltIn):
     """An observer whose step is a Formula. `__init__` ends with `_define`."""
 
-    traced = ("_formula",)
-
     def _define(
         self, step: Callable[[Any, Any, Measurement], tuple[Any, Estimate]], gains: Any
     ) -> None:
@@ -124,7 +120,7 @@ class TracedObserver(Observer[TuningT], BuiltIn):
         example = Measurement(0.0, measured, [*model.nominal_inputs], model.nominal_parameters)
         state = self._first_state(model.nominal_states, example)
         observer = step, type(state), gains, _finite_ends(model)
-        self._formula = Formula(_observer_step, observer, state._asdict(), example)
+        self.formula = Formula(_observer_step, observer, state._asdict(), example)
 
     @abstractmethod
     def _first_state(self, x: Vector, measurement: Measurement) -> Any:
@@ -134,7 +130,7 @@ class TracedObserver(Observer[TuningT], BuiltIn):
         return dict(self._first_state(x, measurement)._asdict())
 
     def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
-        result: tuple[State, Estimate] = self._formula.run(state, measurement)
+        result: tuple[State, Estimate] = self.formula.run(state, measurement)
         return result
 
 

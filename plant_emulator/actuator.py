@@ -10,11 +10,6 @@ class Actuator(Traceable):
     Stiction, lag and the rate limit, in that order. The names are those of ActuatorSettings.
     """
 
-    traced = (
-        *("lag", "rate_limit", "stiction", "stuck", "_position", "_target", "_step"),
-        *("_step_in_model_time",),
-    )
-
     lag = rate_limit = stiction = stuck = 0.0
 
     def __init__(self, position: float, step_seconds: float, unit_seconds: float) -> None:

@@ -25,8 +25,6 @@ class PlantConfig(Traceable):
     `trips` pairs a state's or an output's position with its limit.
     """
 
-    traced = ("safe", "trips")
-
     def __init__(
         self,
         model: ModelDescription,

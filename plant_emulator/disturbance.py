@@ -20,11 +20,6 @@ class _Signal(Traceable):
     `position` is the target's place among the model's parameters, or among its inputs.
     """
 
-    traced = (
-        *("position", "_amplitude", "_is_relative", "_period", "_hold", "_start", "_stop"),
-        *("_draws", "_drawn_at", "_draw"),
-    )
-
     def __init__(self, settings: DisturbanceSettings, position: int, stream: Random) -> None:
         self.position = position
         self._amplitude, self._is_relative = settings.amplitude, settings.relative
@@ -60,8 +55,6 @@ class _Signal(Traceable):
 
 class Disturbances(Traceable):
     """All disturbances of one reactor. `stream` gives the random stream for a purpose."""
-
-    traced = ("on_parameters", "on_inputs", "_ranges", "_input_floors")
 
     def __init__(
         self,

@@ -15,8 +15,6 @@ from plant_emulator.process import LARGEST
 class Equations(Traceable):
     """A `Process` that integrates a model, and stops its states at their floors and ceilings."""
 
-    traced = ("_x", "_integrator", "_output_values", "_has_clock", "_unit", "_stops")
-
     def __init__(self, model: Model) -> None:
         self.description = model
         self._integrator = Integrator(model)

@@ -14,8 +14,6 @@ from plant_emulator.sensor import Sensor, within_range
 class Sensors(Traceable):
     """A reactor's sensors. `truth` is always the states, the outputs and the parameters."""
 
-    traced = ("faulty", "_places", "_channels", "_all_good", "_last")
-
     def __init__(
         self, model: ModelDescription, step_seconds: float, stream: Callable[..., Random]
     ) -> None:
@@ -61,8 +59,6 @@ class Sensors(Traceable):
 
 class Actuators(Traceable):
     """A reactor's actuators. One without a fault stands where it is commanded to."""
-
-    traced = ("faulty",)
 
     def __init__(self, model: ModelDescription, step_seconds: float) -> None:
         self._index = model.input_index

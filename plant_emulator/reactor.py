@@ -43,13 +43,6 @@ class Reactor(Traceable):
     `divergence` says why the model has `diverged`, and `trip` why the plant has tripped.
     """
 
-    traced = (
-        *("x", "mv", "applied", "measured", "qualities", "steps", "time", "step_seconds"),
-        *("interlock", "diverged", "_config", "_sensors", "_actuators", "_disturbances"),
-        *("_schedule", "process", "_p", "_undisturbed", "_offsets", "_unfinished"),
-        *("_watchdog_fired", "outputs"),
-    )
-
     def __init__(
         self,
         process: Process,

@@ -34,12 +34,6 @@ class Sensor(Traceable):
     neither moves time nor draws new noise. The faults' names are those of SensorSettings.
     """
 
-    traced = (
-        *("noise", "lag", "sample_time", "resolution", "bias", "drift", "freeze", "dropout"),
-        *("_low", "_high", "_step", "_step_in_model_time", "_noises", "_history", "_delay"),
-        *("_truth", "_lagged", "_drifted", "_draw", "_result", "_shown", "_since_result"),
-    )
-
     noise = lag = dead_time = sample_time = resolution = bias = drift = freeze = dropout = 0.0
 
     def __init__(

@@ -19,8 +19,6 @@ Distribution = Callable[[Random, float, float], float]
 class Draws(Traceable):
     """A stream of random numbers. Drawing ahead does not change which number comes when."""
 
-    traced = ("_values", "_taken", "_size")
-
     def __init__(self, stream: Random, distribution: Distribution, *arguments: float) -> None:
         self._stream, self._distribution, self._arguments = stream, distribution, arguments
         self._values = array("d")
@@ -58,8 +56,6 @@ def _block(
 
 class DelayLine(Traceable):
     """A signal's latest values, one for each step."""
-
-    traced = ("_values", "_oldest", "_newest", "_size")
 
     def __init__(self, first: float) -> None:
         self._values = array("d", [first])

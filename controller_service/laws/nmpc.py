@@ -76,7 +76,6 @@ class Nmpc(Law[NmpcTuning], Predictive):
     """A law that plans the inputs over a horizon, and improves that plan once in each scan."""
 
     tuning_type = NmpcTuning
-    traced = ("_layout", "_gains", "_sensors", "_sources", "_limits")
     diagnostics = (
         Variable("active_input_limits", "", "Limits on inputs and their rates that the plan meets"),
         Variable("active_soft_limits", "", "Intervals of the plan at a soft limit"),

@@ -153,8 +153,6 @@ class _Trigger(NamedTuple):
 class Alarms(Traceable):
     """The `states` of a list of rules."""
 
-    traced = ("states", "_unrest", "_waited", "_triggers")
-
     def __init__(self, rules: Sequence[AlarmRule]) -> None:
         self._rules = rules
         self._triggers = [_Trigger(*(getattr(rule, n) for n in _Trigger._fields)) for rule in rules]

@@ -1,110 +1,155 @@
-"""Works out every alarm's condition on each scan."""
+"""Works out the condition of every alarm on each scan."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from controller_service.loop.alarm_conditions import VariableConditions
+from controller_service.blocks.signals import Mode
 from controller_service.loop.alarms import LOOP_ALARMS, Alarms
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.estimator import Estimator
-from controller_service.loop.following import FollowingCheck
-from controller_service.loop.measurements import Measurements
-from controller_service.loop.modes import Modes
-from controller_service.loop.response import ResponseCheck
-from controller_service.loop.sample import LinkState, Mode, Sample
-from controller_service.method import State
+from controller_service.loop.sample import LinkState, Sample
+from controller_service.loop.state import LoopState
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
 from cstr_core.tags.table import Interlock, Quality
 
 _MODEL_ALARM, _FOLLOWING_ALARM = map(list(LOOP_ALARMS).index, ("model", "not_following"))
-_SETTLING_SAMPLES = 100  # an observer that starts from a guess needs time to find the process
+_GOOD, _BAD = Quality.GOOD, Quality.BAD
+_DEFAULT_MODEL_ERROR = 0.05  # of the state's span
+# A reading that has run off its scale must not stop a high alarm from rising.
+_SHOWS_THE_PROCESS = frozenset({Quality.GOOD, Quality.UNCERTAIN, Quality.OUT_OF_RANGE})
+
+
+class _Watched(NamedTuple):
+    """A variable that has limits: where its value is, and the band within which all is well."""
+
+    is_measured: bool
+    place: int
+    output: int | None  # the place of its reference, if it has one
+    low: float
+    high: float
+    deviation: float
 
 
 class Annunciator(Traceable):
     """One loop's alarms, with the conditions that raise them."""
 
-    traced = (
-        *("alarms", "conditions", "response", "_modes", "_estimator", "_is_shadow", "_settled_at"),
-        *("following",),
-    )
-
-    def __init__(
-        self, config: LoopConfig, modes: Modes, measurements: Measurements, estimator: Estimator
-    ) -> None:
+    def __init__(self, config: LoopConfig) -> None:
         self.alarms = Alarms(config.alarm_rules)
-        self.conditions = VariableConditions(config, self.alarms, measurements, estimator)
-        self.response, self.following = ResponseCheck(config), FollowingCheck(config)
-        self._modes, self._estimator = modes, estimator
-        self._is_shadow = config.settings.link.shadow
-        self._settling_time = _SETTLING_SAMPLES * config.settings.sample_time
-        self._settled_at = 0.0
+        self._config, self._is_shadow = config, config.settings.link.shadow
+        self._residuals = [
+            (name, position, index, _allowed_model_error(config, name))
+            for name, (position, index) in config.model.all_sensors.items()
+        ]
+        rules = [(index, rule) for index, rule in enumerate(config.alarm_rules) if rule.side]
+        self._watched = {rule.variable: _watched(config, rule.variable) for _, rule in rules}
+        self._limits = [(index, rule.variable, rule.kind == "deviation") for index, rule in rules]
 
-    def begin(self, time: float) -> None:
-        """The observer starts from its initial estimate."""
-        self._settled_at = time + self._settling_time
+    def are_quiet(self, loop: LoopState) -> bool:
+        """No alarm is active or on its way, and no limit is passed, so there is nothing to do."""
+        measured, x = loop.contact.measured, loop.estimator.observed
+        if not self.alarms.at_rest:
+            return False
+        for is_measured, place, output, low, high, deviation in self._watched.values():
+            value, references = (measured if is_measured else x)[place], loop.control.references
+            if value < low or value > high:
+                return False
+            if output is not None and abs(value - references.values[output]) > deviation:
+                return False
+        for _, position, index, allowed in self._residuals:
+            if not -allowed <= measured[position] - x[index] <= allowed:
+                return False
+        return True
 
-    def update(
-        self,
-        sample: Sample,
-        references: Sequence[float],
-        *,
-        trusted: bool,
-        placed: bool,
-        moved: bool,
-        failed: bool,
-    ) -> list[str]:
-        """Gives lines for the log, about the alarms whose text does not say what they found.
-
-        The flags say that the measurements can be `trusted`, that the outputs are `placed` by good
-        feedback, that someone else has `moved` the actuators, and that a calculation has `failed`.
-        """
-        modes, conditions = self._modes, self.conditions
+    def update(self, loop: LoopState, sample: Sample, were_moved: bool) -> list[str]:
+        """Gives lines for the log, about the alarms whose text does not say what they found."""
+        alarms, contact, modes = self.alarms, loop.contact, loop.control.modes
         # The link's alarm speaks for all the signals behind it.
-        is_down, is_safe = sample.link == LinkState.DOWN, modes.actual is Mode.FAIL_SAFE
-        can_compare = trusted and self._estimator.quality is Quality.GOOD
-        is_settled = sample.time >= self._settled_at
-        doubted = conditions.doubted_states() if can_compare and is_settled else None
-        was_doubted = self.alarms.is_active(_MODEL_ALARM)
-        was_stuck = self.alarms.is_active(_FOLLOWING_ALARM)
+        is_down, is_safe = sample.link == LinkState.DOWN, modes.actual_mode is Mode.FAIL_SAFE
+        can_compare = max(contact.qualities) < _BAD and loop.estimator.quality is _GOOD
+        doubted = self._doubted(loop) if can_compare and sample.time >= loop.settled_at else None
+        was_doubted, was_stuck = map(alarms.is_active, (_MODEL_ALARM, _FOLLOWING_ALARM))
+        is_placed = loop.control.outputs.known and not any(contact.applied_qualities)
         loop_alarms = {
             "link": bool(sample.link),
             "overrun": bool(sample.overrun),
             "fail_safe": modes.has_failed,
-            "calculation": failed,
+            "calculation": loop.failed,
             "trip": None if is_down else sample.interlock == Interlock.TRIP,
             "not_written": is_safe and (bool(sample.link) or self._is_shadow),
-            "position": None if is_down else not placed,
-            "moved": moved,
+            "position": None if is_down else not is_placed,
+            "moved": were_moved,
             "model": None if doubted is None else bool(doubted),
-            "frozen": self.response.is_frozen,
-            "not_following": self.following.is_failing,
+            "frozen": loop.response.is_frozen,
+            "not_following": loop.following.is_failing,
         }
-        is_regulating = modes.target is Mode.AUTO and not is_safe
-        self.alarms.update(
-            [
-                *map(loop_alarms.__getitem__, LOOP_ALARMS),
-                *conditions.signals(are_excused=trusted or is_down),
-                *conditions.limits(references if is_regulating else None),
-            ],
-            sample.elapsed,
-        )
+        conditions = [
+            *map(loop_alarms.__getitem__, LOOP_ALARMS),
+            *(quality >= _BAD and not is_down for quality in contact.qualities),
+            *self._beyond(loop, sample.measured, modes.mode is Mode.AUTO and not is_safe),
+        ]
+        alarms.update(conditions, sample.elapsed)
         found = {}
-        if doubted and self.alarms.is_active(_MODEL_ALARM) and not was_doubted:
-            found["model"] = conditions.describe(doubted[0])
-        if self.following.is_failing and not was_stuck:
-            found["not_following"] = self.following.describe()
+        if doubted and alarms.is_active(_MODEL_ALARM) and not was_doubted:
+            found["model"] = self._residual_in_words(loop, doubted[0])
+        if loop.following.is_failing and not was_stuck:
+            found["not_following"] = self.stuck_actuators(loop)
         return [f"alarm.{name} at {format_duration(sample.time)}: {found[name]}" for name in found]
 
-    def save(self) -> State:
-        return {
-            "alarms": self.alarms.save(),
-            "settled_at": self._settled_at,
-            **self.response.save(),
-            **self.following.save(),
-        }
+    def stuck_actuators(self, loop: LoopState) -> str:
+        """Each actuator that does not follow its command, and where it stands."""
+        inputs, allowed = self._config.model.inputs, self._config.checks.allowed
+        return ", ".join(
+            f"{variable.name} stays at {stand.position:.4g} {variable.unit}".rstrip()
+            for variable, stand, (_, delay) in zip(
+                inputs, loop.following.stands, allowed, strict=False
+            )
+            if stand.seconds > delay
+        )
 
-    def restore(self, saved: State) -> None:
-        self.alarms.restore(saved["alarms"])
-        self._settled_at = saved["settled_at"]
-        self.response.restore(saved)
-        self.following.restore(saved)
+    def _doubted(self, loop: LoopState) -> list[str]:
+        """Each measured state whose estimate is too far from its sensor."""
+        measured, x = loop.contact.measured, loop.estimator.observed
+        return [name for name, at, i, most in self._residuals if abs(measured[at] - x[i]) > most]
+
+    def _residual_in_words(self, loop: LoopState, state: str) -> str:
+        position, index = self._config.model.all_sensors[state]
+        estimate, reading = loop.estimator.observed[index], loop.contact.measured[position]
+        words = f"the estimate of {state} is {estimate:.5g}, and its sensor reads {reading:.5g}"
+        return f"{words} {self._config.model.variables[state].unit}".rstrip()
+
+    def _beyond(
+        self, loop: LoopState, readings: Sequence[float], is_regulating: bool
+    ) -> list[bool | None]:
+        """Whether each limit is passed, or None where there is no value to judge by."""
+        conditions: list[bool | None] = []
+        for index, name, is_deviation in self._limits:
+            (is_measured, place, output, *_), value = self._watched[name], math.nan
+            if is_measured and loop.contact.qualities[place] in _SHOWS_THE_PROCESS:
+                value = readings[place]
+            elif not is_measured and loop.estimator.quality is _GOOD:
+                value = loop.estimator.observed[place]
+            if is_deviation and output is not None:
+                value = (
+                    abs(value - loop.control.references.values[output]) if is_regulating else 0.0
+                )
+            conditions.append(self.alarms.is_beyond(index, value) if value == value else None)
+        return conditions
+
+
+def _allowed_model_error(config: LoopConfig, name: str) -> float:
+    stated = config.settings.alarms.get(name)
+    default = _DEFAULT_MODEL_ERROR * config.model.variables[name].span
+    return default if stated is None or stated.model is None else stated.model
+
+
+def _watched(config: LoopConfig, name: str) -> _Watched:
+    limits = {rule.kind: rule.limit for rule in config.alarm_rules if rule.variable == name}
+    outputs = config.problem.outputs
+    return _Watched(
+        *config.source_of(name),
+        outputs.index(name) if name in outputs else None,
+        limits.get("low", limits.get("low_low", -math.inf)),
+        limits.get("high", limits.get("high_high", math.inf)),
+        limits.get("deviation", math.inf),
+    )

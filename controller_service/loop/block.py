@@ -1,315 +1,214 @@
-"""The loop block: one scan of one loop, and an operator's changes between scans.
+"""One loop of the controller: a scan through its blocks, and an operator's changes between scans.
 
-A lost link is a fault in Auto and in Manual. A bad measurement or a failed calculation is one in
-Auto only, so that an operator can still drive the plant by hand. `modes` says what follows.
+The blocks are pure. This is their one owner, which keeps their state and tells them what the link
+and the plant's clock have done.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
 
-from controller_service.loop import law_driver
+from controller_service.blocks.control.drive import ControlInputs, Drive, Memory
+from controller_service.blocks.control.modes import FAILURE, HOLD, LAW, after
+from controller_service.blocks.control.outputs import clamped, jumped
+from controller_service.blocks.control.references import on_profiles
+from controller_service.blocks.control.station import Station, or_else
+from controller_service.blocks.estimator import EstimatorInputs
+from controller_service.blocks.records import restored, stored
+from controller_service.blocks.signals import Mode, Observation, Signal, Tick
 from controller_service.loop.annunciator import Annunciator
+from controller_service.loop.checks import at_rest
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.estimator import Estimator
-from controller_service.loop.fault_timer import FaultTimer
+from controller_service.loop.contact import Resync
 from controller_service.loop.law_bank import LawBank
-from controller_service.loop.measurements import Measurements
-from controller_service.loop.modes import (
-    AUTO,
-    HAND,
-    HOLD,
-    LAW,
-    LOCKED,
-    MANUAL,
-    ORDER,
-    WAITING,
-    Modes,
-)
-from controller_service.loop.outputs import Outputs
-from controller_service.loop.plant_sync import PlantSync, Resync
-from controller_service.loop.positions import Positions
-from controller_service.loop.references import References
-from controller_service.loop.requests import Targets, changed_targets, sets_an_output
-from controller_service.loop.sample import LinkState, Mode, Sample
-from controller_service.loop.saved_state import completed
+from controller_service.loop.requests import operated
+from controller_service.loop.sample import LinkState, Sample
 from controller_service.loop.scenario_events import ScenarioEvents
-from controller_service.loop.station import ManualStation
+from controller_service.loop.state import LoopState, from_first_release
 from controller_service.loop.tags import block_sources, block_tags, trend_sources
+from controller_service.loop.taking_up import taken_up
 from controller_service.method import State
+from controller_service.traced import completed
 from cstr_core.kernel.structure import Traceable
-from cstr_core.kernel.system import Vector
+from cstr_core.tags.device import Curves
 from cstr_core.tags.schedule import Change
 from cstr_core.tags.table import Interlock, Quality, TagTable, WriteRefusedError
 
 # Looking up an enum's member is slow enough to show in a long simulation.
 _AUTO, _MANUAL, _FAIL_SAFE = Mode.AUTO, Mode.MANUAL, Mode.FAIL_SAFE
-_GOOD, _LINK_DOWN, _AFTER_GAP = Quality.GOOD, LinkState.DOWN, LinkState.AFTER_GAP
-_TRIP, _WATCHDOG = Interlock.TRIP, Interlock.WATCHDOG
-_ACTED, _TOOK_OVER = law_driver.ACTED, law_driver.TOOK_OVER
+_GOOD, _BAD, _TRIP = Quality.GOOD, Quality.BAD, Interlock.TRIP
+_LINK_DOWN, _AFTER_GAP = LinkState.DOWN, LinkState.AFTER_GAP
+_SETTLING_SAMPLES = 100  # an observer that starts from a guess needs time to find the process
 
 
-class _Part(Protocol):
-    """A part of the block that has state to retain."""
-
-    def save(self) -> State: ...
-    def restore(self, saved: State) -> None: ...
-
-
-class LoopBlock(Traceable):
-    """The function block of one control loop: observer, law, modes, limits and alarms.
+class LoopBlock(LoopState):
+    """An estimator and a control block, with their alarms and the scenario's events.
 
     `notices` collects what is worth a line in the log, for the caller to empty.
     """
 
-    traced = (
-        *("measurements", "positions", "estimator", "controlled", "laws", "references", "outputs"),
-        *("station", "modes", "sync", "_driver", "_annunciator", "_conditions", "_events"),
-        *("_failed", "_unit", "_trend", "following", "_is_shadow"),
-    )
-
     def __init__(self, config: LoopConfig, changes: Sequence[Change] = ()) -> None:
-        self.config = config
-        self._trend = trend_sources(config)
-        model, settings = config.model, config.settings
-        self._unit = model.time_unit_seconds
-        self.measurements = Measurements(config.problem)
-        self.positions = Positions(model)
-        self.estimator = Estimator(config.observer, settings.initial_estimate)
-        self.controlled: Vector = self.measurements.controlled(self.estimator.observed)
-        self.laws = LawBank(config.law_kinds, config.laws)
-        self.references = References(config.shapes, settings)
-        self.outputs = Outputs(config.limits, config.transfer_time, model.nominal_inputs)
-        self.station = ManualStation(config, self.outputs, self.positions)
-        self._driver = law_driver.LawDriver(
-            config, self.laws, self.estimator, self.references, self.outputs
+        self.config, self.notices = config, list[str]()
+        self._screen, self._checks, self._estimator = config.screen, config.checks, config.estimator
+        self._sources = [*map(config.source_of, config.problem.outputs)]
+        self._trend, self._is_shadow = trend_sources(config), config.settings.link.shadow
+        self.laws = LawBank(config.control, config.law_kinds, config.laws)
+        self.annunciator = Annunciator(config)
+        self._events = ScenarioEvents(changes, self.value)
+        control = config.control.start()[0]._replace(
+            station=Station(config.manual),
+            drive=Drive(Memory(None, self.laws.no_diagnostics)),
+            outputs=jumped(config.control, config.model.nominal_inputs)._replace(known=False),
         )
-        timer = FaultTimer(config.grace, settings.sample_time)
-        self.modes = Modes(config.mode, timer, settings.fail_safe.resume)
-        self.sync = PlantSync(config, self.modes, self.positions, self.outputs, self.station)
-        self._annunciator = Annunciator(config, self.modes, self.measurements, self.estimator)
-        self.alarms, self._conditions = self._annunciator.alarms, self._annunciator.conditions
-        self.following, self._is_shadow = self._annunciator.following, settings.link.shadow
-        self.notices: list[str] = []
-        self._has_start_order = False
-        self._failed = False  # the last calculation
-        self._changes, self._events = changes, ScenarioEvents(changes, self.value)
+        following = at_rest(len(config.limits))
+        super().__init__(self._screen.start(), self._estimator.start()[0], control, following)
 
     @cached_property
     def tags(self) -> TagTable:
         return block_tags(self.config)
 
     @property
+    def mode(self) -> Mode:
+        return self.control.modes.mode
+
+    @property
     def actual_mode(self) -> Mode:
-        return self.modes.actual
+        return self.control.modes.actual_mode
+
+    @property
+    def time(self) -> float:
+        return self.contact.time
 
     @property
     def is_traceable(self) -> bool:
         """A user's own law or observer is ordinary Python, and must never be given a stand-in."""
-        methods = self.config.observer, *(self.laws.running or ())[:1]
+        methods = self.config.observer, *filter(None, [self.laws.running])
         return all(isinstance(method, Traceable) for method in methods)
-
-    @property
-    def time(self) -> float:
-        return self.sync.time
 
     @property
     def lacks_a_start(self) -> bool:
         """Auto is waiting for a position to start the outputs from."""
-        modes = self.modes
-        return modes.target is _AUTO and modes.phase is HOLD and not self.outputs.are_known
+        modes, outputs = self.control.modes, self.control.outputs
+        return modes.mode is _AUTO and modes.phase is HOLD and not outputs.known
+
+    def controlled(self) -> list[float]:
+        """The controlled states: measured where they are, and else estimated."""
+        measured, observed = self.contact.measured, self.estimator.observed
+        return [measured[i] if is_measured else observed[i] for is_measured, i in self._sources]
 
     def step(self, sample: Sample) -> list[float] | None:
         """The outputs to write. None while the link is down, or there is no command."""
-        time, elapsed, measured, qualities, applied, link, interlock, overrun = sample
-        positions, outputs = self.positions, self.outputs
+        time, elapsed, _, _, _, link, interlock, overrun = sample
         if link == _LINK_DOWN:
-            self._lose_contact(link)
-            if self.modes.phase is not WAITING:
-                self._control(0.0, elapsed, link, interlock, None)
-            self._raise_alarms(sample, trusted=False, moved=False)
+            self.contact = self.contact.lost(link)
+            if self.contact.seen:
+                tick = Tick(self.time, 0.0, elapsed, True, interlock == _TRIP, True, True)
+                self._control(tick, _BAD, None, Observation())
+            self._raise_alarms(sample, were_moved=False)
             return None
         if is_after_gap := link == _AFTER_GAP:
             sample = sample._replace(link=(link := LinkState.UP))
-        dt, resync = self.sync.follow(time, applied, link, interlock, is_after_gap)
+        contact, dt, resync = self._screen.take(self.contact, self.control, sample, is_after_gap)
+        self.contact, are_read = contact, not any(contact.applied_qualities)
         if resync:
             self._resynchronise(resync)
-        elif positions.are_good and not (link or interlock or self._is_shadow):
-            self.following.take(dt, positions.values, outputs.values)
-        trusted = self.measurements.take(measured, qualities)
-        if self.references.followed:
-            self.references.follow_profiles(time, self._unit)
+        elif are_read and not (link or interlock or self._is_shadow):
+            given = contact.applied, self.control.outputs.values
+            self.following = self._checks.following(self.following, dt, *given)
         if self._events.schedule.is_due(time):
-            self._write_for_scenario(self._events.due(time))
-        inputs = positions.values if positions.are_good else positions.or_else(outputs.values)
-        self._estimate(dt, trusted, inputs)
-        self._control(dt, elapsed, link, interlock, inputs if trusted else None)
-        response = self._annunciator.response
-        if trusted and outputs.are_known:
-            response.take(time, self.measurements.values, outputs.values)
-        is_well = trusted and positions.are_good and not self.modes.timer.is_running
-        troubled = link or interlock or overrun or resync or self._failed or response.is_frozen
-        troubled = troubled or self.following.is_failing
-        if troubled or not is_well or not self._conditions.are_quiet(self.references.values):
-            self._raise_alarms(sample, trusted, moved=bool(resync and resync.were_moved))
-        return outputs.values if outputs.are_known else None
+            self._play_events()
 
-    def interrupt(self) -> None:
-        """Note that the plant has run on without us, as over a restart."""
-        self._lose_contact(LinkState.UP)  # for all that we know
-        if self.modes.phase is not WAITING:
-            self.station.expire()
+        tick = Tick(time, dt, elapsed, time > 0, interlock == _TRIP, bool(link))
+        quality = _GOOD if max(contact.qualities) < _BAD else _BAD
+        position = Signal(contact.applied) if are_read else Signal(contact.positions, _BAD)
+        self._control(tick, quality, position, self._estimate(tick, quality, position))
 
-    def resume_in(self, mode: Mode) -> None:
-        """Go on in a retained mode. Old events must not take a new block from there to Auto."""
-        if self.modes.phase is WAITING and mode is not _AUTO:
-            self.start_in(mode)
-        else:
-            self.modes.target = mode
+        modes, _, _, _, outputs = self.control
+        if quality is _GOOD and outputs.known:
+            given = contact.measured, outputs.values
+            self.response = self._checks.response(self.response, time, *given)
+        troubled = link or interlock or overrun or resync or quality or not are_read or self.failed
+        troubled = troubled or self.response.is_frozen or self.following.is_failing
+        if troubled or modes.fault_history.has_faults or not self.annunciator.are_quiet(self):
+            self._raise_alarms(sample, were_moved=bool(resync and resync.were_moved))
+        return outputs.values if outputs.known else None
 
-    def start_in(self, mode: Mode) -> None:
-        """Begin in this mode, whatever the state says and whichever events have been missed."""
-        if mode is not self.modes.target:
-            self.write({"mode": mode})
-            if self.modes.phase is not WAITING:
-                self.station.forget()  # its values only followed the outputs
-        self._events.overrule({"mode"})
-        self._has_start_order = True
+    def _estimate(self, tick: Tick, quality: Quality, applied: Signal) -> Observation:
+        if applied.quality:  # an actuator that cannot be read is taken to be at its command
+            applied = Signal(or_else(applied.values, self.control.outputs.values))
+        before, measured = self.estimator, Signal(self.contact.measured, quality)
+        self.estimator, (observation, failure) = self._estimator.step(
+            before, EstimatorInputs(tick, measured, applied)
+        )
+        if failure:
+            self._note_failure(failure)
+        elif self.failed and before.quality is _GOOD and quality is _GOOD:
+            self.failed = self.mode is _AUTO  # there the law has to show that it works
+        return observation
 
-    def shut_down(self) -> list[float]:
-        """Give up control, and return the safe outputs for a last write."""
-        if self.modes.phase is not WAITING:
-            self.modes.fail()
-        self.station.expire()
-        self._go_safe(is_sent=False)
-        return self.outputs.values
+    def _control(
+        self, tick: Tick, quality: Quality, position: Signal | None, observation: Observation
+    ) -> None:
+        laws, pv = self.laws, Signal(self.controlled(), quality)
+        self.control, (_, _, event, has_run, failure) = laws.control.step(
+            self.control, ControlInputs(tick, pv, position, observation, None, None, laws.before)
+        )
+        modes = self.control.modes
+        if laws.before and has_run:
+            laws.forget_retune()
+        if failure:
+            self._note_failure(failure)
+        elif self.failed and event is LAW and not (modes.fault_has_returned or modes.has_failed):
+            self.failed = False
+        if modes.mode is _FAIL_SAFE and modes.has_failed:
+            self._events.overrule({"mode"})
 
-    def _lose_contact(self, link: int) -> None:
-        self.sync.lose(link)
-        self.measurements.lose()
+    def _raise_alarms(self, sample: Sample, were_moved: bool) -> None:
+        if notices := self.annunciator.update(self, sample, were_moved):
+            self.notices += notices
+
+    def _note_failure(self, cause: str) -> None:
+        if not self.failed:
+            self.notices.append(cause)
+        self.failed = True
 
     def _resynchronise(self, resync: Resync) -> None:
-        if resync.is_afresh:
-            self.estimator.reset()
-        if self.estimator.quality is Quality.BAD:
-            self._annunciator.begin(self.time)
+        if resync.is_first or resync.was_reset:
+            self.estimator, _ = self._estimator.start()
+        if self.estimator.quality is _BAD:
+            self.settled_at = self.time + _SETTLING_SAMPLES * self.config.settings.sample_time
         if resync.was_reset:
             self.notices.append("the plant was reset; starting afresh")
             self._undo_events()
-            self.modes.forget_faults()
-        if resync.is_afresh or resync.was_outage:
-            self._driver.stop()
-        self._driver.pause()
-        if notice := self.sync.take_up(resync, self._has_start_order):
-            self.notices.append(notice)
-        if self._has_start_order:
-            self._has_start_order = False
-            missed = self._events.due(self.time)
+        self.control, notice = taken_up(
+            self.config, self.control, self.contact, resync, self.start_order
+        )
+        self.notices += filter(None, [notice])
+        if self.start_order:
+            self.start_order, missed = False, self._events.due(self.time)
             overruled = {tag for tag in missed if tag.partition(".")[0] in ("mode", "manual")}
             self._events.overrule(overruled)
             self._write_for_scenario({tag: missed[tag] for tag in missed if tag not in overruled})
 
+    def _play_events(self) -> None:
+        """An event may scale a setpoint, so that is first brought up to date on its profile."""
+        references = on_profiles(self.config.control, self.control.references, self.time)
+        self.control = self.control._replace(references=references)
+        self._write_for_scenario(self._events.due(self.time))
+
     def _undo_events(self) -> None:
         """Put back what the scenario has changed, so that it plays again. An operator's stays."""
         before = self._events.rewind()
-        if self.modes.target is not _MANUAL or self.modes.has_failed:
-            self.station.start()  # its values only followed the outputs
-        if before.get("mode", self.modes.target) != _MANUAL:
+        if self.mode is not _MANUAL or self.control.modes.has_failed:
+            station = self.control.station.unsent_or(self.config.manual)
+            self.control = self.control._replace(station=station)  # it only followed the outputs
+        if before.get("mode", self.mode) != _MANUAL:
             before = {tag: v for tag, v in before.items() if not tag.startswith("manual.")}
         self._write_for_scenario(before)
-        self.references.rewind()
-
-    def _estimate(self, dt: float, trusted: bool, inputs: Vector) -> None:
-        estimator = self.estimator
-        was_running = estimator.quality is _GOOD
-        if estimator.has_clock:
-            estimator.set_time(self.sync.time / self._unit)
-        if not trusted:
-            estimator.coast(dt / self._unit, inputs)
-        elif (dt > 0 or not was_running) and not estimator.update(
-            dt / self._unit, self.measurements.values, inputs, self.sync.time == 0
-        ):
-            self._note_failure(estimator.failure)
-        elif self._failed and was_running and self.modes.target is not _AUTO:
-            self._failed = False
-        self.controlled = self.measurements.controlled(estimator.observed)
-
-    def _control(
-        self, dt: float, elapsed: float, link: int, interlock: int, inputs: Vector | None
-    ) -> None:
-        """`inputs` are what the plant has, or None if the measurements cannot be trusted."""
-        modes, station = self.modes, self.station
-        target, was_safe = modes.target, modes.actual is _FAIL_SAFE
-        self._driver.lag += dt
-        if interlock == _TRIP:
-            modes.fail()
-        elif target is _FAIL_SAFE:
-            modes.in_control(ORDER, elapsed)
-        elif link:
-            modes.fault(elapsed)
-        elif target is _MANUAL:
-            modes.in_control(HAND, elapsed)
-        elif inputs is None or self.estimator.quality is not _GOOD or not self.outputs.are_known:
-            modes.fault(elapsed)
-        else:
-            self._run_law(elapsed, inputs)
-
-        if modes.phase is AUTO:
-            station.track()
-        elif modes.phase is MANUAL:
-            self._driver.stop()
-            station.drive(dt / self._unit)
-            self.references.idle(None if inputs is None else self.controlled)
-        elif modes.phase is HOLD:
-            self._driver.pause()
-        else:
-            # Only during a trip may an operator set an output in advance.
-            if link or not was_safe or modes.target is not _MANUAL:
-                station.expire()
-            self._go_safe(is_sent=link != _LINK_DOWN)
-
-    def _run_law(self, elapsed: float, inputs: Vector) -> None:
-        outcome = self._driver.run(
-            self.sync.time, self.controlled, self.measurements.values, inputs
+        references = self.control.references._replace(followed=[*self.config.control.profiles])
+        self.control = self.control._replace(
+            references=references, modes=self.control.modes.forgiven()
         )
-        if outcome is _ACTED:
-            self.modes.in_control(LAW, elapsed)
-            if self._failed and not (self.modes.timer.has_returned or self.modes.has_failed):
-                self._failed = False
-        elif outcome is _TOOK_OVER:
-            self.modes.took_over(elapsed)
-        else:
-            self._note_failure(self.laws.failure)
-            self.modes.fault(elapsed)
-
-    def _go_safe(self, is_sent: bool) -> None:
-        # While locked the law runs on unheard, since only that shows whether it still fails.
-        if self.modes.phase is not LOCKED:
-            self._driver.stop()
-        if self.modes.has_failed and self.modes.target is _FAIL_SAFE:
-            self._events.overrule({"mode"})
-        self.outputs.jump_to_safe()
-        self.references.idle(None)
-        if is_sent:
-            self.station.track_the_rest()
-        else:
-            self.station.forget()
-
-    def _note_failure(self, cause: str) -> None:
-        if not self._failed:
-            self.notices.append(cause)
-        self._failed = True
-
-    def _raise_alarms(self, sample: Sample, trusted: bool, moved: bool) -> None:
-        if notices := self._annunciator.update(
-            sample,
-            self.references.values,
-            trusted=trusted,
-            placed=self.positions.are_good and self.outputs.are_known,
-            moved=moved,
-            failed=self._failed,
-        ):
-            self.notices += notices
 
     def _write_for_scenario(self, changes: Mapping[str, float]) -> None:
         try:
@@ -329,22 +228,47 @@ class LoopBlock(Traceable):
     def _apply(self, asked: Mapping[str, float]) -> dict[str, float]:
         for name, value in asked.items():
             self.tags.check_write(name, value)
-        modes, values, index = self.modes, self.values(), self.tags.index
+        values, index = self.values(), self.tags.index
         changes = {name: value for name, value in asked.items() if value != values[index[name]]}
-        now = Targets(modes.target, self.references.setpoints)
-        can_write = not (self.sync.link and modes.actual is _FAIL_SAFE)
-        targets = changed_targets(self.config, now, changes, can_write)
-        if gains := {name: value for name, value in changes.items() if name.startswith("tuning.")}:
-            self.laws.retune(gains)
-        self.laws.select(int(changes.get("law", self.laws.active)))
-        modes.target = targets.mode
-        self.references.set(targets.setpoints)
-        self.station.give(changes)
-        if "mode" in changes or sets_an_output(changes):
-            modes.step_in()
-        if not self.alarms.acknowledge(changes):
+        can_write = not (self.contact.link and self.actual_mode is _FAIL_SAFE)
+        control = operated(self.config, self.control, changes, can_write)
+        self.laws.change(changes)
+        self.control = control
+        if not self.annunciator.alarms.acknowledge(changes):
             return {name: v for name, v in changes.items() if not name.startswith("acknowledge")}
         return changes
+
+    def interrupt(self) -> None:
+        """Note that the plant has run on without us, as over a restart."""
+        self.contact = self.contact.lost(LinkState.UP)  # for all that we know
+        if self.contact.seen:
+            self.control = self.control._replace(station=Station(self.control.station.manual))
+
+    def resume_in(self, mode: Mode) -> None:
+        """Go on in a retained mode. Old events must not take a new block from there to Auto."""
+        if not self.contact.seen and mode is not _AUTO:
+            self.start_in(mode)
+        else:
+            self.control = self.control.in_mode(mode)
+
+    def start_in(self, mode: Mode) -> None:
+        """Begin in this mode, whatever the state says and whichever events have been missed."""
+        if mode is not self.mode:
+            self.write({"mode": mode})
+            if self.contact.seen:  # the manual station only followed the outputs
+                self.control = self.control._replace(station=self.control.station.forgotten())
+        self._events.overrule({"mode"})
+        self.start_order = True
+
+    def shut_down(self) -> list[float]:
+        """Give up control, and return the safe outputs for a last write."""
+        settings, (modes, station, *_) = self.config.control, self.control
+        modes = after(settings, modes, FAILURE, 0.0) if self.contact.seen else modes
+        control = self.control._replace(modes=modes, station=Station(station.manual))
+        self.control = settings.made_safe(control, is_sent=False)
+        if modes.mode is _FAIL_SAFE and modes.has_failed:
+            self._events.overrule({"mode"})
+        return self.control.outputs.values
 
     def trend(self) -> list[float]:
         """The values of `trend_tags`."""
@@ -357,34 +281,44 @@ class LoopBlock(Traceable):
     def value(self, name: str) -> float:
         return self.values()[self.tags.index[name]]
 
+    def forecast(self) -> Curves:
+        """What a predictive law expects, as curves for the tags."""
+        forecast, model = self.laws.forecast(self.control.drive.laws.state), self.config.model
+        if forecast is None:
+            return {}
+        times = [self.time + ahead * model.time_unit_seconds for ahead in forecast.times]
+        return {
+            f"{'mv' if name in model.input_index else 'estimate'}.{name}": (times, [*values])
+            for name, values in forecast.values.items()
+            if math.isfinite(sum(values, sum(times)))
+        }
+
     def save(self) -> State:
-        """All of the block's state as plain data. It shares lists with the block: copy or send."""
-        saved: State = {"failed": self._failed, "start_order": self._has_start_order}
-        for part in self._flat_parts():
-            saved |= part.save()
-        return saved | {name: part.save() for name, part in self._named_parts().items()}
+        """All of the loop's state as plain data. It shares a method's state: copy it or send it."""
+        saved = stored(LoopState, self) | self._events.save()
+        saved["laws"] |= self.laws.save()
+        return saved | {"alarms": self.annunciator.alarms.save()}
 
     def restore(self, saved: State) -> None:
         """Carry on exactly from where `save` was called."""
         if "phase" not in saved:
             new = dict(zip(self.tags.index, LoopBlock(self.config).values(), strict=True))
-            manual = [tag for tag in new if tag.startswith("manual.")]
-            saved = completed(saved, self._changes, new, manual)
-        self._failed, self._has_start_order = saved["failed"], saved.get("start_order", False)
-        for part in self._flat_parts():
-            part.restore(saved)
-        for name, part in self._named_parts().items():
-            part.restore(saved[name])
-        self.controlled = self.measurements.controlled(self.estimator.observed)
-
-    def _flat_parts(self) -> list[_Part]:
-        inputs = self.sync, self.measurements, self.positions, self._events
-        return [*inputs, self.modes, self.station, self._driver, self._annunciator]
-
-    def _named_parts(self) -> dict[str, _Part]:
-        return {
-            "estimator": self.estimator,
-            "laws": self.laws,
-            "references": self.references,
-            "outputs": self.outputs,
+            saved = from_first_release(saved, self._events.schedule.changes, new)
+        older = {
+            "before_refusal": saved["applied"],
+            "following": [*at_rest(len(self.config.limits))],
         }
+        vars(self).update(vars(restored(LoopState, older | saved)))
+        self._events.restore(saved)
+        self.laws.restore(saved["laws"])
+        self.annunciator.alarms.restore(saved["alarms"])
+        _, _, drive, references, outputs = self.control
+        if len(outputs.values) != len(self.config.limits):
+            raise ValueError("the number of outputs differs")
+        memory = drive.laws._replace(state=completed(self.laws.running, drive.laws.state))
+        self.estimator = self._estimator.resumed(self.estimator)
+        self.control = self.control._replace(
+            drive=drive._replace(laws=memory),
+            references=references._replace(slopes=[0.0] * len(references.setpoints)),
+            outputs=outputs._replace(values=clamped(self.config.limits, outputs.values)),
+        )

@@ -1,21 +1,27 @@
 """A controller as designed and checked before it runs. All loops of a scenario share one."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from controller_service import registry
+from controller_service.blocks.control.block import Control
+from controller_service.blocks.estimator import Estimator
+from controller_service.blocks.signals import Mode
 from controller_service.kinds import Family
 from controller_service.loop.alarms import resolve_alarms
+from controller_service.loop.checks import Checks
+from controller_service.loop.contact import Screen
 from controller_service.loop.law_bank import gain_warnings
-from controller_service.loop.outputs import resolve_limits
-from controller_service.loop.references import resolve_shapes
-from controller_service.loop.sample import Mode
+from controller_service.loop.limits import profile_points, resolve_limits, resolve_shapes
 from controller_service.method import Law, Method, Problem
 from controller_service.settings import ControllerSettings, MethodChoice
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.model import Model
+from cstr_core.tags.profile import Profile
 
 _DEFAULT_GRACE_SAMPLES = 60
 _DEFAULT_TRANSFER_SAMPLES = 30
@@ -51,7 +57,7 @@ class LoopConfig:
             settings.sample_time / model.time_unit_seconds,
             tuple(later),
             has_first_defaults=settings.defaults == "0.1",
-            rate_limits=tuple(limit.rate for limit in self.limits),
+            rate_limits=tuple(limit.rate or math.inf for limit in self.limits),
         )
         if settings.setpoint:
             try:
@@ -72,7 +78,34 @@ class LoopConfig:
         grace = settings.fail_safe.grace
         self.grace = _DEFAULT_GRACE_SAMPLES * settings.sample_time if grace is None else grace
         transfer = settings.transfer_time or _DEFAULT_TRANSFER_SAMPLES * settings.sample_time
-        self.transfer_time = transfer / model.time_unit_seconds
+        profiles = {place: Profile(points) for place, points in profile_points(settings).items()}
+        self.control = Control(
+            None,  # each loop puts in the law that it runs
+            [*settings.setpoint.values()],
+            self.shapes,
+            self.limits,
+            settings.sample_time,
+            self.grace,
+            transfer,
+            self.mode,
+            settings.fail_safe.resume,
+            model.time_unit_seconds,
+            profiles,
+        )
+        self.manual = [settings.manual.get(name, math.nan) for name in model.input_index]
+        self.screen = Screen.of(model, self.grace, settings.sample_time)
+        self.checks = Checks.of(model, settings, self.limits)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.observer, self.settings.initial_estimate)
+
+    def source_of(self, name: str) -> tuple[bool, int]:
+        """Whether a variable is measured, and its place among the measurements or the estimates."""
+        variable = self.model.variables[name]
+        if variable in self.model.measured:
+            return True, self.model.measured.index(variable)
+        return False, self.model.observable_index[name]
 
     def warnings(self) -> list[str]:
         """What the observer and the law that starts have to say, at each of the setpoints."""

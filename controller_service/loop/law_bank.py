@@ -1,14 +1,14 @@
-"""The laws that a loop can run, with their live tuning and the running law's state."""
+"""The laws that a loop can run, with their live tuning."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from controller_service.blocks.control.block import Control
+from controller_service.blocks.control.settings import Action, Algorithm
 from controller_service.method import Law, Method, Signals, State
-from controller_service.traced import SOLVE_TIME, Forecast, Predictive, completed
+from controller_service.traced import SOLVE_TIME, Forecast, Predictive
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
-from cstr_core.kernel.arithmetic import is_finite
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.variables import Variable
@@ -76,106 +76,89 @@ def _floats(value: object, path: _Path) -> Iterator[tuple[_Path, float]]:
             yield from _floats(entry, (*path, key))
 
 
+class _Running(NamedTuple):
+    """A law as the algorithm of a control block."""
+
+    law: Law[Any]
+    places: Sequence[int]  # of its diagnostics, among those of all the laws
+    blank: Vector
+    clock: tuple[Callable[[], float], int] | None  # and the place of `SOLVE_TIME`
+
+    def act(self, state: State | None, signals: Signals, starting: bool, bumpless: bool) -> Action:
+        law, places, blank, clock = self
+        began = clock[0]() if clock else 0.0
+        if state is None or starting:
+            state = law.start(signals, bumpless)
+        state, (u, diagnostics) = law.step(state, signals)
+        if len(diagnostics) != len(places):
+            raise ValueError("there is not one value for each of its diagnostics")
+        shown = [*blank]
+        for own, place in enumerate(places):
+            shown[place] = diagnostics[own]
+        if clock:
+            shown[clock[1]] = clock[0]() - began
+        return state, u, shown
+
+
 class LawBank(Traceable):
-    """A loop's law and its alternatives.
+    """A loop's law and its alternatives, as an operator has chosen and tuned them.
 
-    `active` indexes the law that runs in Auto. `state` is None until that law starts.
-
-    `superseded` has the gains of the running law that were changed since its last step, as they
-    were then.
+    `control` is the control block around the `running` law. If its gains were changed since its
+    last step, `before` is that law as it was then.
     """
 
-    traced = ("running", "state", "diagnostics", "superseded", "_blank", "look_ahead", "_clock")
-
-    def __init__(self, kinds: Sequence[str], laws: Sequence[Law[Any]]) -> None:
-        self._laws = list(laws)
+    def __init__(self, control: Control, kinds: Sequence[str], laws: Sequence[Law[Any]]) -> None:
+        self.control, self._laws, self.active = control, list(laws), 0
         self._gains = {gain.tag: gain for gain in gains_of(kinds, laws)}
-        self._changed: dict[str, float] = {}
-        self.gain_values = [gain.value for gain in self._gains.values()]
-        names = [item.name for item in diagnostics_of(laws)]
-        self._places = [
-            list(enumerate(names.index(item.name) for item in law.diagnostics)) for law in laws
-        ]
-        self._blank = [0.0] * len(names)
-        self.diagnostics: Vector = self._blank
-        self.active = 0
-        self.state: State | None = None
-        self.superseded: dict[str, float] = {}
-        self.failure = ""
+        self._diagnostics = [item.name for item in diagnostics_of(laws)]
+        self.no_diagnostics = [0.0] * len(self._diagnostics)
         self._clock: tuple[Callable[[], float], int] | None = None
-        self._find_the_running_law()
+        self._changed: dict[str, float] = {}
+        self.forget_retune()
+        self._update()
+
+    def forget_retune(self) -> None:
+        self.before: Algorithm | None = None
+        self._superseded: dict[str, float] = {}  # the gains that `before` differs in
 
     def time_with(self, clock: Callable[[], float]) -> None:
         """Fill in `SOLVE_TIME` from now on, if a law has it."""
-        shown = diagnostics_of(self._laws)
-        self._clock = (clock, shown.index(SOLVE_TIME)) if SOLVE_TIME in shown else None
+        if SOLVE_TIME in (shown := diagnostics_of(self._laws)):
+            self._clock = clock, shown.index(SOLVE_TIME)
+            self._update()
 
-    def forecast(self) -> Forecast | None:
-        law = self.running and self.running[0]
-        return law.forecast(self.state) if isinstance(law, Predictive) and self.state else None
+    def forecast(self, state: State | None) -> Forecast | None:
+        law = self.running
+        return law.forecast(state) if state and isinstance(law, Predictive) else None
 
-    @property
-    def calls_its_solver(self) -> bool:
-        """The running law did so in its last step, and is likely to in the next."""
-        law = self.running and self.running[0]
-        return bool(
-            self.state and isinstance(law, Predictive) and law.called_its_solver(self.state)
-        )
+    def called_its_solver(self, state: State | None) -> bool:
+        """The running law did so in the step that left this state, and is likely to in the next."""
+        law = self.running
+        return bool(state and isinstance(law, Predictive) and law.called_its_solver(state))
 
-    def _find_the_running_law(self) -> None:
-        """With the places of its diagnostics; or None, in a loop with no law."""
-        self.running = (self._laws[self.active], self._places[self.active]) if self._laws else None
-        law = self.running and self.running[0]
-        self.look_ahead: Vector = law.look_ahead if isinstance(law, Predictive) else ()
+    def change(self, changes: Mapping[str, float]) -> None:
+        """Apply those that are to `law` and to gains, or raise WriteRefusedError and apply none."""
+        gains = {tag: value for tag, value in changes.items() if tag in self._gains}
+        self._laws, now = self._retuned(gains), dict(zip(self._gains, self.gains, strict=True))
+        if "law" in changes:
+            self.active = int(changes["law"])
+            self.forget_retune()
+        elif running := {tag: now[tag] for tag in gains if self._gains[tag].law == self.active}:
+            self.before = self.before or self.control.algorithm
+            self._superseded = running | self._superseded
+        self._changed = self._changed | gains
+        self._update()
 
-    def run(self, signals: Signals, bumpless: bool) -> Vector | None:
-        """The law's finite command, or None with the cause in `failure`."""
-        assert self.running is not None
-        law, places = self.running
-        if self.superseded:
-            self.superseded = {}
-        began = self._clock[0]() if self._clock else 0.0
-        try:
-            state = law.start(signals, bumpless) if self.state is None else self.state
-            state, (u, diagnostics) = law.step(state, signals)
-            if len(u) != len(signals.applied) or not is_finite(sum(u, sum(diagnostics, 0.0))):
-                raise FloatingPointError("the command is not one finite number for each input")
-            if len(diagnostics) != len(places):
-                raise ValueError("there is not one value for each of its diagnostics")
-            shown = self._blank.copy()
-            for own, place in places:
-                shown[place] = diagnostics[own]
-        except Exception as error:  # a user's law may raise anything; the loop must fail safely
-            self.state = None
-            self.failure = f"the law failed: {error!r}"
-            return None
-        if self._clock:
-            shown[self._clock[1]] = self._clock[0]() - began
-        self.state, self.diagnostics = state, shown
-        return u
+    def _update(self) -> None:
+        self.gains = [self._changed.get(tag, gain.value) for tag, gain in self._gains.items()]
+        self.running = law = self._laws[self.active] if self._laws else None
+        look_ahead = law.look_ahead if isinstance(law, Predictive) else ()
+        algorithm = None if law is None else self._algorithm(law)
+        self.control = self.control._replace(algorithm=algorithm, look_ahead=look_ahead)
 
-    def run_superseded(self, signals: Signals) -> Vector | None:
-        """What `run` would give with the gains as they were. It changes nothing."""
-        try:
-            _, (u, _) = self._retuned(self.superseded)[self.active].step(self.state or {}, signals)
-            return u if len(u) == len(signals.applied) and math.isfinite(sum(u)) else None
-        except Exception:  # as in `run`, which reports it if the new gains fail too
-            return None
-
-    def select(self, index: int) -> None:
-        if index != self.active:
-            self.active, self.state, self.superseded = index, None, {}
-            self._find_the_running_law()
-
-    def retune(self, changes: Mapping[str, float]) -> None:
-        """Apply all of these gains, or raise WriteRefusedError and apply none."""
-        self._laws = self._retuned(changes)
-        self._find_the_running_law()
-        running = [tag for tag in changes if self._gains[tag].law == self.active]
-        before = {tag: self._changed.get(tag, self._gains[tag].value) for tag in running}
-        self.superseded = before | self.superseded
-        self._changed = {**self._changed, **changes}
-        self.gain_values = [self._changed.get(tag, gain.value) for tag, gain in self._gains.items()]
+    def _algorithm(self, law: Law[Any]) -> Algorithm:
+        places = [self._diagnostics.index(item.name) for item in law.diagnostics]
+        return _Running(law, places, self.no_diagnostics, self._clock)
 
     def _retuned(self, changes: Mapping[str, float]) -> list[Law[Any]]:
         tables: dict[int, dict[str, Any]] = {}
@@ -186,24 +169,16 @@ class LawBank(Traceable):
         return [rebuilt.get(index, law) for index, law in enumerate(self._laws)]
 
     def save(self) -> State:
-        return {
-            "active": self.active,
-            "tuning": self._changed,
-            "superseded": self.superseded,
-            "state": self.state,
-            "diagnostics": list(self.diagnostics),
-        }
+        return {"active": self.active, "tuning": self._changed, "superseded": self._superseded}
 
     def restore(self, saved: State) -> None:
         wanted = {tag: self._gains[tag].value for tag in self._changed} | saved["tuning"]
         if wanted != self._changed:
-            self.retune(wanted)
-        self._changed = saved["tuning"]
-        self.superseded = saved["superseded"]
-        self.active = saved["active"]
-        self._find_the_running_law()
-        self.state = completed(self.running and self.running[0], saved["state"])
-        self.diagnostics = saved["diagnostics"]
+            self._laws = self._retuned(wanted)
+        self.active, self._changed = saved["active"], saved["tuning"]
+        self._update()
+        self._superseded = then = saved["superseded"]
+        self.before = self._algorithm(self._retuned(then)[self.active]) if then else None
 
 
 def _rebuilt(law: Law[Any], table: dict[str, Any]) -> Law[Any]:

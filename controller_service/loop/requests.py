@@ -1,10 +1,10 @@
 """An operator's changes to a loop, checked as a whole before any of them is applied."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
+from controller_service.blocks.control.block import ControlState
+from controller_service.blocks.signals import Mode
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.sample import Mode
 from controller_service.method import Problem
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
@@ -12,38 +12,29 @@ from cstr_core.model.operating_point import operating_point
 from cstr_core.tags.table import Refusal, WriteRefusedError
 
 
-class Targets(NamedTuple):
-    """What an operator has asked the loop for."""
-
-    mode: Mode
-    setpoints: list[float]
-
-
-def changed_targets(
-    config: LoopConfig, now: Targets, changes: Mapping[str, float], can_write: bool
-) -> Targets:
-    """The targets after `changes`. Raises WriteRefusedError if any of those cannot be taken."""
-    problem = config.problem
-    mode = Mode(int(changes.get("mode", now.mode)))
-    setpoints = [
-        float(changes.get(f"sp.{name}", value))
-        for name, value in zip(problem.outputs, now.setpoints, strict=True)
-    ]
-    if mode is Mode.AUTO and not config.laws:
+def operated(
+    config: LoopConfig, state: ControlState, changes: Mapping[str, float], can_write: bool
+) -> ControlState:
+    """The state after `changes`. Raises WriteRefusedError if any of those cannot be taken."""
+    problem, (modes, station, drive, references, outputs) = config.problem, state
+    modes = modes._replace(mode=Mode(int(changes.get("mode", modes.mode))))
+    pairs = zip(problem.outputs, references.setpoints, strict=True)
+    setpoints = [float(changes.get(f"sp.{name}", value)) for name, value in pairs]
+    places = {f"manual.{name}": place for name, place in config.model.input_index.items()}
+    manual = {places[tag]: float(value) for tag, value in changes.items() if tag in places}
+    if modes.mode is Mode.AUTO and not config.laws:
         raise WriteRefusedError(Refusal.WRONG_STATE, "this loop has no law, so no Auto mode")
-    if sets_an_output(changes):
-        if mode is not Mode.MANUAL:
-            raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
-        if not can_write:
-            raise WriteRefusedError(Refusal.WRONG_STATE, "the plant is not taking our writes")
+    if manual and modes.mode is not Mode.MANUAL:
+        raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
+    if manual and not can_write:
+        raise WriteRefusedError(Refusal.WRONG_STATE, "the plant is not taking our writes")
     # With one input, the tag's own range is what the reactor can hold.
-    if setpoints != now.setpoints and len(problem.model.inputs) > 1:
+    if setpoints != references.setpoints and len(places) > 1:
         _require_reachable(problem, setpoints)
-    return Targets(mode, setpoints)
-
-
-def sets_an_output(changes: Mapping[str, float]) -> bool:
-    return any(name.startswith("manual.") for name in changes)
+    if modes.has_failed and (manual or "mode" in changes):
+        modes = modes.forgiven()  # an operator who steps in gets a whole grace time
+    drive = drive.stopped() if "law" in changes else drive
+    return ControlState(modes, station.given(manual), drive, references.set_to(setpoints), outputs)
 
 
 def _require_reachable(problem: Problem, setpoints: Vector) -> None:

@@ -1,22 +1,11 @@
-"""What the loop block is told on each scan, and its modes."""
+"""What the loop block is told on each scan."""
 
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from controller_service.blocks.signals import Mode
 from cstr_core.tags.table import Interlock
-
-
-class Mode(IntEnum):
-    """A loop's mode, as operators see it.
-
-    HOLD is never a target: it is the grace time of a fault, or the wait for a first sample.
-    """
-
-    MANUAL = 0
-    AUTO = 1
-    FAIL_SAFE = 2
-    HOLD = 3
 
 
 def least_active(*modes: Mode) -> Mode:

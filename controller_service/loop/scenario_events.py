@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Container, Sequence
 
-from controller_service.loop.saved_state import with_nan, without_nan
 from controller_service.method import State
 from cstr_core.kernel.structure import Traceable
 from cstr_core.tags.schedule import Change, Schedule
@@ -15,17 +14,15 @@ class ScenarioEvents(Traceable):
     Keeps each tag's value from before an event changed it, until someone else changes it.
     """
 
-    traced = ("schedule", "_before")
-
     def __init__(self, changes: Sequence[Change], value: Callable[[str], float]) -> None:
         self.schedule = Schedule(changes)
         self._value = value
-        self._before: dict[str, float] = {}
+        self._before: dict[str, float | None] = {}
 
     def due(self, time: float) -> dict[str, float]:
         changes = self.schedule.due(time, self._value)
         if changes:
-            self._before = {tag: self._value(tag) for tag in changes} | self._before
+            self._before = {tag: _known(self._value(tag)) for tag in changes} | self._before
         return changes
 
     def overrule(self, tags: Container[str]) -> None:
@@ -36,13 +33,15 @@ class ScenarioEvents(Traceable):
         """The values to put back."""
         before, self._before = self._before, {}
         self.schedule.done = 0
-        return {tag: value for tag, value in before.items() if not math.isnan(value)}
+        return {tag: value for tag, value in before.items() if value is not None}
 
     def save(self) -> State:
-        before = dict(zip(self._before, without_nan(list(self._before.values())), strict=True))
-        return {"events_done": self.schedule.done, "before_events": before}
+        return {"events_done": self.schedule.done, "before_events": self._before}
 
     def restore(self, saved: State) -> None:
         self.schedule.done = saved["events_done"]
-        before = saved["before_events"]
-        self._before = dict(zip(before, with_nan(list(before.values())), strict=True))
+        self._before = {tag: _known(value) for tag, value in saved["before_events"].items()}
+
+
+def _known(value: float | None) -> float | None:
+    return None if value is None or math.isnan(value) else value

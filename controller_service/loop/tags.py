@@ -4,21 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from operator import sub
-from typing import Any, Protocol
+from typing import Any
 
-from controller_service.loop.alarms import ALARM_PLACES, AlarmRule, Alarms
+from controller_service.blocks.records import tag_readers
+from controller_service.blocks.signals import Mode
+from controller_service.loop.alarms import ALARM_PLACES, AlarmRule
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.estimator import Estimator
-from controller_service.loop.law_bank import MAX_GAINS, LawBank, diagnostics_of, gains_of
-from controller_service.loop.measurements import Measurements
-from controller_service.loop.modes import Modes
-from controller_service.loop.outputs import Outputs
-from controller_service.loop.plant_sync import PlantSync
-from controller_service.loop.positions import Positions
-from controller_service.loop.references import References
-from controller_service.loop.sample import Mode
-from controller_service.loop.station import ManualStation
-from cstr_core.kernel.system import Vector
+from controller_service.loop.law_bank import MAX_GAINS, diagnostics_of, gains_of
+from controller_service.loop.state import LoopState
 from cstr_core.model.file import MAX_OUTPUTS
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
@@ -69,26 +62,10 @@ def _choice(name: str, slot: int, text: str, choices: tuple[str, ...], **details
     return Tag(name, slot, text, TagType.CHOICE, choices=choices, metric=metric, **details)
 
 
-class BlockValues(Protocol):
-    """The parts of a loop block that its tags show."""
-
-    measurements: Measurements
-    positions: Positions
-    estimator: Estimator
-    controlled: Vector
-    laws: LawBank
-    references: References
-    outputs: Outputs
-    station: ManualStation
-    modes: Modes
-    sync: PlantSync
-    alarms: Alarms
-
-
 @lru_cache(maxsize=64)
-def trend_sources(config: LoopConfig) -> TagSources[BlockValues]:
+def trend_sources(config: LoopConfig) -> TagSources[Any]:
     """What a run is plotted from."""
-    model, modes = config.model, choices_of(Mode)
+    model, modes = config.model, choices_of(Mode)[: Mode.CASCADE]
     controlled = [model.variables[name] for name in config.problem.outputs]
     setpoints = [
         variable_tag(_SP, i, variable, low=shape.low, high=shape.high, writable=True)
@@ -108,21 +85,22 @@ def trend_sources(config: LoopConfig) -> TagSources[BlockValues]:
     target = _choice("mode", 0, f"Target mode: {_MODES}", modes[: Mode.HOLD], writable=True)
     actual = _choice("actual_mode", 4, f"Mode in effect: {_MODES}, 3 hold", modes, trended=True)
     return (
-        TagSources[BlockValues]()
-        .add_each(pv_tags(model.measured), lambda block: block.measurements.values)
-        .add_each(_output_tags(_MV, config), lambda block: block.outputs.shown)
-        .add_each(setpoints, lambda block: block.references.setpoints)
-        .add_each(variable_tags(_REFERENCE, controlled), lambda block: block.references.values)
-        .add_each(errors, lambda block: map(sub, block.controlled, block.references.values))
-        .add_each(states, lambda block: block.estimator.observed)
-        .add_each(extras, lambda block: block.estimator.estimate.extras)
-        .add_each(diagnostics, lambda block: block.laws.diagnostics)
-        .add_each([target, actual], lambda block: (block.modes.target, block.modes.actual))
+        TagSources[Any](tag_readers(LoopState))
+        .add_each(pv_tags(model.measured))
+        .add_each(_output_tags(_MV, config), lambda loop: loop.control.outputs.shown)
+        .add_each(setpoints)
+        .add_each(variable_tags(_REFERENCE, controlled))
+        .add_each(errors, lambda loop: map(sub, loop.controlled(), loop.control.references.values))
+        .add_each(states)
+        .add_each(extras, lambda loop: loop.estimator.estimate.extras)
+        .add_each(diagnostics)
+        .add(target)
+        .add(actual)
     )
 
 
 @lru_cache(maxsize=64)
-def block_sources(config: LoopConfig) -> TagSources[BlockValues]:
+def block_sources(config: LoopConfig) -> TagSources[Any]:
     model, trend, qualities = config.model, trend_sources(config), choices_of(Quality)
     of_states = _choice("estimate_quality", 5, "Quality of the estimated states", qualities)
     of_extras = _choice(
@@ -132,18 +110,18 @@ def block_sources(config: LoopConfig) -> TagSources[BlockValues]:
     kinds = tuple(config.law_kinds) or ("none",)
     law = _choice("law", 1, "The law that runs in Auto", kinds, writable=True)
     return (
-        TagSources[BlockValues]()
+        TagSources[Any](tag_readers(LoopState))
         .add_each(trend.tags, trend.read)
-        .add(TIME, lambda block: block.sync.time)
-        .add_each(quality_tags(model.measured), lambda block: block.measurements.qualities)
+        .add(TIME)
+        .add_each(quality_tags(model.measured))
         .add(of_states, _state_quality)
         .add(of_extras, _extras_quality)
-        .add_each(_position_tags(model), lambda block: block.positions.values)
-        .add_each(_position_quality_tags(model), lambda block: block.positions.qualities)
-        .add_each(manual, lambda block: block.station.values)
-        .add(law, lambda block: block.laws.active)
-        .add_each(_gain_tags(config), lambda block: block.laws.gain_values)
-        .add_each(alarm_tags(config.alarm_rules), lambda block: block.alarms.states)
+        .add_each(_position_tags(model))
+        .add_each(_position_quality_tags(model))
+        .add_each(manual)
+        .add(law, lambda loop: loop.laws.active)
+        .add_each(_gain_tags(config), lambda loop: loop.laws.gains)
+        .add_each(alarm_tags(config.alarm_rules), lambda loop: loop.annunciator.alarms.states)
         .add_commands([*acknowledge_tags(config.alarm_rules), _ACKNOWLEDGE_ALL])
     )
 
@@ -157,12 +135,12 @@ def block_tags(config: LoopConfig) -> TagTable:
     return TagTable(block_sources(config).tags)
 
 
-def _state_quality(block: BlockValues) -> int:
-    return Quality.NO_LINK if block.sync.is_lost else block.estimator.quality
+def _state_quality(loop: LoopState) -> int:
+    return Quality.NO_LINK if loop.contact.interrupted else loop.estimator.quality
 
 
-def _extras_quality(block: BlockValues) -> int:
-    return max(_state_quality(block), block.estimator.estimate.uncertain)
+def _extras_quality(loop: LoopState) -> int:
+    return max(_state_quality(loop), loop.estimator.estimate.uncertain)
 
 
 def _quality_of(variable: Variable, model: Model) -> str:

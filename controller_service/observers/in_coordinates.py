@@ -18,8 +18,6 @@ class InCoordinates(Observer[Any], Traceable):
     Its tuning names those states.
     """
 
-    traced = ("_inner", "_back", "_places", "_size")
-
     def __init__(
         self, problem: Problem, coordinates: Coordinates, make: Callable[[Problem], Observer[Any]]
     ) -> None:
@@ -27,8 +25,8 @@ class InCoordinates(Observer[Any], Traceable):
         self.problem, self._names, self._size = problem, list(model.state_index), len(model.states)
         x, u = problem.operating_point
         point = Equilibrium(tuple(self._forward(x, model.nominal_parameters)), u)
-        self._inner = make(replace(problem, model=model, given_point=point))
-        self.tuning, self.extras = self._inner.tuning, self._inner.extras
+        self.inner = make(replace(problem, model=model, given_point=point))
+        self.tuning, self.extras = self.inner.tuning, self.inner.extras
         self._places = [model.parameter_index.get(extra.name) for extra in self.extras]
         self._sensors = [at for name, at in model.sensors.items() if name in problem.model.formulas]
 
@@ -38,16 +36,16 @@ class InCoordinates(Observer[Any], Traceable):
     def start(self, x: Vector, measurement: Measurement) -> State:
         readings = [measurement.measured[place] for place, _ in self._sensors]
         z = self._forward(x, measurement.parameters)
-        return self._inner.start(replaced(z, [i for _, i in self._sensors], readings), measurement)
+        return self.inner.start(replaced(z, [i for _, i in self._sensors], readings), measurement)
 
     def step(self, state: State, measurement: Measurement) -> tuple[State, Estimate]:
-        state, (z, extras, rates, uncertain) = self._inner.step(state, measurement)
+        state, (z, extras, rates, uncertain) = self.inner.step(state, measurement)
         p = with_estimates(measurement.parameters, self._places, extras)
         both = self._back(z, p, rates or [0.0] * self._size)
         return state, Estimate(both[: self._size], extras, rates and both[self._size :], uncertain)
 
     def warnings(self) -> list[str]:
-        return self._inner.warnings()
+        return self.inner.warnings()
 
     def design_figures(self) -> dict[str, object]:
-        return {"states that it runs on": self._names, **self._inner.design_figures()}
+        return {"states that it runs on": self._names, **self.inner.design_figures()}

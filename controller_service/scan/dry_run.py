@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.measurements import Measurements
 from controller_service.loop.sample import LinkState, Sample
 from controller_service.scan.device_view import DeviceView
 from controller_service.scan.plan import HEARTBEAT
@@ -99,10 +98,9 @@ def _problems(
     if sample.link == LinkState.HALTED:
         yield f"the plant has halted: {view.halted}"
         return
-    measurements = Measurements(block.config.problem)
-    measurements.take(sample.measured, sample.qualities)
+    contact, *_ = block.config.screen.take(block.contact, block.control, sample, False)
     tags = [f"pv.{variable.name}" for variable in block.config.model.measured]
-    for tag, quality in zip(tags, measurements.qualities, strict=True):
+    for tag, quality in zip(tags, contact.qualities, strict=True):
         if quality >= Quality.BAD and tag not in link.faults:
             yield f"the quality of {tag} is {choices_of(Quality)[quality]}"
     if (bindings := plan.bindings) and all(

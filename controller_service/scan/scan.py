@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.modes import WAITING
-from controller_service.loop.sample import LinkState, Mode, Sample
+from controller_service.loop.sample import LinkState, Sample
 from controller_service.scan.channel import Channel
 from controller_service.scan.device_view import DeviceView
 from controller_service.scan.gaps import GapWatch
@@ -237,11 +237,11 @@ class Scan:
             self._note_duration(now - asked_at)
 
     def _leave(self) -> None:
-        stuck = [block.following.describe() for block in self._blocks]
+        stuck = [block.annunciator.stuck_actuators(block) for block in self._blocks]
         always = self._settings.fail_safe.on_stop == "safe"
         # An order for Fail-safe that the plant has not yet taken is carried out in any case.
         safe = [
-            block.shut_down() if always or (block.modes.target is _FAIL_SAFE and not done) else None
+            block.shut_down() if always or (block.mode is _FAIL_SAFE and not done) else None
             for block, done in zip(self._blocks, self._writer.is_safe, strict=True)
         ]
         if any(safe):
@@ -252,7 +252,7 @@ class Scan:
                 time.sleep(0 if self.has_contact else _RETRY_PERIOD / 5)
         failure = self._writer.leave(safe, self.has_contact, bool(self._views[0].halted), stuck)
         # A controller that never reached its plant has left nothing behind.
-        has_reached = self.has_contact or any(b.modes.phase is not WAITING for b in self._blocks)
+        has_reached = self.has_contact or any(b.contact.seen for b in self._blocks)
         self._supervisor.finish(failure if has_reached else None)
 
     def _pace(self) -> None:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.forecast import forecast_curves
-from controller_service.loop.saved_state import as_json
+from controller_service.loop.state import as_json
 from controller_service.scan.channel import Channel
 from controller_service.scan.messages import (
     Alive,
@@ -119,6 +118,6 @@ class SupervisorLink:
     def _checkpoint(self, loop: int, after_gap: bool = False) -> None:
         state = as_json(self._blocks[loop - 1].save())
         self._channel.send(Checkpoint(loop, state, after_gap, self.seen_at))
-        if (curves := forecast_curves(self._blocks[loop - 1])) or loop in self._predicting:
+        if (curves := self._blocks[loop - 1].forecast()) or loop in self._predicting:
             self._channel.send(Predicted(loop, curves))
             (self._predicting.add if curves else self._predicting.discard)(loop)

@@ -4,8 +4,9 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.sample import LINK_IS_UP, Mode
+from controller_service.loop.sample import LINK_IS_UP
 from controller_service.scan.messages import Scanned
 from controller_service.supervisor.alarms import ServiceAlarms
 from controller_service.supervisor.health import Health

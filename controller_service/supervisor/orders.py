@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import structlog
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from controller_service.scan.messages import Write, Written
 from cstr_core.runtime.clock import monotonic
 from cstr_core.tags.device import Changes

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import structlog
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.origin import Origin, digest, fingerprint, origin_of
-from controller_service.loop.sample import Mode, least_active
+from controller_service.loop.sample import least_active
+from controller_service.supervisor.origin import Origin, digest, fingerprint, origin_of
 from cstr_core.errors import UserError
 
 log = structlog.get_logger()

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import structlog
 
-from controller_service.loop.sample import Mode
-from controller_service.loop.saved_state import as_json
+from controller_service.blocks.signals import Mode
+from controller_service.loop.state import as_json
 from controller_service.scan.messages import (
     Begin,
     Checkpoint,

@@ -7,11 +7,12 @@ from typing import Any
 
 import structlog
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.carry_over import carry_over
 from controller_service.loop.config import mode_named
-from controller_service.loop.origin import edits, origin_of
-from controller_service.loop.sample import Mode, least_active
+from controller_service.loop.sample import least_active
+from controller_service.supervisor.carry_over import carry_over
+from controller_service.supervisor.origin import edits, origin_of
 from controller_service.supervisor.retained import Retained, RetainedFile, UnusableError
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.table import choices_of
@@ -46,7 +47,7 @@ def begin(
     beginning = Beginning([make_block() for _ in range(loops)])
     if file:
         _recall(beginning, make_block, file)
-    modes = {_NAMES[block.modes.target] for block in beginning.blocks}
+    modes = {_NAMES[block.mode] for block in beginning.blocks}
     stated = beginning.blocks[0].config.settings.mode
     if order is not None:
         beginning.doubt = None
@@ -154,10 +155,10 @@ def _ordered_mode(state: Any) -> Mode:
 def _hold_back(beginning: Beginning, most: Mode, doubt: str) -> None:
     """No loop goes to Auto, or beyond the mode `most`, on a state that may be out of date."""
     for block in beginning.blocks:
-        mode = least_active(block.modes.target, most)
+        mode = least_active(block.mode, most)
         if mode is Mode.AUTO:
             by_hand = block.config.settings.restart.cold_mode == "manual"
             mode = Mode.MANUAL if by_hand else Mode.FAIL_SAFE
-        if mode is not block.modes.target:
+        if mode is not block.mode:
             block.start_in(mode)
             beginning.doubt = doubt

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 from cstr_core.kernel import operations as ops
 from cstr_core.kernel.graph import Kind, Node, Repeat, Target, current_graph, tracing
 
+LARGEST = 1e38  # stands in for infinity, which a PLC cannot write
+
 Choice = TypeVar("Choice", float, bool)
 # The body of a loop takes its values, and gives whether to go on and their new values.
 Body = Callable[[list[float]], tuple[Any, Sequence[float]]]
@@ -51,6 +53,11 @@ def is_surely(condition: Any) -> bool:
     return type(condition) is not Node and bool(condition)
 
 
+def is_possible(condition: Any) -> bool:
+    """Before work that does no harm where it is not needed. Exported code has no branch for it."""
+    return (type(condition) is Node and is_exported()) or bool(condition)
+
+
 def are_equal(left: Sequence[float], right: Sequence[float]) -> bool:
     if not tracing.get():
         return [*left] == [*right]
@@ -80,6 +87,8 @@ def clamp(value: float, low: float, high: float) -> float:
 
 def limit(value: float, low: float, high: float) -> float:
     """`clamp`, which is exported as LIMIT. That may hide a NaN, so check the value first."""
+    if type(value) is type(low) is float and low <= value <= high:
+        return value
     return ops.LIMIT(low, value, high) if is_exported() else clamp(value, low, high)
 
 
@@ -98,6 +107,8 @@ def quotient(numerator: float, denominator: float, otherwise: float = 0.0) -> fl
 
 
 def is_finite(value: float) -> bool:
+    if type(value) is not float and is_exported():
+        return abs(value) < LARGEST
     return value - value == 0.0
 
 

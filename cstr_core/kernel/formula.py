@@ -22,8 +22,6 @@ class Formula(Traceable):
     of its graph, so other gains compile nothing again.
     """
 
-    traced = ("definition", "gains")
-
     def __init__(self, definition: Callable[..., Any], gains: object, *examples: object) -> None:
         self.definition, self.gains = definition, gains
         given = Structure(gains)

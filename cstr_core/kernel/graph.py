@@ -22,6 +22,10 @@ class TraceError(BaseException):
     """Code that cannot be traced. A handler of a method's own failures must not catch it."""
 
 
+class TooLargeError(TraceError):
+    """A graph with more than MAX_NODES nodes."""
+
+
 class Target(Enum):
     """What a graph is traced for."""
 
@@ -121,7 +125,7 @@ class Graph:
 
     def __str__(self) -> str:
         heading = f"{self.name}({', '.join(map(repr, self.inputs))}):"
-        body = _listing(self.nodes[len(self.inputs) :], "    ")
+        body = _listing(self.nodes, "    ")
         return "\n".join([heading, *body, f"    return {self.results!r}"])
 
     @contextmanager
@@ -136,11 +140,18 @@ class Graph:
         self, op: Operation | Kind, *operands: Any, detail: Any = None, bodies: Any = ()
     ) -> Node:
         if self.size >= MAX_NODES:
-            raise TraceError("too many operations")
+            raise TooLargeError("too many operations")
         node = Node(self, op, operands)
         node.detail, node.bodies = detail, bodies
         self.size += 1
         self.nodes.append(node)
+        return node
+
+    def input(self, example: float | None = None) -> Node:
+        """Code may branch on an input that has an example. The branch then becomes a guard."""
+        node = self.add(Kind.INPUT, detail=len(self.inputs))
+        node.value = example
+        self.inputs.append(node)
         return node
 
     def items(self, call: Node, count: int) -> list[Any]:
@@ -188,7 +199,7 @@ def as_constant(value: Any) -> Any:
 
 
 def _listing(nodes: Sequence[Node], margin: str) -> Iterator[str]:
-    for node in nodes:
+    for node in (node for node in nodes if node.op is not Kind.INPUT):
         if isinstance(node.op, Operation):
             yield f"{margin}{node} = {node.op.python.format(*node.operands)}"
             continue

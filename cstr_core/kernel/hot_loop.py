@@ -10,23 +10,19 @@ from array import array
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
+from traceback import extract_tb
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cstr_core.kernel import machine_code
-from cstr_core.kernel.graph import Target, TraceError
-from cstr_core.kernel.structure import (
-    Attribute,
-    Shape,
-    Structure,
-    Traceable,
-    assemble,
-    attributes_in,
-)
+from cstr_core.kernel import fallback, machine_code
+from cstr_core.kernel.graph import Target, TraceError, current_graph
+from cstr_core.kernel.stand_ins import StandIns, Use
+from cstr_core.kernel.structure import Shape, Structure, Traceable, assemble
 from cstr_core.kernel.system import Vector
-from cstr_core.kernel.trace import trace as graph_of
+from cstr_core.kernel.trace import trace
 
 Subject = TypeVar("Subject", bound=Traceable)
 
@@ -36,15 +32,53 @@ FIRST_PATIENCE = 60  # a shape that lasts less long is a passing one
 _WORTH_ENTERING = 20
 _LONGEST_WAIT = 256
 
+# By then Python has taken about as long as compiling would, so the cause is no passing event.
+_ATTEMPTS_BEFORE_A_REPORT = 3
+
 _MAX_SHAPES = 64
 _MAX_TRACES = 8  # of one shape
 
 
+# By class, the attributes that traced steps have been seen to use.
+_used: dict[type, tuple[str, ...]] = {}
+
+
+class _Snapshot(Structure):
+    """A subject and the objects that it holds, as far as traced steps use them."""
+
+    def __init__(self, subject: Traceable) -> None:
+        super().__init__(subject)
+        self.starts, shapes = [], []  # of each object: its first number, and its attributes
+        for item in self.held:  # which grows meanwhile
+            names = _used.get(type(item), ())
+            self.starts.append(len(self.numbers))
+            values = [getattr(item, name, None) for name in names]
+            shapes.append((type(item), names, *self.shapes_of(values)))
+        self.shape = tuple(shapes)
+
+    def find(self, owner: Traceable, name: str) -> "_Attribute":
+        place = self.places[id(owner)]
+        _, names, *shapes = self.shape[place]
+        index = names.index(name)
+        earlier = Structure([getattr(owner, other, None) for other in names[:index]])
+        return _Attribute(place, name, shapes[index], self.starts[place] + len(earlier.numbers))
+
+
+class _Attribute(NamedTuple):
+    """An attribute in a snapshot, and the place of its first number."""
+
+    owner: int
+    name: str
+    shape: Shape
+    start: int
+
+
 class _Trace(NamedTuple):
-    """The code for one way through the step, and the attributes that it changes."""
+    """The code for one way through the step, the attributes that it changes, and its arrays."""
 
     code: machine_code.MachineCode
-    changed: list[Attribute]
+    changed: list[_Attribute]
+    arrays: list[int]
 
 
 @dataclass
@@ -84,20 +118,14 @@ class HotLoop(Generic[Subject]):
         if not machine_code.is_enabled():
             self.wait = _LONGEST_WAIT
             return 0
-        structure = Structure(self._subject)
-        key = self._step, structure.shape
-        known = _known[key] = _known.pop(key) if key in _known else _Known()
-        if len(_known) > _MAX_SHAPES:
-            _known.popitem(last=False)
-        done = self._enter(known.traces, structure, rows)
+        snapshot = _Snapshot(self._subject)
+        known = self._known_of(snapshot)
+        done = self._enter(known.traces, snapshot, rows)
         known.missed += 0 if done else self._passed
         self._credit, self._passed = self._credit + self._passed, 0
         if not done and self._is_worth_compiling(known, steps_left):
             known.attempts, known.missed = known.attempts + 1, 0
-            if trace := self._trace(structure):
-                self._credit -= COST_OF_COMPILING
-                known.traces = [trace, *known.traces[: _MAX_TRACES - 1]]
-                done = self._enter([trace], structure, rows)
+            done = self._compile(known, rows)
         self.wait = 1 if done >= _WORTH_ENTERING else min(2 * self.wait, _LONGEST_WAIT)
         self._credit += self.wait
         known.missed += 0 if done else self.wait
@@ -110,38 +138,70 @@ class HotLoop(Generic[Subject]):
             and machine_code.is_available()
         )
 
-    @staticmethod
-    def _enter(traces: list[_Trace], structure: Structure, rows: NDArray[np.float64]) -> int:
-        numbers, done = array("d", structure.numbers), 0
-        changed: dict[int, Attribute] = {}
-        untried = list(traces)
-        while untried and done < len(rows):
-            trace, rest = untried.pop(0), rows[done:]
-            if steps := trace.code.run(numbers, rest.ctypes.data, len(rest), structure.buffers):
-                done += steps
-                changed |= {attribute.start: attribute for attribute in trace.changed}
-                untried = [other for other in traces if other is not trace]
-        for owner, name, shape, start, stop in changed.values():
-            value = assemble(shape, iter(numbers[start:stop]).__next__)
-            setattr(structure.objects[owner], name, value)
+    def _compile(self, known: _Known, rows: NDArray[np.float64]) -> int:
+        """Trace the next step, and run its code. Gives the number of steps taken."""
+        attempts, is_lasting = known.attempts, known.attempts >= _ATTEMPTS_BEFORE_A_REPORT
+        try:
+            snapshot, new = self._trace()
+        except (TraceError, AttributeError, TypeError, LookupError, ArithmeticError) as error:
+            if is_lasting:
+                fallback.report(_place_of(error, self._step), str(error))
+            return 0
+        self._credit -= COST_OF_COMPILING
+        known = self._known_of(snapshot)  # the trace may have used further attributes
+        known.traces, known.attempts = [new, *known.traces[: _MAX_TRACES - 1]], attempts
+        done = self._enter([new], snapshot, rows)
+        if is_lasting and not done:
+            fallback.report(self._step.__qualname__, "the model is stiff, or a value is not finite")
         return done
 
-    def _trace(self, structure: Structure) -> _Trace | None:
-        def step(stand_in: Subject) -> tuple[Vector, Structure]:
-            return self._step(stand_in), Structure(stand_in)
+    def _known_of(self, snapshot: _Snapshot) -> _Known:
+        key = self._step, snapshot.shape
+        known = _known[key] = _known.pop(key) if key in _known else _Known()
+        if len(_known) > _MAX_SHAPES:
+            _known.popitem(last=False)
+        return known
 
-        try:
-            graph = graph_of(step, [structure.shape], Target.MACHINE, structure)
-        except (TraceError, AttributeError, TypeError, LookupError, ArithmeticError):
-            return None  # this step does more than arithmetic
-        row, after = graph.results
-        if after.shape != structure.shape:
-            return None
-        pairs = enumerate(zip(graph.inputs, after.numbers, strict=True))
-        updates = {place: new for place, (old, new) in pairs if new is not old}
-        changed = [
-            attribute
-            for attribute in attributes_in(structure.shape)
-            if any(place in updates for place in range(attribute.start, attribute.stop))
-        ]
-        return _Trace(machine_code.MachineCode(graph, row, updates), changed)
+    @staticmethod
+    def _enter(traces: list[_Trace], snapshot: _Snapshot, rows: NDArray[np.float64]) -> int:
+        numbers, held, done = array("d", snapshot.numbers), snapshot.held, 0
+        changed: dict[int, _Attribute] = {}
+        untried = list(traces)
+        while untried and done < len(rows):
+            tried, rest = untried.pop(0), rows[done:]
+            arrays = [held[place] for place in tried.arrays]
+            if steps := tried.code.run(numbers, rest.ctypes.data, len(rest), arrays):
+                done += steps
+                changed |= {attribute.start: attribute for attribute in tried.changed}
+                untried = [other for other in traces if other is not tried]
+        for owner, name, shape, start in changed.values():
+            setattr(held[owner], name, assemble(shape, iter(numbers[start:]).__next__, held))
+        return done
+
+    def _trace(self) -> tuple[_Snapshot, _Trace]:
+        def step() -> tuple[Vector, StandIns, list[Use]]:
+            stand_ins = StandIns(current_graph())
+            return self._step(stand_ins.of(self._subject)), stand_ins, [*stand_ins.uses()]
+
+        graph = trace(step, (), Target.MACHINE)
+        row, stand_ins, uses = graph.results
+        for owner, name, _, _ in uses:
+            _used[type(owner)] = tuple(sorted({*_used.get(type(owner), ()), name}))
+        snapshot, updates, changed = _Snapshot(self._subject), {}, {}
+        for owner, name, before, after in uses:
+            attribute = snapshot.find(owner, name)
+            for place, (old, new) in enumerate(zip(before, after, strict=True), attribute.start):
+                old.detail = place
+                if new is not old:
+                    updates[place], changed[attribute.start] = new, attribute
+        arrays = [snapshot.places[id(buffer)] for buffer in stand_ins.arrays]
+        code = machine_code.MachineCode(graph, row, updates)
+        return snapshot, _Trace(code, [*changed.values()], arrays)
+
+
+def _place_of(error: BaseException, step: Callable[..., Any]) -> str:
+    """The innermost line that raised it, outside the kernel."""
+    for frame in reversed(extract_tb(error.__traceback__)):
+        if (file := Path(frame.filename)).parent != Path(__file__).parent:
+            return f"{file.name}, line {frame.lineno}, in {frame.name}"
+    return step.__qualname__

@@ -4,50 +4,40 @@ The numbers become the inputs of a graph. The shape is all the rest: lengths, ke
 and functions. Data of one shape can share compiled code, whatever its numbers are.
 """
 
-from array import array
-from collections.abc import Callable, Iterable, Iterator
-from types import FunctionType
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from types import FunctionType, MethodType
+from typing import Any
 
-from cstr_core.kernel.graph import Kind, Node
+from cstr_core.kernel.graph import Node
 
 Shape = tuple[Any, ...]
 NUMBER: Shape = ("number",)
-BUFFER: Shape = ("buffer",)
 _PLAIN = frozenset({int, bool, str, type(None)})
-_FIRST_CHILD = {"list": 1, "tuple": 1, "record": 2, "table": 2, "object": 2}
+_FIRST_CHILD = {"list": 1, "tuple": 1, "record": 2, "table": 2}
 
 
 class Traceable:
-    """An object that a traced step may use. Its stand-in has only the attributes in `traced`.
-
-    A step that needs any other is left to Python.
-    """
-
-    traced: ClassVar[tuple[str, ...]] = ()
+    """An object that a traced step may read and change. The trace finds out which attributes."""
 
 
-class Attribute(NamedTuple):
-    """An attribute of one of the objects, and which of the numbers are in it."""
-
-    owner: int
-    name: str
-    shape: Shape
-    start: int
-    stop: int
+class Constant:
+    """An object that never changes once it is made, so that compiled code may rely on it."""
 
 
 class Structure:
-    """The `shape` of some data, and the `numbers`, `buffers` and `objects` in it, in order."""
+    """The `shape` of some data, and the `numbers` in it, in order.
+
+    Objects and arrays are not taken apart. They are `held`, and the shape has their places there.
+    """
 
     def __init__(self, data: object) -> None:
         self.numbers: list[Any] = []
-        self.buffers: list[Any] = []
-        self.objects: list[Traceable] = []
-        self._places: dict[int, int] = {}
-        (self.shape,) = self._shapes_of([data])
+        self.held: list[Any] = []
+        self.places: dict[int, int] = {}
+        (self.shape,) = self.shapes_of([data])
 
-    def _shapes_of(self, items: Iterable[Any]) -> list[Shape]:
+    def shapes_of(self, items: Iterable[Any]) -> list[Shape]:
+        """Take in more data."""
         shapes = []
         for item in items:
             kind = type(item)
@@ -57,40 +47,38 @@ class Structure:
             elif kind in _PLAIN:
                 shapes.append(("fixed", item))
             elif kind is list or kind is tuple:
-                shapes.append(("list" if kind is list else "tuple", *self._shapes_of(item)))
+                shapes.append(("list" if kind is list else "tuple", *self.shapes_of(item)))
             else:
                 shapes.append(self._rarer_shape_of(item))
         return shapes
 
     def _rarer_shape_of(self, item: Any) -> Shape:
         if isinstance(item, tuple):
-            return ("record", type(item), *self._shapes_of(item))
-        if isinstance(item, int):  # a member of an enum
+            return ("record", type(item), *self.shapes_of(item))
+        if isinstance(item, int | str):  # a member of an enum
             return ("fixed", item)
-        if isinstance(item, Traceable):
-            return self._object(item)
         if isinstance(item, dict):
-            return ("table", tuple(item), *self._shapes_of(item.values()))
-        if isinstance(item, array | TracedBuffer):
-            self.buffers.append(item)
-            return BUFFER
+            return ("table", tuple(item), *self.shapes_of(item.values()))
         if type(item) is Node and item.is_flag:
             return ("fixed", bool(item))  # which guards it
         if isinstance(item, float | Node):
             self.numbers.append(item if type(item) is Node else float(item))
             return NUMBER
-        return ("fixed", _Code(item) if _is_plain_lambda(item) else item)
+        if not isinstance(item, Traceable) and _is_constant(item):
+            is_lambda = type(item) is FunctionType and item.__name__ == "<lambda>"
+            return ("fixed", _Code(item) if is_lambda and not item.__closure__ else item)
+        if id(item) not in self.places:
+            self.places[id(item)] = len(self.held)
+            self.held.append(item)
+        return ("held", self.places[id(item)])
 
-    def _object(self, item: Traceable) -> Shape:
-        if id(item) in self._places:
-            return ("seen", self._places[id(item)])
-        self._places[id(item)] = len(self.objects)
-        self.objects.append(item)
-        return ("object", type(item), *self._shapes_of([getattr(item, n) for n in item.traced]))
 
-
-def _is_plain_lambda(item: object) -> bool:
-    return type(item) is FunctionType and item.__name__ == "<lambda>" and not item.__closure__
+def _is_constant(item: Any) -> bool:
+    """A function or a value. Any other object might change behind the back of compiled code."""
+    if callable(item):
+        return type(item) is not MethodType
+    is_a_value = isinstance(item, Hashable) and hash(item) != object.__hash__(item)
+    return is_a_value or isinstance(item, Constant)
 
 
 class _Code:
@@ -106,78 +94,21 @@ class _Code:
         return type(other) is _Code and other.function.__code__ is self.function.__code__
 
 
-class TracedBuffer:
-    """The stand-in for an array of floats. It leaves the example's array as it is."""
-
-    def __init__(self, graph: Any, number: int, example: "array[float]") -> None:
-        self._graph, self._number, self._example = graph, number, example
-        self._stored: dict[int, float] = {}
-
-    def __getitem__(self, place: Node) -> Node:
-        node: Node = self._graph.add(Kind.LOAD, place, detail=self._number)
-        at = int(place.value)
-        node.value = self._stored[at] if at in self._stored else self._example[at]
-        return node
-
-    def __setitem__(self, place: Node, value: Any) -> None:
-        self._graph.add(Kind.STORE, place, value, detail=self._number)
-        self._stored[int(place.value)] = value.value if type(value) is Node else value
-
-
-def assemble(
-    shape: Shape, number: Callable[[], Any], buffer: Callable[[], Any] | None = None
-) -> Any:
-    """Data of `shape`, with what `number` and `buffer` give in their places."""
+def assemble(shape: Shape, number: Callable[[], Any], held: Sequence[Any] = ()) -> Any:
+    """Data of `shape`, with what `number` gives in the places of its numbers."""
     if shape is NUMBER:
         return number()
-    objects: list[Traceable] = []
-
-    def build(part: Shape) -> Any:
-        match part:
-            case ("number",):
-                return number()
-            case ("list", *entries):
-                return [*map(build, entries)]
-            case ("tuple", *entries):
-                return tuple(map(build, entries))
-            case ("fixed", item):
-                return item.function if type(item) is _Code else item
-            case ("record", kind, *fields):
-                return kind._make(map(build, fields))
-            case ("table", keys, *entries):
-                return dict(zip(keys, map(build, entries), strict=True))
-            case ("seen", place):
-                return objects[place]
-            case ("object", kind, *attributes):
-                objects.append(made := object.__new__(kind))
-                vars(made).update(zip(kind.traced, map(build, attributes), strict=True))
-                return made
-        return buffer and buffer()
-
-    return build(shape)
-
-
-def attributes_in(shape: Shape) -> list[Attribute]:
-    """Those that hold numbers, and no further objects."""
-    found: list[Attribute] = []
-    numbers = objects = 0
-
-    def walk(part: Shape) -> None:
-        nonlocal numbers, objects
-        numbers += part is NUMBER
-        if part[0] != "object":
-            for child in children(part):
-                walk(child)
-            return
-        owner, objects = objects, objects + 1
-        for name, child in zip(part[1].traced, children(part), strict=True):
-            start, objects_before = numbers, objects
-            walk(child)
-            if numbers > start and objects == objects_before:
-                found.append(Attribute(owner, name, child, start, numbers))
-
-    walk(shape)
-    return found
+    if shape[0] == "fixed":
+        return shape[1].function if type(shape[1]) is _Code else shape[1]
+    if shape[0] == "held":
+        return held[shape[1]]
+    parts = [assemble(child, number, held) for child in children(shape)]
+    match shape[0]:
+        case "record":
+            return shape[1]._make(parts)
+        case "table":
+            return dict(zip(shape[1], parts, strict=True))
+    return parts if shape[0] == "list" else tuple(parts)
 
 
 def children(shape: Shape) -> Shape:

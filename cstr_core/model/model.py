@@ -12,6 +12,7 @@ import sympy
 from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.compiling import compile_function, traceable
+from cstr_core.kernel.structure import Constant
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
 from cstr_core.model.description import ModelDescription
 from cstr_core.model.file import ModelFile
@@ -29,7 +30,7 @@ class Dynamics(NamedTuple):
     outputs: dict[Variable, OutputFormula]
 
 
-class Model(ModelDescription):
+class Model(ModelDescription, Constant):
     """A reactor's variables and equations.
 
     dx/dt = rates(x, u, p), with time in the model's own unit of `time_unit_seconds`.

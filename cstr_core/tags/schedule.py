@@ -25,8 +25,6 @@ class Schedule(Traceable):
     Hands out each change once, in order. `done` counts those handed out; 0 rewinds.
     """
 
-    traced = ("_next_at",)
-
     def __init__(self, changes: Iterable[Change]) -> None:
         self.changes = sorted(changes, key=lambda change: change.at)
         self.done = 0

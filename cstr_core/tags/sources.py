@@ -1,7 +1,7 @@
 """Tags declared together with where their values come from."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Generic, Self, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 from cstr_core.kernel.structure import Traceable
 from cstr_core.tags.table import Tag
@@ -12,25 +12,32 @@ Owner = TypeVar("Owner")
 class TagSources(Traceable, Generic[Owner]):
     """A list of tags, each with the function that reads its value from an owner.
 
-    It holds no values itself, so that the loops of a service can share one.
+    It holds no values itself, so that the loops of a service can share one. A tag that is
+    added with no function is read from `fields`, by its name up to the dot.
     """
 
-    traced = ("_readers", "_count")
-
-    def __init__(self) -> None:
+    def __init__(self, fields: Mapping[str, Callable[[Owner], Any]] | None = None) -> None:
+        self._fields = fields or {}
         self.tags: list[Tag] = []
         self._count = 0
-        self._readers: list[Callable[[Owner], Iterable[float]]] = []
+        self._readers: list[tuple[Callable[[Owner], Any], bool]] = []  # and if it gives a vector
 
-    def add(self, tag: Tag, read: Callable[[Owner], float]) -> Self:
-        return self.add_each([tag], lambda owner: (read(owner),))
+    def add(self, tag: Tag, read: Callable[[Owner], float] | None = None) -> Self:
+        return self._add([tag], read, is_vector=False)
 
-    def add_each(self, tags: Sequence[Tag], read: Callable[[Owner], Iterable[float]]) -> Self:
+    def add_each(
+        self, tags: Sequence[Tag], read: Callable[[Owner], Iterable[float]] | None = None
+    ) -> Self:
         """`read` gives one value for each tag, such as a vector for a model's states."""
+        return self._add(tags, read, is_vector=True)
+
+    def _add(
+        self, tags: Sequence[Tag], read: Callable[[Owner], Any] | None, is_vector: bool
+    ) -> Self:
         if tags:
             self.tags += tags
             self._count += len(tags)
-            self._readers.append(read)
+            self._readers.append((read or self._fields[tags[0].name.partition(".")[0]], is_vector))
         return self
 
     def add_commands(self, tags: Sequence[Tag]) -> Self:
@@ -41,8 +48,11 @@ class TagSources(Traceable, Generic[Owner]):
     def read(self, owner: Owner) -> list[float]:
         """The values of `tags`. Choices, counters and flags keep their own types."""
         row: list[float] = []
-        for read in self._readers:
-            row.extend(read(owner))
+        for read, is_vector in self._readers:
+            if is_vector:
+                row.extend(read(owner))
+            else:
+                row.append(read(owner))
         if len(row) != self._count:
             raise ValueError(f"{len(row)} values were read for {self._count} tags")
         return row

@@ -1,29 +1,36 @@
 """One scan of the exported block: the scenario's observer and law, with modes and limits.
 
-In Auto and Manual it does what the loop block does. A fault gives the safe outputs at once.
+The modes, limits and transfers are those of the control block, whose step is traced. It has no
+grace time, so a fault gives the safe outputs at once.
 """
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import and_
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from controller_service.loop.outputs import transfer_share
-from controller_service.loop.references import approach
-from controller_service.method import Estimate, Measurement, Signals
+from controller_service.blocks.control.block import Control, ControlState
+from controller_service.blocks.control.drive import ControlInputs, Drive, Memory
+from controller_service.blocks.control.modes import Modes
+from controller_service.blocks.control.outputs import Outputs, clamped
+from controller_service.blocks.control.references import References
+from controller_service.blocks.control.settings import Action, Limit
+from controller_service.blocks.control.station import Station
+from controller_service.blocks.signals import Mode, Observation, Signal, Tick
+from controller_service.method import Estimate, Measurement, Signals, State
 from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
-from cstr_core.kernel.arithmetic import exp, negated, where
-from cstr_core.kernel.graph import MAX_NODES, TraceError
+from cstr_core.kernel.arithmetic import LARGEST, is_finite, limit, negated, where
+from cstr_core.kernel.graph import MAX_NODES, TooLargeError
 from cstr_core.model.variables import Variable
 from cstr_core.release import RELEASE
 from cstr_core.tags.ranges import tolerated_range
+from cstr_core.tags.table import Quality
 from cstr_hil.export.interface import Interface
 from cstr_hil.export.methods import ExportedMethod
-from cstr_hil.export.statements import LARGEST, Function, Var
+from cstr_hil.export.statements import Function, Var
 from cstr_hil.export.tracer import Tracer
 from cstr_hil.scenario.scenario import Scenario
 
@@ -47,7 +54,7 @@ def exported_block(scenario: Scenario) -> Block:
 
     try:
         io = tracer.trace(one_scan)
-    except TraceError:
+    except TooLargeError:
         raise UserError(
             f"{scenario.name}: one scan has more than {MAX_NODES:,} operations; use a smaller "
             "model, or an observer other than ekf"
@@ -150,13 +157,15 @@ class _Scan:
             t.set(self.dt, 0.0)
             self._forget_estimates()
             manual = zip(t.get_each(io.manual), t.get_each(io.safe), strict=True)
-            t.set_each(self.target, [where(_is_finite([v]), v, safe) for v, safe in manual])
+            t.set_each(self.target, [where(is_finite(v), v, safe) for v, safe in manual])
             t.set_each(self.last_manual, t.get_each(io.manual))
-            t.set_each(io.mv, self._limited(self._positions_or(t.get_each(self.target))))
+            t.set_each(
+                io.mv, clamped(self._settings().limits, self._positions_or(t.get_each(self.target)))
+            )
             self._clear([*self.offset, *self.clipped, self.paced_for])
         with t.otherwise():
             elapsed, longest = t.get(io.elapsed), LONGEST_STEP * self.config.settings.sample_time
-            seconds = where(elapsed > 0, t.limit(elapsed, 0.0, longest), 0.0)
+            seconds = where(elapsed > 0, limit(elapsed, 0.0, longest), 0.0)
             t.set(self.dt, seconds / self.model.time_unit_seconds)
             t.set(self.fresh, t.get(self.fresh) & (t.get(self.dt) <= 0))
 
@@ -169,14 +178,14 @@ class _Scan:
         )
         t.set(io.fault, t.get(io.bad_signal) | negated(good))
         with t.when(negated(t.get(io.fault))):
-            t.set_each(self.y, [t.limit(value, *variable.range) for value, variable in readings])
+            t.set_each(self.y, [limit(value, *variable.range) for value, variable in readings])
         t.set_each(self.u, self._positions_or(t.get_each(io.mv)))
         t.set(t.failed, False)
 
     def _positions_or(self, others: Sequence[float]) -> list[float]:
         t, io = self.t, self.io
         return [
-            where(t.get(io.has_feedback) & _is_a_reading(at, v), t.limit(at, *v.range), other)
+            where(t.get(io.has_feedback) & _is_a_reading(at, v), limit(at, *v.range), other)
             for at, v, other in zip(t.get_each(io.applied), self.model.inputs, others, strict=True)
         ]
 
@@ -226,125 +235,111 @@ class _Scan:
             self.t.set_each(self.corrections, estimate.rates)
 
     def _automatic(self) -> None:
-        t, io = self.t, self.io
+        t = self.t
         t.set(self.starting, negated(t.get(self.running)))
-        with t.when(negated(t.get(io.fault)) & (t.get(self.starting) | (t.get(self.dt) > 0))):
-            self._run_law()
-            t.set(io.fault, t.get(t.failed) | negated(_is_finite(t.get_each(self.request))))
-            with t.when(t.get(self.starting) & negated(t.get(self.fresh))):
-                self._take_over()
-            with t.otherwise():
-                sample = self.config.problem.sample_time
-                self._follow(where(t.get(self.starting), sample, t.get(self.dt)))
-        t.set(self.running, negated(t.get(io.fault)))
-        with t.when(t.get(io.fault)):
+        with t.when(negated(t.get(self.io.fault))):
+            t.each_way(lambda: self._control(Mode.AUTO, Quality.GOOD))
+        with t.when(t.get(self.io.fault)):
             t.say("Safe outputs, at once")
-            t.set_each(io.mv, t.get_each(io.safe))
-            self._clear(self.offset + self.clipped + io.diagnostics)
-        t.set_each(self.target, t.get_each(io.mv))
-
-    def _run_law(self) -> None:
-        t, (law,), real = self.t, self.laws, self.config.laws[0]
-        dt = where(t.get(self.starting), 0.0, t.get(self.dt))
-        signals = self._signals(dt)
-        with t.when(t.get(self.starting)):
-            t.say("The law starts: in full at the very beginning, and else from where the plant is")
-            with t.when(t.get(self.fresh)):
-                law.set_state(real.start(signals, False))
-            with t.otherwise():
-                law.set_state(real.start(signals, True))
-        t.say(f"The law's step: {self.config.law_kinds[0]}")
-        state, (request, diagnostics) = law.stand_in().step(law.get_state(), signals)
-        t.set_each(self.request, request)
-        t.set_each(self.io.diagnostics, diagnostics)
-        law.set_state(state)
-
-    def _signals(self, dt: float) -> Signals:
-        t, io, model = self.t, self.io, self.model
-        sources = dict(zip(model.observables, io.estimates, strict=False))
-        sources |= zip(model.measured, self.y, strict=True)
-        outputs = [t.get(sources[model.variables[name]]) for name in self.config.problem.outputs]
-        references, rates = self._references(outputs, dt)
-        x = t.get_each(io.estimates[: len(model.states)])
-        estimate = Estimate(x, (), t.get_each(self.corrections) or None)
-        given = self._parameters(), t.get_each(self.u), t.get_each(self.clipped)
-        return Signals(dt, estimate, outputs, references, rates, *given)
-
-    def _references(self, outputs: Sequence[float], dt: float) -> tuple[list[float], list[float]]:
-        t, io = self.t, self.io
-        rates, arrivals, is_returning = t.get_each(io.sp_rate), [], False
-        if self.returning:
-            is_late_start = negated(t.get(self.fresh))
-            is_returning = where(t.get(self.starting), is_late_start, t.get(self.returning))
-        for i, shape in enumerate(self.config.shapes):
-            reference = setpoint = t.limit(t.get(io.sp[i]), shape.low, shape.high)
-            if shape.on_return.is_gradual:
-                has_start = t.get(self.fresh) & (shape.start is not None)
-                first = where(has_start, shape.start or 0.0, outputs[i])
-                before = where(t.get(self.starting), first, t.get(self.reference[i]))
-                shaped, rate = approach(shape.on_return, before, setpoint, dt)
-                is_shaped = shape.is_gradual or is_returning
-                reference = where(is_shaped, shaped, setpoint)
-                rates[i] = where(is_shaped & (rate != 0), rate, rates[i])
-            t.set(self.reference[i], reference)
-            arrivals.append(t.get(self.reference[i]) == setpoint)
-        if self.returning:
-            t.set(self.returning, is_returning & negated(_all(arrivals)))
-        return t.get_each(self.reference), rates
+            t.each_way(lambda: self._control(Mode.AUTO, Quality.BAD))
+            self._clear(self.io.diagnostics)
 
     def _manual(self) -> None:
         t = self.t
         t.say("Manual: each command stays where it is until its manual_* changes")
-        t.set(self.running, False)
         for manual, last, target in zip(self.io.manual, self.last_manual, self.target, strict=True):
             value = t.get(manual)
-            t.set(target, where((value != t.get(last)) & _is_finite([value]), value, t.get(target)))
+            t.set(target, where((value != t.get(last)) & is_finite(value), value, t.get(target)))
         t.set_each(self.request, t.get_each(self.target))
-        self._clear(self.offset)
-        self._follow(t.get(self.dt), fades=False)
+        t.each_way(lambda: self._control(Mode.MANUAL, Quality.GOOD))
 
-    def _take_over(self) -> None:
+    def _control(self, mode: Mode, quality: Quality) -> None:
+        """One step of the control block, on a record of state that is made of the variables."""
+        t, io, config = self.t, self.io, self.config
+        get, each = t.get, t.get_each
+        setpoints = [
+            limit(get(sp), shape.low, shape.high)
+            for sp, shape in zip(io.sp, config.shapes, strict=True)
+        ]
+        returning = get(self.returning) if self.returning else False
+        before = ControlState(
+            Modes(mode),
+            Station(each(self.request)),
+            Drive(Memory({})),  # the law keeps its state in variables of its own
+            References(setpoints, each(self.reference), (), each(io.sp_rate), returning),
+            Outputs(each(io.mv), True, each(self.clipped), each(self.offset), get(self.paced_for)),
+        )
+        tick = Tick(0.0, get(self.dt), 0.0, has_begun=negated(get(self.fresh)))
+        pv = Signal(self._controlled(), quality)
+        inputs = ControlInputs(tick, pv, None, self._observation(), restart=get(self.starting))
+        after, outputs = self._settings().step(before, inputs)
+        if outputs.failure:
+            t.set(io.fault, True)  # the step is then taken again, with a bad signal
+            return
+        t.set(self.running, after.drive.laws.state is not None)
+        for (variable, new), (_, old) in zip(self._kept(after), self._kept(before), strict=True):
+            if new is not old:
+                t.set(variable, new)
+
+    def _kept(self, state: ControlState) -> Iterator[tuple[Var, Any]]:
+        """Each variable that holds a part of the record, with its value there."""
+        values, _, clipped, offsets, paced_for = state.outputs
+        yield from zip(self.offset, offsets or [0.0] * len(values), strict=True)
+        yield from zip(self.clipped + self.io.mv, [*clipped, *values], strict=True)
+        yield from zip(self.target, state.station.manual, strict=True)
+        yield self.paced_for, paced_for
+        if self.returning:
+            yield self.returning, state.references.returning
+
+    def _settings(self) -> Control:
+        """With the model's unit as the only unit of time, and with the limits as constants."""
+        t, io, settings = self.t, self.io, self.config.control
+        rates = (
+            old.rate and t.get(rate) for old, rate in zip(settings.limits, io.rate, strict=True)
+        )
+        return settings._replace(
+            algorithm=self,
+            limits=[
+                *map(Limit, t.get_each(io.low), t.get_each(io.high), rates, t.get_each(io.safe))
+            ],
+            sample_time=settings.sample_time / settings.unit,
+            transfer_time=settings.transfer_time / settings.unit,
+            unit=1.0,
+            grace=-1.0,
+        )
+
+    def _controlled(self) -> list[float]:
+        sources = map(self.config.source_of, self.config.problem.outputs)
+        return [
+            self.t.get((self.y if is_measured else self.io.estimates)[i])
+            for is_measured, i in sources
+        ]
+
+    def _observation(self) -> Observation:
         t = self.t
-        t.say("Bumpless transfer: the commands stay, and the difference to the law's fades")
-        t.set(self.paced_for, self.config.transfer_time)
-        request = t.get_each(self.request)
-        for i, bounded in enumerate(self._limited(request)):
-            t.set(self.clipped[i], bounded - request[i])
-            t.set(self.offset[i], t.get(self.io.mv[i]) - bounded)
+        x = t.get_each(self.io.estimates[: len(self.model.states)])
+        estimate = Estimate(x, (), t.get_each(self.corrections) or None)
+        return Observation(estimate, self._parameters(), t.get_each(self.u))
 
-    def _follow(self, dt: float, fades: bool = True) -> None:
-        t, io = self.t, self.io
-        t.say("Limits")
-        request = t.get_each(self.request)
-        wanted = bounded = self._limited(request)
-        if fades:
-            fade = exp(-dt / self.config.transfer_time)
-            t.set_each(self.offset, [offset * fade for offset in t.get_each(self.offset)])
-            wanted = [a + b for a, b in zip(bounded, t.get_each(self.offset), strict=True)]
-            pairs = list(zip(t.get_each(self.offset), self.config.limits, strict=True))
-            with t.when(_all(abs(at) < 1e-12 * (limit.high - limit.low) for at, limit in pairs)):
-                self._clear(self.offset)
-        for i, value in enumerate(self._limited(self._paced(wanted, dt)) if fades else bounded):
-            if self.config.limits[i].rate < math.inf:
-                before, most = t.get(io.mv[i]), t.get(io.rate[i]) * dt
-                value = t.limit(value, before - most, before + most)
-            t.set(io.mv[i], value)
-            t.set(self.clipped[i], (bounded[i] - request[i]) + (value - wanted[i]))
-
-    def _paced(self, values: Sequence[float], dt: float) -> list[float]:
-        t, io = self.t, self.io
-        is_paced = t.get(self.paced_for) > 0
-        share, left = transfer_share(t.get(self.paced_for), dt, self.config.problem.sample_time)
-        paced = []
-        for value, mv, low, high in zip(values, io.mv, io.low, io.high, strict=True):
-            before, most = t.get(mv), share * (t.get(high) - t.get(low))
-            paced.append(where(is_paced, t.limit(value, before - most, before + most), value))
-        t.set(self.paced_for, left)
-        return paced
-
-    def _limited(self, values: Sequence[float]) -> list[float]:
-        lows, highs = self.t.get_each(self.io.low), self.t.get_each(self.io.high)
-        return [*map(self.t.limit, values, lows, highs)]
+    def act(self, state: State | None, signals: Signals, starting: bool, bumpless: bool) -> Action:
+        """The law, as the control block's algorithm."""
+        t, (law,), real = self.t, self.laws, self.config.laws[0]
+        t.set_each(self.reference, signals.setpoints)
+        signals.setpoints = t.get_each(self.reference)
+        with t.when(starting):
+            t.say("The law starts: in full at the very beginning, and else from where the plant is")
+            with t.when(bumpless):
+                law.set_state(real.start(signals, True))
+            with t.otherwise():
+                law.set_state(real.start(signals, False))
+        t.say(f"The law's step: {self.config.law_kinds[0]}")
+        state, (request, diagnostics) = law.stand_in().step(law.get_state(), signals)
+        t.set_each(self.request + self.io.diagnostics, [*request, *diagnostics])
+        law.set_state(state)
+        if t.get(t.failed):
+            raise FloatingPointError
+        t.say("Limits, and the bumpless transfer into Auto")
+        return {}, t.get_each(self.request), ()
 
     def _clear(self, variables: Sequence[Var]) -> None:
         self.t.set_each(variables, [0.0] * len(variables))

@@ -1,5 +1,6 @@
 """The exported block's inputs, outputs and constants, with the model's names and units."""
 
+import math
 from collections.abc import Sequence
 
 from controller_service.loop.config import LoopConfig
@@ -46,7 +47,9 @@ class Interface:
         self.high = self._each("high", "constant", model.inputs, "Greatest command", highs)
         self.safe = self._each("safe", "constant", model.inputs, "Safe command", safe)
         fastest = f"Fastest move per {model.file.time_unit}"
-        self.rate = self._each("rate", "constant", model.inputs, fastest, rates)
+        self.rate = self._each(
+            "rate", "constant", model.inputs, fastest, [rate or math.inf for rate in rates]
+        )
 
     def _each(
         self,

@@ -12,6 +12,8 @@ from controller_service.observers.in_coordinates import InCoordinates
 from controller_service.traced import TracedLaw
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.formats.settings import validate
+from cstr_core.kernel.formula import Formula
+from cstr_core.kernel.stand_ins import stand_in
 from cstr_core.kernel.structure import NUMBER, Shape, Structure, Traceable, assemble, children
 from cstr_hil.export.statements import Var
 from cstr_hil.export.tracer import Tracer
@@ -32,14 +34,20 @@ class ExportedMethod:
         if isinstance(method, Law) and not isinstance(method, TracedLaw):
             raise UserError(f"the law {kind} calls a solver in each scan, which cannot be exported")
         self._tracer, self._family, self._kind, self._method = tracer, family, kind, method
-        self._structure = Structure(method)
+        self._structure = _gains(method)
         self._numbers = self._declare_gains()
         self._state: dict[str, Var | list[Var]] = {}
 
     def stand_in(self) -> Any:
         """The method, with its gains read from their inputs."""
         numbers = (self._tracer.get(n) if isinstance(n, Var) else n for n in self._numbers)
-        return assemble(self._structure.shape, numbers.__next__)
+        gains = assemble(self._structure.shape, numbers.__next__)
+
+        def fetch(owner: Traceable, name: str) -> Any:
+            value = gains if (type(owner), name) == (Formula, "gains") else getattr(owner, name)
+            return stand_in(value, fetch) if isinstance(value, Traceable) else value
+
+        return stand_in(self._method, fetch)
 
     def get_state(self) -> State:
         get, get_each = self._tracer.get, self._tracer.get_each
@@ -98,10 +106,14 @@ class ExportedMethod:
             gain.put(table, value)
             with suppress(UserError, *NUMERIC_FAULTS):
                 tuning = validate(method.tuning_type, table)
-                other = Structure(registry.designed(method, self._method.problem, tuning))
+                other = _gains(registry.designed(method, self._method.problem, tuning))
                 if [*_paths(other.shape, ())] == [*_paths(self._structure.shape, ())]:
                     return value, other.numbers
         return None
+
+
+def _gains(method: Any) -> Structure:
+    return Structure(getattr(method, "inner", method).formula.gains)
 
 
 def _key(gain: Gain) -> str:
@@ -117,7 +129,7 @@ def _paths(shape: Shape, path: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     if shape is NUMBER:
         yield path
     parts = children(shape)
-    is_numbered = shape[0] != "object" and sum(map(_has_a_number, parts)) > 1
+    is_numbered = sum(map(_has_a_number, parts)) > 1
     for place, child in enumerate(parts):
         if shape[0] == "record":
             yield from _paths(child, (*path, shape[1]._fields[place]))

@@ -9,8 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from cstr_core.kernel import operations as ops
+from cstr_core.kernel.arithmetic import LARGEST
 from cstr_core.kernel.operations import Term
-from cstr_hil.export.statements import LARGEST, Assign, Comment, Expr, If, Loop, Statement, Var
+from cstr_hil.export.statements import Assign, Comment, Expr, If, Loop, Statement, Var
 
 WIDTH = 100
 # A number reads better on the right of a comparison.

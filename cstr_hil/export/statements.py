@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 from cstr_core.kernel.operations import Term
 
 Role = Literal["input", "gain", "output", "constant", "state", "temporary", "counter"]
-LARGEST = 1e38  # stands in for infinity, which a PLC cannot write
 
 
 @dataclass(eq=False)

@@ -75,10 +75,6 @@ class Tracer:
         for variable, value in zip(variables, values, strict=True):
             self.set(variable, value)
 
-    def limit(self, value: Any, low: Any, high: Any) -> Any:
-        """Easier to read than `clamp`, but only for what is checked: it may hide a NaN."""
-        return ops.LIMIT(low, value, high)
-
     def say(self, text: str) -> None:
         current_graph().add(Kind.COMMENT, detail=as_comment(text))
 
@@ -99,7 +95,8 @@ class Tracer:
         """Record `body` as a tree of IF statements, by running it once for each of its paths.
 
         It may use Python's `if` on traced values, but not inside a `when` or a traced loop. Its
-        results have to leave through `set`, and its variables have to be declared before.
+        results have to leave through `set`, and its variables have to be declared before. A
+        condition is decided once on each path, provided that its variables are read only once.
         """
         graph = current_graph()
         graph.nodes.extend(self._paths(body, graph.size, []))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from controller_service.blocks.signals import Mode
 from controller_service.laws.linearising import Linearising
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.sample import Mode
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable
@@ -89,7 +89,7 @@ def recorded(scenario: Scenario, block: Block) -> list[Scan]:
     takes_over_alike = not any(isinstance(law, Linearising) for law in config.laws[:1])
     is_operated = any(change.tag == "mode" for change in scenario.controller_changes)
     spell = int(0.8 * count) if takes_over_alike and config.mode is Mode.AUTO else -count
-    gains, before = scenario.block().laws.gain_values, 0.0
+    gains, before = scenario.block().laws.gains, 0.0
 
     def watch(reactor: Reactor, loop: LoopBlock) -> bool:
         nonlocal before
@@ -97,8 +97,8 @@ def recorded(scenario: Scenario, block: Block) -> list[Scan]:
         takes_over = is_auto and scans and not scans[-1].inputs[io.automatic]
         if (
             not (is_auto or loop.actual_mode is Mode.MANUAL)
-            or (loop.laws.active, loop.laws.gain_values) != (0, gains)
-            or max(loop.measurements.qualities) >= Quality.BAD
+            or (loop.laws.active, loop.laws.gains) != (0, gains)
+            or max(loop.contact.qualities) >= Quality.BAD
             or reactor.interlock
             or (takes_over and not takes_over_alike)
         ):
@@ -106,9 +106,10 @@ def recorded(scenario: Scenario, block: Block) -> list[Scan]:
         inputs: dict[Var, float | bool] = {io.automatic: is_auto, io.bad_signal: False}
         inputs |= {io.elapsed: reactor.time - before, io.has_feedback: True}
         inputs |= dict.fromkeys(io.clock, reactor.time) | plant_signals(block, reactor)
-        operated = [*loop.references.setpoints, *loop.references.slopes, *loop.station.values]
+        _, station, _, references, outputs = loop.control
+        operated = [*references.setpoints, *references.slopes, *station.manual]
         inputs |= zip(io.sp + io.sp_rate + io.manual, operated, strict=True)
-        given = [*loop.outputs.values, *loop.estimator.observed, *loop.estimator.estimate.extras]
+        given = [*outputs.values, *loop.estimator.observed, *loop.estimator.estimate.extras]
         scans.append(Scan(inputs, dict(zip(io.mv + io.estimates, given, strict=True))))
         before = reactor.time
         if not is_operated:
@@ -127,7 +128,9 @@ def plant_signals(block: Block, reactor: Reactor) -> dict[Var, float]:
 
 def _operation(scan: int, loop: LoopBlock) -> dict[str, float]:
     if scan == _MANUAL_SCANS // 2:
-        places = zip(loop.config.model.inputs, loop.outputs.values, loop.config.limits, strict=True)
+        places = zip(
+            loop.config.model.inputs, loop.control.outputs.values, loop.config.limits, strict=True
+        )
         return {
             f"manual.{v.name}": now + _MANUAL_MOVE * ((limit.low + limit.high) / 2 - now)
             for v, now, limit in places

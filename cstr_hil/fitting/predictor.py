@@ -109,11 +109,6 @@ def _filter(model: Model, tags: Sequence[str], noise: float) -> _Filter:
 class _Run(Traceable):
     """The model on its way through a timetable."""
 
-    traced = (
-        *("integrator", "outputs", "filter", "rows", "width", "inputs", "varying"),
-        *("place", "x", "p", "covariance"),
-    )
-
     def __init__(
         self,
         model: Model,

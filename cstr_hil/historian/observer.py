@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from controller_service import registry
+from controller_service.blocks.estimator import Estimator, EstimatorState
 from controller_service.design.defaults import fastest_rate, rounded
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.estimator import Estimator
 from controller_service.method import Observer
 from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
@@ -61,8 +61,8 @@ class LogObserver:
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]
         self._longest_bridge = LONGEST_BRIDGE * max(spacing, self._step)
         self._estimator = Estimator(observer, config.settings.initial_estimate)
-        # Gives the estimates at bad rows, so that one bad cell does not restart the observer.
-        self._coaster = Estimator(observer, config.settings.initial_estimate)
+        # Bad rows get an estimate of their own, so that one bad cell does not restart the observer.
+        self._state = self._coasted = self._estimator.start()[0]
         self._good: tuple[float, Vector, Vector] | None = None  # time, measurements and inputs
         self._last: tuple[float, Vector] = (0.0, model.nominal_inputs)  # of any row
         self.failure = ""
@@ -74,57 +74,53 @@ class LogObserver:
         if measured is None:
             self._coast(time)
             self._last = time, inputs
-            return _estimates(self._coaster)
-        estimator = self._estimator
+            return _estimates(self._coasted)
         if self._good and time - self._good[0] <= self._longest_bridge:
-            worked = self._bridge(*self._good, time, measured, inputs)
+            self._bridge(*self._good, time, measured, inputs)
         else:
             if self._good:
                 self.gap = time - self._good[0]
                 self._coast(time)
-                estimator.take_over(self._coaster)
-            self._set_time(estimator, time)
-            worked = estimator.update(0.0, measured, inputs)
-        if not worked:
-            self.failure = estimator.failure
+                self._state = self._coasted
+            self._update(time, 0.0, measured, inputs)
         self._good, self._last = (time, measured, inputs), (time, inputs)
-        estimates = _estimates(estimator)
+        estimates = _estimates(self._state)
         if self.gap:
             return estimates._replace(quality=max(estimates.quality, Quality.UNCERTAIN))
         return estimates
 
     def _bridge(
         self, start: float, y0: Vector, u0: Vector, end: float, y1: Vector, u1: Vector
-    ) -> bool:
+    ) -> None:
         steps = min(max(math.ceil((end - start) / self._step - 0.25), 1), _MOST_STEPS)
         dt = (end - start) / steps / self._model.time_unit_seconds
         for step in range(1, steps + 1):
-            self._set_time(self._estimator, start + (end - start) * step / steps)
             given = _between(y0, y1, step / steps), _between(u0, u1, (step - 0.5) / steps)
-            if not self._estimator.update(dt, *given):
-                return False
-        return True
+            self._update(start + (end - start) * step / steps, dt, *given)
+            if self.failure:
+                return
 
-    def _set_time(self, estimator: Estimator, time: float) -> None:
-        if estimator.has_clock:
-            estimator.set_time(time / self._model.time_unit_seconds)
+    def _update(self, time: float, dt: float, measured: Vector, inputs: Vector) -> None:
+        state = self._estimator.at_time(self._state, time)
+        self._state, self.failure = self._estimator.updated(state, dt, measured, inputs, False)
 
     def _coast(self, time: float) -> None:
-        coaster, (last, inputs) = self._coaster, self._last
+        state, (last, inputs) = self._coasted, self._last
         if self._good and last == self._good[0]:
-            coaster.take_over(self._estimator)
             # What has been learnt of the parameters holds for the model, and for the next start.
-            learnt = coaster.estimate.extras
-            coaster.parameters = with_estimates(coaster.parameters, self._extras, learnt)
-        self._set_time(coaster, time)
-        coaster.coast((time - last) / self._model.time_unit_seconds, inputs)
+            learnt = with_estimates(
+                self._state.parameters, self._extras, self._state.estimate.extras
+            )
+            state = self._state._replace(parameters=learnt)
+        dt = (time - last) / self._model.time_unit_seconds
+        self._coasted = self._estimator.coasted(self._estimator.at_time(state, time), dt, inputs)
 
 
 def _between(old: Sequence[float], new: Sequence[float], share: float) -> list[float]:
     return [b - (b - a) * (1 - share) for a, b in zip(old, new, strict=True)]
 
 
-def _estimates(estimator: Estimator) -> Estimates:
+def _estimates(estimator: EstimatorState) -> Estimates:
     _, extras, _, uncertain = estimator.estimate
     quality = estimator.quality
     return Estimates(

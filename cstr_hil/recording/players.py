@@ -2,7 +2,7 @@
 
 import math
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.errors import UserError, quoted
 from cstr_core.tags.table import WriteRefusedError
 from cstr_hil.historian.report import Remarks

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from controller_service.blocks.signals import Mode
 from controller_service.design.defaults import typical_rate
-from controller_service.loop.sample import Mode
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.schedule import Change
 from cstr_core.tags.table import Quality

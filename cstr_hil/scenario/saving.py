@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller_service.loop.law_bank import gains_of
-from controller_service.loop.references import profile_points
+from controller_service.loop.limits import profile_points
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.tags.profile import Profile
 from cstr_hil.scenario.rewriting import rewritten

@@ -9,8 +9,9 @@ from time import process_time
 import numpy as np
 from numpy.typing import NDArray
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.block import LoopBlock
-from controller_service.loop.sample import LinkState, Mode, Sample
+from controller_service.loop.sample import LinkState, Sample
 from controller_service.loop.tags import trend_tags
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration, parse_duration
@@ -65,8 +66,6 @@ class Run(Mapping[str, NDArray[np.float64]]):
 class _Loop(Traceable):
     """A reactor and its loop block, joined with no link between them."""
 
-    traced = ("reactor", "block", "tripped_at", "_before", "_steps", "_watch")
-
     def __init__(self, scenario: LoopSetup, reactor: Reactor, watch: Watch | None) -> None:
         self.reactor, self.block, self._watch = reactor, scenario.block(), watch
         # There is no watchdog here, so any interlock is a trip.
@@ -119,7 +118,7 @@ class _Loop(Traceable):
                 if deadline and process_time() > deadline:
                     raise TimeoutError
             wait = _CHUNK // 10
-            if self.block.laws.calls_its_solver:
+            if self.block.laws.called_its_solver(self.block.control.drive.laws.state):
                 wait = 1
                 hot_loop.pass_one()
             elif done < len(rows) and self.block.is_traceable and can_compile:

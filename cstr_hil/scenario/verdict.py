@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from controller_service.traced import Predictive
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller_service.loop.outputs import resolve_limits
+from controller_service.loop.limits import resolve_limits
 from cstr_hil.scenario.scenario import Scenario
 
 Column = NDArray[np.float64]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.errors import UserError
 from cstr_hil.scenario.overrides import assign_all
 from cstr_hil.scenario.scenario import Scenario

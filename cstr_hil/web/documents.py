@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from controller_service.blocks.signals import Mode
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.sample import Mode
 from controller_service.supervisor.alarms import SERVICE_ALARMS
 from cstr_core.errors import quoted, unknown
 from cstr_core.tags.device import Device, ServiceName

@@ -14,7 +14,7 @@ from grafana_foundation_sdk.models import common as styles
 from grafana_foundation_sdk.models import dashboard as schema
 from grafana_foundation_sdk.models import statetimeline as timelines
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.tags.table import AlarmState, Interlock, Quality, choices_of
 
 P = TypeVar("P", stat.Panel, timeline.Panel, timeseries.Panel)

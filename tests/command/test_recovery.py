@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_hil import load_scenario, simulate
 from tests.small import model_of, pi_law, ranged, scenario_of

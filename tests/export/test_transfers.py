@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_hil.export import vectors
 from tests.export.compiled import load, scan, write
 from tests.loop.rig import Rig

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import daqp
 import pytest
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from controller_service.registry import law_kinds, observer_kinds
 from cstr_core.formats.settings import validate
 from cstr_core.kernel import formula, hot_loop, machine_code

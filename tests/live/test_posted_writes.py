@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from controller_service.loop.sample import LinkState
-from controller_service.loop.saved_state import as_json
+from controller_service.loop.state import as_json
 from controller_service.scan.channel import Channel
 from controller_service.scan.messages import Begin, Scanned
 from controller_service.scan.scan import Scan, ScanJob

@@ -3,7 +3,7 @@ from itertools import groupby
 
 import pytest
 
-from controller_service.loop.alarm_conditions import VariableConditions
+from controller_service.loop.annunciator import Annunciator
 from cstr_core.tags.table import AlarmState
 from tests.loop.rig import Rig
 
@@ -103,7 +103,7 @@ def test_passing_over_quiet_scans_changes_no_alarm(monkeypatch):
         return rows
 
     passed_over = history()
-    monkeypatch.setattr(VariableConditions, "are_quiet", lambda *_: False)
+    monkeypatch.setattr(Annunciator, "are_quiet", lambda *_: False)
     assert passed_over == history()
     assert {} in passed_over[100:]
     assert {"cb.low", "cb.high", "cb.deviation", "ca.low", "ca.high"} <= set().union(*passed_over)

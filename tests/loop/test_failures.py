@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from controller_service.loop.sample import LinkState, Mode
+from controller_service.blocks.signals import Mode
+from controller_service.loop.sample import LinkState
 from cstr_core.kernel.integrator import DivergenceError, Integrator
 from cstr_core.tags.table import AlarmState, Quality, TagType, WriteRefusedError
 from tests.loop.rig import LAWS, Rig

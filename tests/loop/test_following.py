@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.errors import UserError
 from cstr_core.tags.table import AlarmState
 from cstr_hil import load_scenario, simulate

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service import registry
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.tags.table import Refusal, WriteRefusedError
 from tests.loop.rig import LAWS, Rig
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller_service.loop.sample import Mode
+from controller_service.blocks.signals import Mode
 from cstr_core.tags.table import Quality
 from tests.loop.promises import GAIN, MANUAL, BrokenPromiseError, search
 

@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from controller_service.loop.sample import LinkState, Mode
+from controller_service.blocks.signals import Mode
+from controller_service.loop.sample import LinkState
 from cstr_core.tags.table import AlarmState, Quality, Refusal, WriteRefusedError
 from tests.loop.rig import Rig
 from tests.loop.test_failures import GUARDED

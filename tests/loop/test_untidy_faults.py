@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from controller_service.loop.sample import LinkState, Mode
+from controller_service.blocks.signals import Mode
+from controller_service.loop.sample import LinkState
 from cstr_core.tags.table import AlarmState, Quality
 from cstr_hil import UserError, load_scenario, simulate
 from tests.loop.rig import LAWS, Rig

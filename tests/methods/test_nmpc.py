@@ -9,7 +9,8 @@ from scipy.linalg import expm, solve_discrete_are
 from scipy.optimize import LinearConstraint, minimize
 
 from benchmarks.tasks import TASKS, model_named, scenario_for, untidy_plant
-from controller_service.loop.sample import Mode
+from controller_service.blocks.control.references import ahead
+from controller_service.blocks.signals import Mode
 from controller_service.predictive.intervals import flow
 from controller_service.registry import observer_kinds
 from cstr_hil import UserError, load_scenario, simulate
@@ -250,10 +251,14 @@ SLOW = (
 )
 
 
+def forecast_of(block):
+    return block.laws.forecast(block.control.drive.laws.state)
+
+
 def test_a_failed_solve_plays_the_last_plan_and_then_is_a_fault(solver):
     rig = Rig(*SLOW)
     rig.scan(3)
-    forecast = rig.block.laws.forecast()
+    forecast = forecast_of(rig.block)
     solver.append(True)
     commands = rig.trace("mv.coolant_temperature", 10)
     assert (rig["actual_mode"], rig["diagnostic.plan_age"]) == (Mode.AUTO, pytest.approx(10))
@@ -278,7 +283,7 @@ def test_a_solver_that_fails_now_and_then_does_no_harm(solver):
 def test_the_forecast_is_what_then_happens():
     rig = Rig("seborg-nmpc")
     rig.scan(60)
-    forecast, path = rig.block.laws.forecast(), rig.trace("pv.temperature", 90)
+    forecast, path = forecast_of(rig.block), rig.trace("pv.temperature", 90)
     expected = np.interp(np.arange(1, 91) / 60, forecast.times, forecast.values["temperature"])
     assert np.ptp(path) > 10
     assert path == pytest.approx(expected, abs=1.5)
@@ -340,7 +345,6 @@ def test_the_references_that_it_is_told_of_are_those_that_come(shaping):
     scenario = scenario_of(
         model_of({"y": "u - y"}), setpoint={"y": 0}, law=NMPC, reference=reference
     )
-    references = scenario.block().references
-    references.begin([0.0], from_the_start=True)
-    ahead = references.ahead(0.0, [T * k for k in range(1, 200)], 1.0)
-    assert np.ravel(ahead) == pytest.approx(simulate(scenario)["reference.y"][1:200], abs=1e-9)
+    settings = scenario.loop_config.control._replace(look_ahead=[T * k for k in range(1, 200)])
+    foreseen = ahead(settings, settings.start()[0].references, 0.0)
+    assert np.ravel(foreseen) == pytest.approx(simulate(scenario)["reference.y"][1:200], abs=1e-9)

@@ -8,10 +8,11 @@ from scipy.linalg import expm
 
 from benchmarks.figures.paper4 import FIRST_ORDER, SUPER_TWISTING, true_error
 from benchmarks.tasks import scenario_for
+from controller_service.blocks.signals import Mode
 from controller_service.design.linear_loop import Gains, LinearLoop, worst_oscillation
 from controller_service.design.mv_pid_tuning import log_index, tune_mv_pid
 from controller_service.design.pid_tuning import LAG_ALLOWANCE
-from controller_service.loop.sample import Mode, Sample
+from controller_service.loop.sample import Sample
 from controller_service.registry import build_law
 from cstr_core.model.operating_point import operating_point
 from cstr_hil import UserError, load_scenario, simulate

@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from controller_service.loop.estimator import Estimator
+from controller_service.blocks.estimator import Estimator
 from cstr_core.errors import UserError
 from cstr_hil.historian import workbook
 from tests.recording.logs import MAPS, estimate
@@ -231,6 +231,8 @@ def test_ekf_learns_the_gain_of_an_input_that_starts_at_zero():
     )
     scenario = scenario_of(model, observer={"kind": "ekf", "parameters": ["gain"]})
     estimator = Estimator(scenario.loop_config.observer, {})
+    state, _ = estimator.start()
     for step in range(400):
-        estimator.update(0.05 * bool(step), [3 * (1 - np.exp(-0.05 * step))], [2.0])
-    assert estimator.estimate.extras[0] == pytest.approx(1.5, rel=0.01)
+        measured = [3 * (1 - np.exp(-0.05 * step))]
+        state, _ = estimator.updated(state, 0.05 * bool(step), measured, [2.0], False)
+    assert state.estimate.extras[0] == pytest.approx(1.5, rel=0.01)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from controller_service.blocks.control.modes import HOLD
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.law_bank import gains_of
-from controller_service.loop.modes import HOLD
-from controller_service.loop.origin import Origin, origin_of
 from controller_service.method import State
+from controller_service.supervisor.origin import Origin, origin_of
 from cstr_core.tags.table import Quality, WriteRefusedError
 
 _EDITED = "the scenario now states another value"

@@ -1,0 +1,1 @@
+"""The control block: all of a loop that is not its algorithm."""
