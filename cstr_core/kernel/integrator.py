@@ -8,10 +8,11 @@ from functools import partial
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel import subroutine
 from cstr_core.kernel.arithmetic import (
+    is_surely,
+    maximum,
     minimum,
     negated,
     power,
-    quotient,
     repeat_while,
     repeated,
     require,
@@ -145,13 +146,14 @@ class Integrator:
             count, left, step, *x = carried
             new, error = trial(x, u, earlier(self.model, p, left - step), step)
             is_good = error <= allowed
-            # The step that ends the interval is not counted, so a full count means "not done".
-            goes_on = negated(is_good & (step == left))
-            count, left = where(goes_on, count + 1.0, count), where(is_good, left - step, left)
-            growth = 0.9 * power(quotient(allowed, error, 1e10), 0.1)
+            is_last = is_good & (step == left)  # it is not counted, so a full count is "not done"
+            if is_surely(is_last):
+                return False, [count, 0.0, 0.0, *new]
+            count, left = where(is_last, count, count + 1.0), where(is_good, left - step, left)
+            growth = 0.9 * power(allowed / maximum(error, 1e-8 * allowed), 0.1)
             growth = where(growth > 0.1, minimum(growth, 5.0), 0.1)  # the least if it is NaN
-            step = minimum(left, step * growth)
-            return goes_on & (count < most), [count, left, step, *where_each(is_good, new, x)]
+            step, x = minimum(left, step * growth), where_each(is_good, new, x)
+            return negated(is_last) & (count < most), [count, left, step, *x]
 
         repeat = partial(repeat_while, title=_STEPS) if tracing.get() else repeated
         count, *end = repeat(is_needed, [0.0, *start], attempt, most)
