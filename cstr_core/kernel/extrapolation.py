@@ -8,6 +8,7 @@ from functools import lru_cache
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.matrix import Matrix, diagonal, entries, matrix, solve, vector
 from cstr_core.kernel.runge_kutta import negligible_sizes
+from cstr_core.kernel.subroutine import compiled
 from cstr_core.kernel.system import ModelFunction, OdeSystem, Vector, earlier
 
 _ORDER = 5  # as that of the explicit method, so the same rule sets the next step
@@ -24,6 +25,12 @@ def implicit_step(
     model: OdeSystem, x: Vector, u: Vector, p: Vector, step: float
 ) -> tuple[list[float], float]:
     """As a `TrialStep`, and it can be traced."""
+    *new, error = compiled(_extrapolated, model, x, u, p, [step])
+    return new, error
+
+
+def _extrapolated(model: OdeSystem, x: Vector, u: Vector, p: Vector, steps: Vector) -> list[float]:
+    (step,) = steps
     rates, identity = traceable(model.rates), diagonal([1.0] * len(x))
     J = matrix(state_jacobian(model)(x, u, earlier(model, p, step)), len(x))
     row: list[Matrix] = []
@@ -37,4 +44,4 @@ def implicit_step(
         for back, above in enumerate(last_row, 1):
             row.append(row[-1] + (row[-1] - above) * ((count - back) / back))
     errors = (row[-1] - row[-2]) / (abs(row[-1]) + negligible_sizes(model))
-    return entries(row[-1]), errors @ errors
+    return [*row[-1], errors @ errors]

@@ -4,7 +4,6 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +15,10 @@ from cstr_core.kernel.covariance import propagated
 from cstr_core.kernel.extrapolation import implicit_step, state_jacobian
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.integrator import Integrator
-from cstr_core.kernel.linear import Rows, in_rows
 from cstr_core.kernel.matrix import entries, matrix, symmetric_product, vector, without_warnings
 from cstr_core.kernel.structure import Traceable
-from cstr_core.kernel.system import ModelFunction, Vector
+from cstr_core.kernel.subroutine import compiled
+from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import gradients_function, plausible_range
 from cstr_core.model.model import Model
 from cstr_hil.fitting.experiments import Experiment, Floats, variable_of
@@ -81,29 +80,35 @@ def _driven(row: Vector, inputs: int, varying: Sequence[int], p: Vector) -> tupl
     return row[:inputs], p
 
 
-class _Filter(NamedTuple):
-    """A Kalman filter for states and signals that are divided by their spans."""
+def _corrected(
+    setup: tuple[Model, tuple[str, ...]],
+    predicted: Vector,
+    covariance: Vector,
+    samples: Vector,
+    u: Vector,
+    p: Vector,
+    scalars: Vector,
+) -> list[float]:
+    """The states and then their covariance, after one step of a Kalman filter.
 
-    jacobian: ModelFunction
-    gradients: ModelFunction  # of the signals
-    signals: list[tuple[int, float]]  # each one's place among the observables, and its span
-    spans: Vector
-    scaling: Rows
-    ranges: Rows
-    noise: Vector
-
-
-def _filter(model: Model, tags: Sequence[str], noise: float) -> _Filter:
-    signals, spans = [variable_of(model, tag) for tag in tags], [x.span for x in model.states]
-    return _Filter(
-        state_jacobian(model),
-        traceable(gradients_function(model, tuple(signal.name for signal in signals))),
-        [(model.observable_index[signal.name], float(signal.span)) for signal in signals],
-        [*map(float, spans)],
-        [[column / row for column in spans] for row in spans],
-        [*map(plausible_range, model.states)],
-        [noise] * len(spans),
-    )
+    `setup` has the model and the signals' names, and `samples` a value and a weight for each
+    signal. The matrices are for states and signals that are divided by their spans.
+    """
+    (model, names), (noise, dt) = setup, scalars
+    n, spans = len(model.states), vector(float(state.span) for state in model.states)
+    ranges = [*map(plausible_range, model.states)]
+    x, shift = clamp_each(predicted[:n], ranges), vector([0.0] * n)
+    A = matrix(state_jacobian(model)(x, u, p), n) * (spans / spans[:, None])
+    P = propagated(matrix(covariance, n), A, [noise] * n, dt)
+    gradients = matrix(traceable(gradients_function(model, names))(x, u, p), n)
+    for name, gradient, (value, weight) in zip(names, gradients, matrix(samples, 2), strict=True):
+        span, y = model.variables[name].span, predicted[model.observable_index[name]]
+        H = gradient * spans * (1.0 / span)
+        HP = H @ P
+        K = HP * (weight / (weight * (H @ HP) + 1.0))  # the weight is 1 / R, or 0 for no sample
+        shift = shift + K * ((value - y) / span - H @ shift)
+        P = P - symmetric_product(K, HP)
+    return [*clamp_each(entries(vector(predicted[:n]) + shift * spans), ranges), *entries(P)]
 
 
 class _Run(Traceable):
@@ -119,7 +124,9 @@ class _Run(Traceable):
         pull: float,
     ) -> None:
         self.integrator, self.outputs = integrator, model.output_values
-        self.filter = _filter(model, [*table.places], pull**2 / table.spacing) if pull else None
+        names = tuple(variable_of(model, tag).name for tag in table.places)
+        self.setup = (model, names) if pull else None
+        self.noise = pull**2 / table.spacing if pull else 0.0
         self.rows, self.width, self.varying = table.rows, table.width, table.varying
         self.inputs, self.place = table.inputs, 0.0
         self.x, self.p = [*map(float, x)], [*map(float, p)]
@@ -131,29 +138,13 @@ class _Run(Traceable):
         u, p = _driven(rest, self.inputs, self.varying, self.p)
         self.x = self.integrator.advance(self.x, u, p, dt)
         predicted = [*self.x, *self.outputs(self.x, p)]
-        if self.filter:
-            samples = in_rows(rest[self.inputs + len(self.varying) :], 2)
-            self._correct(self.filter, predicted, samples, u, p, dt)
+        if self.setup:
+            size, samples = len(self.x), rest[self.inputs + len(self.varying) :]
+            given = predicted, self.covariance, samples, u, p, [self.noise, dt]
+            result = compiled(_corrected, self.setup, *given)
+            self.x, self.covariance = [*result[:size]], [*result[size:]]
         self.place += float(self.width)
         return predicted
-
-    def _correct(
-        self, gains: _Filter, predicted: Vector, samples: Rows, u: Vector, p: Vector, dt: float
-    ) -> None:
-        x, size = clamp_each(self.x, gains.ranges), len(self.x)
-        A = matrix(gains.jacobian(x, u, p), size) * gains.scaling
-        P = propagated(matrix(self.covariance, size), A, gains.noise, dt)
-        gradients, shift = matrix(gains.gradients(x, u, p), size), vector([0.0] * size)
-        for (place, span), gradient, (value, weight) in zip(
-            gains.signals, gradients, samples, strict=True
-        ):
-            H = gradient * gains.spans * (1.0 / span)
-            HP = H @ P
-            K = HP * (weight / (weight * (H @ HP) + 1.0))  # the weight is 1 / R, or 0 for no sample
-            shift = shift + K * ((value - predicted[place]) / span - H @ shift)
-            P = P - symmetric_product(K, HP)
-        self.x = clamp_each(entries(vector(self.x) + shift * gains.spans), gains.ranges)
-        self.covariance = entries(P)
 
 
 class Predictor:
