@@ -200,18 +200,17 @@ def _backwards(layout: Layout, gains: Gains, now: Situation, maps: list[_Maps]) 
     (n, m, _), controlled = layout.sizes, layout.controlled
     width, spans = n + m + 1, layout.spans[n + m :][:controlled]
     references = matrix(now.references, controlled)
-    rests = _shares(gains.rests, now.u, layout.spans[n:])
+    rests = entries(_shares(gains.rests, now.u, layout.spans[n:]))
     pauses = [gains.times[0], *gains.lengths]
 
     def back(later: Vector, k: int, pause: float) -> tuple[Vector, _Law]:
         length, errors = gains.lengths[k], maps[k].outputs[:controlled].copy()
         errors[:, -1] -= references[k] / spans
         errors *= matrix(gains.output_weights, 1) * sqrt(length)
-        pulls = flat(
-            [[w * w * length, rest] for w, rest in zip(gains.input_weights, rests, strict=True)]
-        )
+        pulls = [weight * weight * length for weight in gains.input_weights]
         moves = [weight * weight / pause for weight in gains.move_weights]
-        result = compiled(step_back, n, later, entries(maps[k].flow), entries(errors), pulls, moves)
+        given = later, entries(maps[k].flow), entries(errors), pulls, rests, moves
+        result = compiled(step_back, n, *given)
         cost, law = result[: width**2], result[width**2 :]
         return cost, _Law(matrix(law[: m * width], width), matrix(law[m * width :], m))
 

@@ -55,10 +55,8 @@ class Integrator:
     def __post_init__(self) -> None:
         model, method = self.model, self.method
         singles = [] if method else [(HEUN, self.rough), (MERSON, self.tolerance)]
-        # A trial step gives its error squared.
-        self._single_steps = [
-            (trial_step(model, t), error * error) for t, error in singles if error
-        ]
+        # A trial step gives its error squared, so each tolerance is squared as well.
+        self._single_steps = [(trial_step(model, t), tol * tol) for t, tol in singles if tol]
         self._trial = partial(method, model) if method else trial_step(model, DORMAND_PRINCE)
 
     def advance(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
@@ -146,9 +144,10 @@ class Integrator:
             count, left, step, *x = carried
             new, error = trial(x, u, earlier(self.model, p, left - step), step)
             is_good = error <= allowed
-            is_last = is_good & (step == left)  # it is not counted, so a full count is "not done"
+            is_last = is_good & (step == left)
             if is_surely(is_last):
                 return False, [count, 0.0, 0.0, *new]
+            # The last step is not counted, so only an unfinished interval has a full count.
             count, left = where(is_last, count, count + 1.0), where(is_good, left - step, left)
             growth = 0.9 * power(allowed / maximum(error, 1e-8 * allowed), 0.1)
             growth = where(growth > 0.1, minimum(growth, 5.0), 0.1)  # the least if it is NaN
