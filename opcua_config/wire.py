@@ -124,7 +124,7 @@ def date_time(unix_time: float) -> bytes:
 
 
 def now() -> bytes:
-    return date_time(time.time())
+    return _INT64.pack(time.time_ns() // 1000 * 10 + _TICKS_AT_UNIX_EPOCH)
 
 
 def data_value(sample: Sample, timestamps: int, server_time: bytes) -> bytes:
@@ -180,14 +180,25 @@ def numbers_in(body: bytes) -> list[tuple[float | None, int]]:
 
 
 class PlainReads:
-    """A quick decoder for a scan's ReadResponse.
-
-    Reads in one go a ReadResponse whose values are all good, bare and of the expected types.
-    """
+    """A quick codec for a ReadResponse whose values are all good, bare and of the given types."""
 
     def __init__(self, kinds: Sequence[int]) -> None:
         self._layout = struct.Struct("<i" + "".join(f"H{SCALARS[k].format[-1]}" for k in kinds))
         self._heads = tuple(1 | kind << 8 for kind in kinds)  # the mask, and then the type
+        self._whole = [position for position, kind in enumerate(kinds) if kind < FLOAT]
+        self._fields: list[float] = [len(kinds), *(n for head in self._heads for n in (head, 0))]
+
+    def body_of(self, numbers: list[float]) -> bytes | None:
+        """None if a number is not finite or does not fit its type. `numbers` is changed."""
+        if not math.isfinite(sum(numbers)):
+            return None
+        for position in self._whole:
+            numbers[position] = int(numbers[position])
+        self._fields[2::2] = numbers
+        try:
+            return self._layout.pack(*self._fields) + NO_DIAGNOSTICS
+        except struct.error:
+            return None
 
     def numbers_in(self, body: bytes) -> tuple[float, ...] | None:
         """None for any other response."""

@@ -1,7 +1,8 @@
 """Read and Write."""
 
 import asyncio
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import Any
 
 from cstr_core.errors import quoted
@@ -12,7 +13,7 @@ from opcua_config import caps, wire
 from opcua_config.library import Attribute, Status, ua
 from opcua_config.server.address_space import AddressSpace, Reader
 from opcua_config.server.parsing import Written, written_in
-from opcua_config.server.points import Point
+from opcua_config.server.points import PlainRead, Point
 from opcua_config.server.request import Request, Session, operations, timestamps_of
 from opcua_config.status import StatusError
 
@@ -55,6 +56,17 @@ async def _status_of(write: Awaitable[None]) -> int:
     return wire.GOOD
 
 
+def _samples(readers: Sequence[Reader], timestamps: int) -> bytes:
+    """The body of a ReadResponse."""
+    now, values, size = wire.now(), [], 0
+    for reader in readers:
+        values.append(value := wire.data_value(reader(), timestamps, now))
+        size += len(value)
+        if size > caps.RESPONSE_SIZE:
+            raise StatusError(Status.BadResponseTooLarge)
+    return wire.array(values) + wire.NO_DIAGNOSTICS
+
+
 class Attributes:
     """The Attribute service set: Read and Write."""
 
@@ -62,28 +74,23 @@ class Attributes:
         self._space = space
         self._repeats = RepeatLog()
 
-    async def read(self, request: Request) -> bytes:
+    def read(self, request: Request) -> bytes:
         """Never suspends, so all of a request's values come from one sample."""
-        session = request.session
-        asked = bytes(request.body)
-        if asked == session.last_read[0] and asked:
-            timestamps, readers = session.last_read[1]
-        else:
-            parameters = request.parameters(ua.ReadParameters)
-            timestamps = timestamps_of(parameters)
-            if not parameters.MaxAge >= 0:
-                raise StatusError(Status.BadMaxAgeInvalid)
-            readers = [self._reader(item, session) for item in operations(parameters.NodesToRead)]
+        session, asked = request.session, bytes(request.body)
+        if session.last_read and asked == session.last_read[0]:
+            return session.last_read[1]()
+        parameters = request.parameters(ua.ReadParameters)
+        timestamps = timestamps_of(parameters)
+        if not parameters.MaxAge >= 0:
+            raise StatusError(Status.BadMaxAgeInvalid)
+        readers = [self._reader(item, session) for item in operations(parameters.NodesToRead)]
+        answer: Callable[[], bytes] = partial(_samples, readers, timestamps)
+        if points := [reader for reader in readers if isinstance(reader, Point)]:
+            if len(points) == len(readers) and timestamps == ua.TimestampsToReturn.Neither:
+                answer = PlainRead(points, otherwise=answer).answer
             # A scan asks the same every time, and decoding is most of the work.
-            if any(isinstance(reader, Point) for reader in readers):
-                session.last_read = asked, (timestamps, readers)
-        now, values, size = wire.now(), [], 0
-        for reader in readers:
-            values.append(value := wire.data_value(reader(), timestamps, now))
-            size += len(value)
-            if size > caps.RESPONSE_SIZE:
-                raise StatusError(Status.BadResponseTooLarge)
-        return wire.array(values) + wire.NO_DIAGNOSTICS
+            session.last_read = asked, answer
+        return answer()
 
     def _reader(self, item: Any, session: Session) -> Reader:
         try:

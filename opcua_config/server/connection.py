@@ -2,9 +2,9 @@
 
 import asyncio
 import itertools
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import structlog
 from asyncua.ua.ua_binary import uatcp_to_binary
@@ -39,25 +39,22 @@ def _address(socket_name: Any) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-class Connection:
+class Connection(asyncio.Protocol):
     """One client's connection.
 
-    It reads no more while its replies go unread, so it needs no queue in either direction.
+    A request that needs no wait, such as a scan's, is answered as it arrives. All else is left to
+    `serve`. It takes no more requests while its replies go unread, so it needs no queue.
     """
 
     def __init__(
         self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
         security: Security,
         routes: Mapping[ua.NodeId, Route],
+        accept: Callable[["Connection"], None],
     ) -> None:
-        self.peer = _address(writer.get_extra_info("peername"))
-        self.local_url = f"opc.tcp://{_address(writer.get_extra_info('sockname'))}"
         self.sessions: dict[bytes, Session] = {}
         self.last_logged_in = monotonic()
-        self._reader = reader
-        self._writer = writer
+        self._accept = accept
         self._security = security
         self._routes = routes
         self._inbox = bytearray()
@@ -65,6 +62,12 @@ class Connection:
         self._secure.set_policy_factories(security.policies)
         self._largest_response = caps.RESPONSE_SIZE
         self._received = 0  # of the message that is coming in
+        self._expected: tuple[bytes, ...] = (b"HEL",)  # the kinds of chunk that may come next
+        self._has_ended = False  # the client sends no more
+        self._may_send = asyncio.Event()
+        self._may_send.set()
+        # `serve` waits on this while it has nothing to do.
+        self._idle: asyncio.Future[Awaitable[None] | None] | None = None
 
     @property
     def policy(self) -> Any:
@@ -75,19 +78,62 @@ class Connection:
         return any(session.role for session in self.sessions.values())
 
     def send(self, request_id: int, message: bytes) -> None:
-        if not self._writer.transport.is_closing():
-            self._writer.write(self._secure.wrap(message, request_id))
+        if not self._transport.is_closing():
+            self._transport.write(self._secure.wrap(message, request_id))
 
     def close(self) -> None:
-        self._writer.transport.abort()
+        self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.peer = _address(transport.get_extra_info("peername"))
+        self.local_url = f"opc.tcp://{_address(transport.get_extra_info('sockname'))}"
+        self._accept(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._inbox += data
+        if self._idle is None or self._idle.done():
+            if len(self._inbox) > caps.CHUNK_SIZE:
+                self._transport.pause_reading()
+        elif not self._may_send.is_set():
+            self._idle.set_result(None)
+        else:
+            try:
+                if (chunk := self._chunk()) and ((rest := self._take(chunk)) or self._inbox):
+                    self._idle.set_result(rest)
+            except Exception as error:
+                self._idle.set_exception(error)
+
+    def eof_received(self) -> bool:
+        self._has_ended = True
+        if self._idle and not self._idle.done():
+            self._idle.set_result(None)
+        return True  # which keeps the socket open for the replies that are still due
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._may_send.set()
+        self.eof_received()
+
+    def pause_writing(self) -> None:
+        self._may_send.clear()
+
+    def resume_writing(self) -> None:
+        self._may_send.set()
 
     async def serve(self) -> None:
         """Returns when the client leaves or breaks the protocol."""
         try:
-            await self._greet()
-            while await self._take_chunk():
-                if self._writer.transport.get_write_buffer_size():
-                    await self._writer.drain()
+            while await self._may_send.wait() and not self._transport.is_closing():
+                if chunk := self._chunk():
+                    rest = self._take(chunk)
+                elif self._has_ended:
+                    return
+                else:
+                    self._transport.resume_reading()
+                    self._idle = asyncio.get_running_loop().create_future()
+                    rest = await self._idle
+                if rest:
+                    await rest
                 if self._inbox:
                     await asyncio.sleep(0)  # a client that sends without pause still takes turns
         except (OSError, EOFError):
@@ -97,39 +143,48 @@ class Connection:
                 error.status if isinstance(error, StatusError) else Status.BadSecurityChecksFailed
             )
             log.debug("OPC UA connection closed", peer=self.peer, cause=type(error).__name__)
-            if not self._writer.transport.is_closing():
+            if not self._transport.is_closing():
                 failure = ua.ErrorMessage(ua.StatusCode(status), status_name(status))
-                self._writer.write(uatcp_to_binary(ua.MessageType.Error, failure))
+                self._transport.write(uatcp_to_binary(ua.MessageType.Error, failure))
 
-    async def _chunk(self, *expected: bytes) -> bytes:
+    def _chunk(self) -> bytes | None:
+        """Remove the next chunk from the inbox, if it is whole."""
         inbox = self._inbox
-        while len(inbox) < wire.CHUNK_START.size:
-            await self._receive()
+        if len(inbox) < wire.CHUNK_START.size:
+            return None
         kind, finality, size = wire.CHUNK_START.unpack_from(inbox)
-        if kind not in expected or (kind == b"OPN" and finality != b"F"):
+        if kind not in self._expected or (kind == b"OPN" and finality != b"F"):
             raise StatusError(Status.BadTcpMessageTypeInvalid)
-        self._received += size
-        too_much = self._received > caps.REQUEST_SIZE_BEFORE_LOGIN and (
-            self._received > caps.REQUEST_SIZE or not self.logged_in
+        received = self._received + size
+        too_much = received > caps.REQUEST_SIZE_BEFORE_LOGIN and (
+            received > caps.REQUEST_SIZE or not self.logged_in
         )
         if too_much or not 12 <= size <= caps.CHUNK_SIZE:
             raise StatusError(Status.BadTcpMessageTooLarge)
-        if finality == b"F":
-            self._received = 0
-        while len(inbox) < size:
-            await self._receive()
+        if len(inbox) < size:
+            return None
+        self._received = 0 if finality == b"F" else received
         chunk = bytes(inbox[:size])
         del inbox[:size]
         return chunk
 
-    async def _receive(self) -> None:
-        data = await self._reader.read(caps.CHUNK_SIZE)
-        if not data:
+    def _take(self, chunk: bytes) -> Awaitable[None] | None:
+        """Serve one chunk. Gives the rest of that work, if it has to wait for something."""
+        kind = chunk[:3]
+        if kind == b"CLO":
             raise EOFError
-        self._inbox += data
+        if kind == b"HEL":
+            self._greet(chunk)
+        elif b"MSG" not in self._expected:
+            return self._admit(chunk)
+        elif whole := self._secure.unwrap(chunk):
+            if kind == b"MSG":
+                return self._answer(*whole)
+            self._open(whole[0], Incoming(whole[1]))
+        return None
 
-    async def _greet(self) -> None:
-        hello = wire.decode(ua.Hello, wire.after_start(await self._chunk(b"HEL")))
+    def _greet(self, chunk: bytes) -> None:
+        hello = wire.decode(ua.Hello, wire.after_start(chunk))
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_CHUNK:
             raise StatusError(Status.BadInvalidArgument)
         send_size = min(hello.ReceiveBufferSize, caps.CHUNK_SIZE)
@@ -138,25 +193,16 @@ class Connection:
         receive_size = min(hello.SendBufferSize, caps.CHUNK_SIZE)
         chunks = caps.REQUEST_SIZE // receive_size + 1
         answer = ua.Acknowledge(0, receive_size, send_size, caps.REQUEST_SIZE, chunks)
-        self._writer.write(uatcp_to_binary(ua.MessageType.Acknowledge, answer))
+        self._transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, answer))
+        self._expected = (b"OPN",)
 
-    async def _take_chunk(self) -> bool:
-        if self._secure.is_open():
-            chunk = await self._chunk(b"MSG", b"OPN", b"CLO")
-        else:
-            chunk = await self._chunk(b"OPN")
-            opening = wire.decode(ua.AsymmetricAlgorithmHeader, Incoming(chunk, _CHANNEL_ID_END))
-            await self._security.check_opening(opening, self.peer)
-        kind = chunk[:3]
-        if kind == b"CLO" or self._writer.transport.is_closing():
-            return False
-        if whole := self._secure.unwrap(chunk):
-            request_id, message = whole
-            if kind == b"OPN":
-                self._open(request_id, Incoming(message))
-            else:
-                await self._answer(request_id, message)
-        return True
+    async def _admit(self, chunk: bytes) -> None:
+        """Open the channel, if the sender of its first chunk is trusted."""
+        opening = wire.decode(ua.AsymmetricAlgorithmHeader, Incoming(chunk, _CHANNEL_ID_END))
+        await self._security.check_opening(opening, self.peer)
+        if not self._transport.is_closing() and (whole := self._secure.unwrap(chunk)):
+            self._open(whole[0], Incoming(whole[1]))
+            self._expected = (b"MSG", b"OPN", b"CLO")
 
     def _open(self, request_id: int, body: Incoming) -> None:
         """Open or renew the channel, under the policy that its first chunk chose."""
@@ -173,9 +219,9 @@ class Connection:
         response = ua.OpenSecureChannelResponse()
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         response.Parameters = self._secure.open(request.Parameters, _CHANNEL_IDS)
-        self._writer.write(self._secure.wrap(wire.encode(response), request_id, b"OPN"))
+        self._transport.write(self._secure.wrap(wire.encode(response), request_id, b"OPN"))
 
-    async def _answer(self, request_id: int, message: bytes) -> None:
+    def _answer(self, request_id: int, message: bytes) -> Awaitable[None] | None:
         head, body = split_request(message)
         route = self._routes.get(head.kind)
         request = Request(self, request_id, head, body, route.response_type if route else b"")
@@ -188,14 +234,29 @@ class Connection:
                 if session.role is None:
                     raise StatusError(Status.BadSessionNotActivated)
                 session.heard, largest = monotonic(), min(largest, session.largest_response)
-            response = await route.service(request)
-            if response is not None and len(response) > largest:
-                raise StatusError(Status.BadResponseTooLarge)
-        except StatusError as error:
-            request.refuse(error.status)
-        except Exception:
-            log.exception("OPC UA request failed", peer=self.peer)
-            request.refuse(Status.BadInternalError)
+            response = route.service(request)
+        except Exception as error:
+            self._refuse(request, error)
+            return None
+        if not isinstance(response, bytes):
+            return self._await_response(request, response, largest)
+        request.respond(response, largest)
+        return None
+
+    async def _await_response(
+        self, request: Request, pending: Awaitable[bytes | None], largest: int
+    ) -> None:
+        try:
+            response = await pending
+        except Exception as error:
+            self._refuse(request, error)
         else:
             if response is not None:
-                request.respond(response)
+                request.respond(response, largest)
+
+    def _refuse(self, request: Request, error: Exception) -> None:
+        if isinstance(error, StatusError):
+            request.refuse(error.status)
+        else:
+            log.error("OPC UA request failed", peer=self.peer, exc_info=error)
+            request.refuse(Status.BadInternalError)

@@ -1,6 +1,7 @@
 """A tag of one device, as OPC UA shows it."""
 
 import math
+from collections.abc import Callable, Sequence
 
 from cstr_core.tags.device import Device
 from cstr_core.tags.table import Tag
@@ -39,3 +40,23 @@ class Point:
         if self._kind != wire.DOUBLE:
             value = int(value) % (1 << 16 if self._kind == wire.UINT16 else 1 << 32)
         return self._pack(self._kind, value), status, stamp
+
+
+class PlainRead:
+    """The answer to a Read of points with no timestamps, such as a scan's.
+
+    While all are good, their values are encoded in one go. If not, `otherwise` gives the answer.
+    """
+
+    def __init__(self, points: Sequence[Point], otherwise: Callable[[], bytes]) -> None:
+        self._otherwise = otherwise
+        self._body_of = wire.PlainReads([wire.TYPE_OF_TAG[p.tag.type] for p in points]).body_of
+        self._values = [(point.device, point.position) for point in points]
+        self._qualities = [(p.device, at) for p in points if (at := p.quality_position) is not None]
+
+    def answer(self) -> bytes:
+        for device, position in self._qualities:
+            if device.values[position]:
+                return self._otherwise()
+        numbers = [device.values[position] for device, position in self._values]
+        return self._body_of(numbers) or self._otherwise()

@@ -1,5 +1,6 @@
 """What every service is handed: who asks, and what."""
 
+import math
 import secrets
 import struct
 from collections.abc import Awaitable, Callable
@@ -49,7 +50,7 @@ class Session:
     heard: float = field(default_factory=monotonic)
     user: str = "anonymous"
     role: Role | None = None  # None until it has logged in
-    last_read: tuple[bytes, Any] = (b"", None)
+    last_read: tuple[bytes, Callable[[], bytes]] | None = None  # a Read, and what answers it
 
     @property
     def may_write(self) -> bool:
@@ -80,8 +81,11 @@ class Request:
     def parameters(self, kind: Any) -> Any:
         return wire.decode(kind, self.body)
 
-    def respond(self, body: bytes) -> None:
-        self._send(self.response_type, wire.GOOD, body)
+    def respond(self, body: bytes, largest: float = math.inf) -> None:
+        if len(body) > largest:
+            self.refuse(Status.BadResponseTooLarge)
+        else:
+            self._send(self.response_type, wire.GOOD, body)
 
     def refuse(self, status: int) -> None:
         self._send(_FAULT, status, b"")
@@ -92,7 +96,8 @@ class Request:
 
 
 # Gives the response's body, or None if it will respond later. Raises StatusError to refuse.
-Service = Callable[[Request], Awaitable[bytes | None]]
+# One that needs no wait may give the body at once, which saves a turn of the event loop.
+Service = Callable[[Request], Awaitable[bytes | None] | bytes]
 
 
 def operations(items: list[Any] | None, most: int = caps.NODES_PER_REQUEST) -> list[Any]:

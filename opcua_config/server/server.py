@@ -47,8 +47,8 @@ class OpcUaServer:
         listener, settings = self._listener, self._settings
         self._security = await asyncio.to_thread(Security, listener, settings)
         try:
-            self._server = await asyncio.start_server(
-                self._accept,
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: Connection(self._security, self._routes, self._accept),
                 listener.host,
                 listener.port,
                 backlog=caps.CONNECTIONS_BEFORE_LOGIN,
@@ -70,6 +70,7 @@ class OpcUaServer:
         self._watchers = []
         for connection in self._connections:
             connection.close()
+        await asyncio.sleep(0)  # so that a request which has been taken is also awaited
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -123,8 +124,7 @@ class OpcUaServer:
             device.watchers.append(watcher)
         self._tasks |= {asyncio.create_task(job) for job in (subscriptions.run(), self._sweep())}
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        connection = Connection(reader, writer, self._security, self._routes)
+    def _accept(self, connection: Connection) -> None:
         if self._server is None:
             connection.close()
             return

@@ -86,7 +86,7 @@ class Sessions:
         self._active[session.token] = session
         session.user, session.role, session.heard = user, role, monotonic()
         session.nonce = secrets.token_bytes(32)
-        session.last_read = b"", None  # it holds what the last role was allowed
+        session.last_read = None  # it holds what the last role was allowed
         return wire.encode(ua.ActivateSessionResult(session.nonce))
 
     def _find(self, request: Request) -> Session:
@@ -140,7 +140,7 @@ class Sessions:
         if session.channel is not None:
             self._subscriptions.dismiss(session, Status.BadSecureChannelClosed)
             session.channel.sessions.pop(session.token, None)
-        session.channel, session.last_read = None, (b"", None)
+        session.channel, session.last_read = None, None
 
     def end(self, session: Session) -> None:
         self._subscriptions.forget(session)
