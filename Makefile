@@ -1,20 +1,26 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-QUICK := tests/core tests/loop tests/plant tests/modbus tests/command/test_scenarios.py
+# Three workers suit two cores, since the tests of live loops mostly wait.
+PYTEST := $(BIN)/pytest -n 3 --dist worksteal
+QUICK := tests/core tests/loop tests/plant tests/command/test_scenarios.py
 
-.PHONY: run quick test soak lint docs bench figures
+.PHONY: run quick test test-all soak lint docs bench figures
 
 # More arguments: make run ARGS="jacketed-mvpid --protocol modbus"
 run: $(VENV)/.installed
 	$(BIN)/cstr-hil up $(ARGS)
 
 quick: $(VENV)/.tools
-	$(BIN)/pytest -n 3 --dist worksteal -q $(QUICK) $(ARGS)
+	$(PYTEST) -m "not slow" -q $(QUICK) $(ARGS)
 
-# Three workers suit two cores, since the tests of live loops mostly wait.
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The slow tests too. Unless ARGS picks some, the loop also runs on the oldest dependencies.
+test-all: $(VENV)/.tools
+	$(PYTEST) $(ARGS)
+	$(if $(ARGS),,.ci/oldest)
 
 # Ten minutes of random faults on each protocol, side by side: make soak ARGS="--seed 7"
 soak: $(VENV)/.tools

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -9,6 +10,7 @@ import pytest
 # Before numpy loads: idle BLAS threads would compete with the services under test.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from cstr_core.runtime.memory import collect_seldom
 from cstr_hil.cli import main
 from tests.live.harness import Bench
 
@@ -19,15 +21,26 @@ if os.name != "posix":  # these stop and freeze processes with signals, or use p
     ]
 
 
+def pytest_configure():
+    collect_seldom()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would look through all the tests and modules again
+
+
 def pytest_collection_modifyitems(items):
     """The longest tests go first, or one worker is left with them while the others idle."""
-    items.sort(key=lambda item: item.path.parts[-2:] != ("live", "test_faults.py"))
+    items.sort(key=lambda item: (item.path.parent.name != "live", item.path.stem != "test_faults"))
 
 
 @pytest.fixture
-def bench(tmp_path):
-    """Starts real cstr-hil processes on free ports, and ends them after the test."""
-    with Bench(tmp_path) as started:
+def bench(tmp_path, request):
+    """Starts real cstr-hil processes on free ports, and ends them after the test.
+
+    The slow tests start a new interpreter each time, as users do. The others save that time.
+    """
+    with Bench(tmp_path, may_fork=not request.node.get_closest_marker("slow")) as started:
         yield started
 
 

@@ -7,6 +7,7 @@ import pytest
 from controller_service.blocks.signals import Mode
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_hil import load_scenario, simulate
+from tests.marks import slow_except
 from tests.small import model_of, pi_law, ranged, scenario_of
 
 
@@ -16,23 +17,26 @@ def with_dropout(scenario, sensor, start, end):
     return scenario.with_table(scenario.table | {"events": scenario.table["events"] + events})
 
 
+DROPOUTS = [
+    *(
+        ("seborg-pid", law, "temperature", *times)
+        for law in ("pid", "seom-smc", "sitsmc")
+        for times in ((2.02, 2.09, 15), (2.05, 8, 19), (25, 45, 60))
+    ),
+    *(
+        ("seborg-nmpc", law, "temperature", *times)
+        for law in ("nmpc", "pid")
+        for times in ((0.8, 3, 13), (15, 25, 35))
+    ),
+    ("level-feedforward", "pid", "level", 45, 80, 130),  # the tank overflows
+    ("level-feedforward", "mv-pid", "ca", 45, 80, 130),
+    ("fed-batch-profile", "pid", "volume", 25 * 60, 50 * 60, 80 * 60),  # the culture starves
+]
+
+
 @pytest.mark.parametrize(
     ("name", "law", "sensor", "start", "end", "until"),
-    [
-        *(
-            ("seborg-pid", law, "temperature", *times)
-            for law in ("pid", "seom-smc", "sitsmc")
-            for times in ((2.02, 2.09, 15), (2.05, 8, 19), (25, 45, 60))
-        ),
-        *(
-            ("seborg-nmpc", law, "temperature", *times)
-            for law in ("nmpc", "pid")
-            for times in ((0.8, 3, 13), (15, 25, 35))
-        ),
-        ("level-feedforward", "pid", "level", 45, 80, 130),  # the tank overflows
-        ("level-feedforward", "mv-pid", "ca", 45, 80, 130),
-        ("fed-batch-profile", "pid", "volume", 25 * 60, 50 * 60, 80 * 60),  # the culture starves
-    ],
+    slow_except(DROPOUTS[::4], DROPOUTS),
 )
 def test_a_built_in_scenario_comes_back(name, law, sensor, start, end, until):
     scenario = with_dropout(load_scenario(name, [f"controller.law.kind={law}"]), sensor, start, end)

@@ -11,6 +11,7 @@ from cstr_hil import UserError, load_scenario
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.studies.margins import dead_time_margin, margin_tables
 from tests.live.harness import wait_for
+from tests.marks import slow_except
 from tests.small import model_of, pi_law, ranged, scenario_of
 
 WEAK_OBSERVER = [
@@ -20,7 +21,7 @@ WEAK_OBSERVER = [
 LAG = model_of({"x": "k * u - x"}, parameters={"k": 1.0})
 
 
-@pytest.mark.parametrize("name", BUILT_IN_SCENARIOS)
+@pytest.mark.parametrize("name", slow_except(["vdv-seom", "vdv-seom-paper"], BUILT_IN_SCENARIOS))
 def test_few_built_in_scenarios_are_warned_of(name):
     told = {"vdv-seom-paper": "own task, cb swings", "jacketed-mvpid": "feed_temperature 2.5 %"}
     lines = load_scenario(name).rehearsal
@@ -68,7 +69,7 @@ def test_a_law_is_checked_at_each_setpoint_that_it_goes_on_to():
     assert [line for line in new if re.match("pid: at x = 0.9, .*unstable", line)]
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", slow_except(["van-de-vusse", "level"], TASKS))
 def test_a_hint_names_only_what_would_be_accepted(name):
     hints = set()
     for law in ("seom-smc", "smc", "sitsmc", "2dof", "wu"):
@@ -97,6 +98,7 @@ def test_a_parameters_margin_is_where_the_offset_reaches_two_percent_of_the_span
         assert float(held.split()[0]) == pytest.approx(truth, abs=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ph-pid", "level-feedforward", "fed-batch-profile"])
 def test_design_takes_outputs_levels_and_batches(name, cli):
     shown = cli("design", name, "--report", "design.html").out

@@ -19,6 +19,7 @@ from cstr_hil.studies.sweep import plan_cases, prepare, scenario_of
 from cstr_hil.studies.variation import Variation
 from cstr_hil.studies.workers import on_local_cores
 from tests.live.harness import sets, wait_for
+from tests.marks import slow
 
 
 def read_csv(name):
@@ -60,6 +61,7 @@ def test_a_thinned_curve_keeps_its_spikes():
     assert len(drawn) < 4000
 
 
+@pytest.mark.slow
 def test_compare_sets_a_scenarios_laws_side_by_side(cli):
     shown = cli("compare", "exothermic-sitsmc", "--csv", "indices.csv").out
     itse = {
@@ -69,6 +71,7 @@ def test_compare_sets_a_scenarios_laws_side_by_side(cli):
     assert f"{itse['ismc']:.4g}" in shown
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_bytes_in_another_process(cli):
     arguments = ["compare", "isothermal-2dof-noise", "--until", "5 min", "--report"]
     cli(*arguments, "a.html")
@@ -94,7 +97,9 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(cli):
     assert body.count('"showSendToCloud": false') == body.count("Plotly.newPlot") >= 4
 
 
-@pytest.mark.parametrize("name", ["vdv-seom", "jacketed-mvpid", "series-2dof", "cooled-observer"])
+@pytest.mark.parametrize(
+    "name", ["vdv-seom", "cooled-observer", *slow("jacketed-mvpid", "series-2dof")]
+)
 def test_a_design_pasted_into_the_scenario_gives_the_same_run(cli, name):
     shown = cli("design", name, "--report", "design.html").out
     pasted = tomllib.loads(shown[shown.index("# To paste") :])["controller"]
@@ -141,6 +146,7 @@ def test_a_run_that_diverges_or_is_refused_is_a_result(cli):
     assert [row["outcome"] for row in read_csv("s.csv")] == ["held", "diverged", "refused"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(cli):
     distributed = pytest.importorskip("distributed")
     arguments = [*SWEEP, "--runs", "24", "--csv"]

@@ -73,6 +73,7 @@ def test_there_has_to_be_a_law(cli):
     assert "has no law to tune" in cli("tune", "cooled-observer", status=2).err
 
 
+@pytest.mark.slow
 def test_compare_gives_each_law_the_same_effort(cli, files):
     laws = ["pid", "ismc", "2dof"]
     shown = cli(

@@ -11,6 +11,7 @@ from cstr_core.model.analysis import output_matrix
 from cstr_core.model.loading import load_model
 from cstr_hil import UserError, simulate
 from tests.loop.rig import Rig
+from tests.marks import slow
 from tests.small import model_of, ranged, scenario_of
 
 
@@ -41,7 +42,7 @@ def test_ph_is_the_root_that_scipy_finds_and_has_its_slope():
     assert output_matrix(model, ["ph"], x)[0, 0] == pytest.approx((up - down) / 2e-9, rel=1e-6)
 
 
-@pytest.mark.parametrize("level", ["sqrt(v)", "level^2 = v"])
+@pytest.mark.parametrize("level", ["sqrt(v)", *slow("level^2 = v")])
 @pytest.mark.parametrize("observer", ["measured", "ekf", "super-twisting", "sliding"])
 @pytest.mark.parametrize("law", ["pid", "seom-smc", "sitsmc", "2dof"])
 def test_an_output_is_measured_controlled_and_observed(level, observer, law):

@@ -41,6 +41,7 @@ def alertmanager(folder, **settings):
     return listening(command, folder / "alertmanager.log")
 
 
+@pytest.mark.slow
 def test_alarms_and_a_dead_controller_reach_the_webhook_and_the_mailbox(bench):
     with (
         receiving(Webhook) as (hook, posts),
@@ -61,7 +62,7 @@ def test_alarms_and_a_dead_controller_reach_the_webhook_and_the_mailbox(bench):
             wait_for(lambda: any(summary in m.get_body().get_content() for *_, m in mails), summary)
 
         always = "controller.alarms.ca={high=0.1}"
-        up = bench.run("up", "--protocol", "modbus", *PATIENT, *sets(always, "rehearse=false"))
+        up = bench.run("up", "--protocol", "modbus", *PATIENT, *sets(always))
         bench.wait_until_ready()
         plant, controller = bench.tag_client("plant"), bench.tag_client("controller")
         # This alarm has come and gone before Prometheus first looks.
@@ -102,6 +103,7 @@ def test_prometheus_tells_the_alertmanager_of_compose():
     assert read_yaml(ROOT / "docker-compose.yml")["services"][name]["ports"][0].endswith(port)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, MAIL, {"WEBHOOK": "http://127.0.0.1:1/"}])
 def test_it_starts_with_one_receiver_or_none_and_warns_of_none(tmp_path, settings):
     assert ("alerts reach nobody" in start(tmp_path, settings).stderr) == (not settings)

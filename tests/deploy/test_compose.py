@@ -16,7 +16,7 @@ from tests.deploy.stack import DEPLOY, ask_prometheus
 from tests.live.harness import AUTO, MANUAL, PORTS, http_get, wait_for
 from tests.peers.outside import ROOT
 
-pytestmark = pytest.mark.timeout(1800)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]
 
 
 def answers(*command):

@@ -45,6 +45,7 @@ def test_accelerators_are_asked_for_only_where_they_have_wheels(
     assert {r.name for r in required if not r.marker or r.marker.evaluate(there)} & ALL == expected
 
 
+@pytest.mark.slow
 def test_nmpc_runs_with_no_accelerator_and_says_what_is_missing():
     script = f"import sys; sys.modules |= dict.fromkeys({ALL}); import cstr_hil.cli as c; c.main()"
     arguments = ["simulate", "seborg-nmpc", "--until", "10 s", "--set", "rehearse=false"]

@@ -54,6 +54,7 @@ def test_grafana_finds_every_folder_that_it_reads():
         assert read_yaml(file)["apiVersion"] == 1
 
 
+@pytest.mark.slow
 def test_every_alert_rule_passes_its_test():
     cases = Path(__file__).with_name("alerts_test.yml")
     promtool("check", "config", DEPLOY / "prometheus" / "prometheus.yml")
@@ -102,6 +103,7 @@ class Prometheus:
             yield from (f"{panel['title']} {copy}" for copy in set(copies) - drawn)
 
 
+@pytest.mark.slow
 def test_trends_have_a_gap_while_a_value_is_not_known(tmp_path):
     board = json.loads((DEPLOY / "grafana" / "dashboards" / "loop.json").read_text())
     expressions = [
@@ -130,6 +132,7 @@ def test_trends_have_a_gap_while_a_value_is_not_known(tmp_path):
     promtool("test", "rules", tmp_path / "gaps.yml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "loops", "shown"),
     [

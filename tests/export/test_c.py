@@ -10,6 +10,7 @@ from controller_service.registry import law_kinds, observer_kinds
 from cstr_hil import load_scenario, simulate
 from cstr_hil.export import vectors
 from tests.export.compiled import load, run_bench, scan, write
+from tests.marks import slow_except
 from tests.small import model_of, scenario_of
 
 CASES = [("van-de-vusse-isothermal", law, "measured") for law in law_kinds() if law != "nmpc"]
@@ -39,7 +40,7 @@ def assert_agrees(scenario, folder, tolerance=1e-9, is_single=False):
         assert column == pytest.approx(truth, abs=tolerance * variable.span)
 
 
-@pytest.mark.parametrize(("name", "law", "observer"), CASES)
+@pytest.mark.parametrize(("name", "law", "observer"), slow_except(CASES[::4], CASES))
 def test_each_method_closes_the_loop_as_it_does_here(name, law, observer, tmp_path):
     methods = {"law": {"kind": law}, "observer": {"kind": observer}}
     assert_agrees(scenario_for(name, plant=untidy_plant(name), **methods), tmp_path)

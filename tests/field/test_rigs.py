@@ -6,6 +6,7 @@ from asyncua import ua
 from cstr_hil.practice.modbus_server import Habit
 from cstr_hil.practice.tank import ANALYSER_OK, FULL_SCALE, RUNNING
 from tests.live.harness import AUTO, FAIL_SAFE, MANUAL, sets, wait_for
+from tests.marks import slow_except
 from tests.peers.outside import ROOT
 
 MODBUS, OPCUA = (ROOT / "deploy" / "scenarios" / f"rig-{name}.toml" for name in ("modbus", "opcua"))
@@ -13,6 +14,7 @@ SPEED = 4
 HANDSHAKE = ["controller.link.life={reference=40003}", "controller.link.enable={reference=1}"]
 PATIENT = ["controller.link.timeout=2 s"]
 GOOD, BAD, OUT_OF_RANGE = 0, 2, 3
+HABITS = [habit for habit in Habit if habit not in (Habit.SLOW, Habit.OTHER_UNIT)]
 
 
 def control(bench, rig, *overrides, scenario=MODBUS, speed=SPEED):
@@ -36,9 +38,7 @@ def assert_settles(rig, controller):
     wait_for(has_settled, "the tank to settle")
 
 
-@pytest.mark.parametrize(
-    "habit", [habit for habit in Habit if habit not in (Habit.SLOW, Habit.OTHER_UNIT)]
-)
+@pytest.mark.parametrize("habit", slow_except([Habit.COUPLER, Habit.RTU], HABITS))
 def test_the_loop_closes_with_no_setting(bench, modbus_rig, habit):
     rig = modbus_rig(habit, speed=SPEED)
     _, controller = control(bench, rig)
@@ -47,6 +47,7 @@ def test_the_loop_closes_with_no_setting(bench, modbus_rig, habit):
     assert controller["applied.feed"] == pytest.approx(4, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_time_out_is_for_each_request_of_a_slow_device(bench, modbus_rig):
     rig = modbus_rig(Habit.SLOW)
     _, controller = control(
@@ -60,6 +61,7 @@ def test_the_time_out_is_for_each_request_of_a_slow_device(bench, modbus_rig):
     controller.wait_for("scan.duration", lambda seconds: seconds > 0.4)
 
 
+@pytest.mark.slow
 def test_a_reply_from_another_unit_is_named_and_the_url_mends_it(bench, modbus_rig):
     rig = modbus_rig(Habit.OTHER_UNIT, speed=SPEED)
     process, _ = control(bench, rig)
@@ -138,6 +140,7 @@ def assert_halt_is_noticed(process, controller, cause):
     assert process.logged("the plant took the safe outputs") == []
 
 
+@pytest.mark.slow
 def test_a_plc_in_stop_is_noticed_by_its_heartbeat_and_by_its_status(bench, modbus_rig):
     rig = modbus_rig(speed=SPEED)
     process, controller = control(bench, rig, *PATIENT)

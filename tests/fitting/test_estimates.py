@@ -41,6 +41,7 @@ def coloured(seed):
     return experiment(times, coolant, temperature + noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [white, with_six_lab_values, coloured])
 def test_95_percent_intervals_hold_the_truth_about_that_often(log):
     fits = [fitted(TRUE, log(seed))[1] for seed in range(100)]
@@ -59,6 +60,7 @@ def test_an_unstable_reactor_under_control():
     assert (fit.verdict, fit.warnings, fit.is_filtered) == ("good", [], True)
 
 
+@pytest.mark.slow
 def test_the_filter_does_not_hide_a_wrong_unstable_model():
     times, _, temperature, coolant = closed_loop(seed=1)
     model = load_model("seborg").variant({"heat_transfer": 2e4, "activation_temperature": 8900})

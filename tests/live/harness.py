@@ -19,6 +19,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
 
+from tests.live.forks import Fork
+
 PORTS = {
     "plant": {"opcua": 4840, "modbus": 5020, "http": 8081},
     "controller": {"opcua": 4841, "modbus": 5021, "http": 8080},
@@ -96,18 +98,22 @@ def group_members(group):
 class Command:
     """One run of `cstr-hil`, in a process group of its own."""
 
-    def __init__(self, folder, number, arguments, env, module, streams):
+    def __init__(self, folder, number, arguments, env, module, streams, may_fork):
         self._out, self._err = folder / f"{number}.out", folder / f"{number}.err"
+        arguments = [*map(str, arguments)]
         with self._out.open("w") as out, self._err.open("w") as err:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
-                **{"stdout": out, "stderr": err} | streams,
-                cwd=folder,
-                env=os.environ | (env or {}),
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+            if may_fork and module == "cstr_hil" and not (env or streams):
+                self.process = Fork(arguments, folder, self._out, self._err)
+            else:
+                self.process = subprocess.Popen(
+                    [sys.executable, "-m", module, *arguments],
+                    stdin=subprocess.DEVNULL,
+                    **{"stdout": out, "stderr": err} | streams,
+                    cwd=folder,
+                    env=os.environ | (env or {}),
+                    start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+                )
         self.pid = self.process.pid
 
     @property
@@ -227,9 +233,10 @@ class TagClient:
 
 
 class Bench:
-    def __init__(self, folder, shows_logs=True):
+    def __init__(self, folder, shows_logs=True, may_fork=False):
         self.folder = folder
         self._shows_logs = shows_logs
+        self._may_fork = may_fork and sys.platform == "linux"
         self.offset, reservation = reserve_offset()
         self._commands = []
         self._closing = contextlib.ExitStack()
@@ -252,7 +259,8 @@ class Bench:
     def start(self, *arguments, env=None, module="cstr_hil", **streams):
         """Start `up`, `plant` or `controller` on this bench's ports, without waiting."""
         arguments = [*arguments, "--port-offset", self.offset]
-        command = Command(self.folder, len(self._commands), arguments, env, module, streams)
+        number = len(self._commands)
+        command = Command(self.folder, number, arguments, env, module, streams, self._may_fork)
         self._commands.append(command)
         self._closing.callback(command.kill_group)
         return command
@@ -305,7 +313,9 @@ def sets(*overrides):
     return [part for override in overrides for part in ("--set", override)]
 
 
-# For tests that are not about time-outs, so that a busy machine sets none off.
+# For tests that are not about time-outs, so that a busy machine sets none off. They also do
+# without the rehearsal, which takes a good part of a start.
 PATIENT = sets(
-    "controller.link.timeout=20 s", "controller.link.stale_after=60 s", "plant.watchdog=false"
+    *("controller.link.timeout=20 s", "controller.link.stale_after=60 s"),
+    *("plant.watchdog=false", "rehearse=false"),
 )

@@ -44,6 +44,7 @@ def test_one_write_by_somebody_else_is_an_alarm(bench, heater, feedback):
     assert said["cause"] == "mv.power holds 20, and we wrote 70"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_two_controllers_on_our_plant_do_not_fight_in_silence(bench, tmp_path_factory, protocol):
     arguments = ["controller", "--plant", bench.url("plant", protocol), *PATIENT]

@@ -31,6 +31,7 @@ def poll_and_vanish(port):
         assert client.recv(1)
 
 
+@pytest.mark.slow
 def test_200_clients_that_vanish_leave_memory_level_and_the_loop_running(bench):
     plant = bench.start("plant", "--speed", 10, *PATIENT)
     controller = bench.run("controller", "--plant", bench.url("plant", "opcua"), *PATIENT)

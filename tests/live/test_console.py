@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.harness import AUTO, PATIENT, wait_for
+from tests.marks import slow
 
 
 @contextlib.contextmanager
@@ -48,6 +49,7 @@ def full_disk():
     return Path("/dev/full").open("w")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("console", [full_pipe, paused_terminal, closed_pipe, full_disk])
 def test_both_services_run_and_stop_whatever_becomes_of_their_console(bench, console):
     with console() as stream:
@@ -63,7 +65,7 @@ def test_both_services_run_and_stop_whatever_becomes_of_their_console(bench, con
         assert [process.stop() for process in processes] == [0, 0]
 
 
-@pytest.mark.parametrize("encoding", ["cp1250", "cp1252", "cp437"])
+@pytest.mark.parametrize("encoding", ["cp1250", *slow("cp1252", "cp437")])
 @pytest.mark.parametrize("form", ["table", "csv"])
 def test_tags_are_listed_in_any_code_page(encoding, form):
     listed = subprocess.check_output(
@@ -73,6 +75,7 @@ def test_tags_are_listed_in_any_code_page(encoding, form):
     assert "parameter.damkohler" in listed.decode(encoding)
 
 
+@pytest.mark.slow
 def test_a_unit_that_the_code_page_lacks_does_not_end_the_controller(bench):
     arguments = ["up", "jacketed-mvpid", "--protocol", "modbus", *PATIENT]
     up = bench.run(*arguments, env={"PYTHONIOENCODING": "cp1250"})

@@ -4,13 +4,14 @@ import pytest
 
 from tests.live.harness import PATIENT, PROTOCOLS, sets, wait_for_a_stretch
 from tests.live.peers import SinglePrecisionClient
+from tests.marks import slow_except
 from tests.recording.rig import rows_of
 
 NAME = "jacketed-mvpid"
 SETTINGS = ["events=[]", "speed=120", "controller.sample_time=2 s"]
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", slow_except(["modbus"], PROTOCOLS))
 def test_echoed_values_do_nothing_and_refusals_are_counted(bench, protocol):
     up = bench.run(
         "up", NAME, "--protocol", protocol, "--record", "run.csv", *PATIENT, *sets(*SETTINGS)

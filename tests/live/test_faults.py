@@ -17,8 +17,9 @@ from tests.live.harness import (
     wait_for_a_stretch,
 )
 from tests.live.proxy import Proxy
+from tests.marks import slow_except
 
-pytestmark = pytest.mark.parametrize("protocol", PROTOCOLS)
+pytestmark = pytest.mark.parametrize("protocol", slow_except(["opcua"], PROTOCOLS))
 
 SAFE = 23
 WATCHDOG, NO_LINK = 1, 5
@@ -47,6 +48,7 @@ def assert_goes_safe(plant):
     )
 
 
+@pytest.mark.slow
 def test_a_frozen_or_killed_plant_and_a_bad_link(bench, protocol):
     process = bench.start("plant", *SETTINGS)
     with Proxy(bench.port("plant", protocol)) as proxy:
@@ -89,6 +91,7 @@ def test_a_frozen_or_killed_plant_and_a_bad_link(bench, protocol):
         assert controller["scan.restarts"] == 0
 
 
+@pytest.mark.slow
 def test_a_frozen_or_killed_scan_and_supervisor(bench, protocol):
     arguments = ["controller", "--plant", bench.url("plant", protocol), "--state-dir", "state"]
     bench.start("plant", *SETTINGS)
@@ -137,6 +140,7 @@ def test_a_frozen_or_killed_scan_and_supervisor(bench, protocol):
     assert_in_control(plant, controller)
 
 
+@pytest.mark.slow
 def test_a_restart_does_not_lose_an_unstable_reactor(bench, protocol):
     name = "jacketed-mvpid"
     settings = sets("events=[]", "speed=120", "controller.sample_time=2 s")

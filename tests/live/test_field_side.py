@@ -6,6 +6,7 @@ from asyncua import Client, ua
 
 from tests.live.harness import AUTO, PATIENT, PROTOCOLS, http_get, wait_for
 from tests.live.proxy import Proxy
+from tests.marks import slow_except
 
 
 def modbus_requests(stream):
@@ -16,7 +17,7 @@ def modbus_requests(stream):
         stream = stream[6 + length :]
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", slow_except(["opcua"], PROTOCOLS))
 def test_the_controller_waits_for_its_plant_reads_no_truth_and_follows_its_clock(bench, protocol):
     with Proxy(bench.port("plant", protocol)) as proxy:
         url = re.sub(r"\d+$", str(proxy.port), bench.url("plant", protocol))

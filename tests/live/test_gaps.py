@@ -10,6 +10,7 @@ import pytest
 
 from tests.live.harness import PATIENT, PROTOCOLS, posix_only, sets, wait_for
 from tests.live.heater import FEEDBACK, GRACE, LINK, MODEL, READ, WRITE, Controller
+from tests.marks import slow_except
 
 pytestmark = posix_only
 
@@ -135,7 +136,7 @@ def test_with_no_position_to_read_manual_waits_for_a_value_after_a_gap(bench, he
         assert heater.writes[before:] == [], gap
 
 
-@pytest.mark.parametrize("gap", STALLS)
+@pytest.mark.parametrize("gap", slow_except([frozen_in_a_read], STALLS))
 def test_without_resume_auto_waits_for_an_operator_after_a_gap(bench, heater, gap):
     controller = Controller(bench, heater, NO_RESUME)
     for seconds, watchdog in ((LONG, False), (SHORT, True)):
@@ -202,6 +203,7 @@ def test_a_hung_scan_is_shown_and_an_order_for_fail_safe_is_delivered(bench, hea
     controller.wait_for("actual_mode", "fail-safe")
 
 
+@pytest.mark.slow
 def test_a_standby_that_hangs_too_is_replaced(bench, heater):
     controller = Controller(bench, heater, "controller.link.timeout=0.25 s")
     controller.wait_for("scan.standby_ready", True)
@@ -221,7 +223,7 @@ def test_a_setpoint_that_is_given_to_a_hung_scan_reaches_the_standby(bench, heat
     assert (controller["sp.warmth"], controller["scan.restarts"]) == (55, 1)
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", slow_except(["modbus"], PROTOCOLS))
 def test_the_scan_wakes_when_the_speed_is_raised(bench, protocol):
     bench.run("up", "--protocol", protocol, *PATIENT, *sets("controller.link.timeout=5 s"))
     bench.wait_until_ready()

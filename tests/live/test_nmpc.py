@@ -9,6 +9,7 @@ from tests.live.harness import MANUAL, http_get, sets, wait_for
 PATIENT = sets("controller.link.timeout=30 s", "controller.link.stale_after=60 s")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["opcua", "modbus"])
 def test_it_controls_shows_its_plan_and_is_replayed_exactly(bench, cli, protocol):
     path = bench.folder / "run.csv"

@@ -7,6 +7,7 @@ import pytest
 
 from tests.live.harness import DRAFT, Bench, fill_the_disk, posix_only, wait_for
 from tests.live.heater import GRACE, Controller, Heater
+from tests.marks import slow
 
 pytestmark = posix_only
 
@@ -22,7 +23,7 @@ EVENT = "events=[{at='0.1 s', set={'controller.mode'='auto', 'controller.setpoin
 def states(tmp_path_factory):
     """A retained state for each mode, with the operator's changes in it."""
     folder, found = tmp_path_factory.mktemp("states"), {}
-    with Bench(folder) as bench, Heater() as heater:
+    with Bench(folder, may_fork=True) as bench, Heater() as heater:
         controller = Controller(bench, heater, EVENT, flags=STATE)
         controller.wait_for("sp.warmth", 45)
         controller.write(CHANGES)
@@ -97,10 +98,12 @@ def test_a_state_that_cannot_be_read_does_not_start_in_auto(bench, heater, state
     ("saved", "unsaved", "disk", "mode"),
     [
         ("auto", "fail-safe", "full", "fail-safe"),
-        ("manual", "fail-safe", "mended", "fail-safe"),
         ("auto", "manual", "mended", "manual"),
-        ("auto", "auto", "mended", "fail-safe"),
-        ("auto", "manual", "read-only", "fail-safe"),
+        *slow(
+            ("manual", "fail-safe", "mended", "fail-safe"),
+            ("auto", "auto", "mended", "fail-safe"),
+            ("auto", "manual", "read-only", "fail-safe"),
+        ),
     ],
 )
 def test_a_state_that_could_not_be_saved_undoes_no_order(bench, heater, saved, unsaved, disk, mode):

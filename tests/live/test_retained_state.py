@@ -159,6 +159,7 @@ def test_a_corrupt_file_and_then_a_full_disk_do_not_stop_the_controller(bench):
     assert json.loads((state / FILE_NAME).read_text())["loops"][0]["mode"] == AUTO
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_disk_that_hangs_holds_up_neither_the_scan_nor_the_stop(bench):
     state = bench.folder / "state"

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from tests.live.harness import MANUAL, PATIENT, PROTOCOLS, http_get, sets, wait_for
+from tests.marks import slow_except
 
 SAFE = 7
 SETTINGS = sets(f"controller.limits.dilution_rate.safe={SAFE}", "plant.watchdog=false")
@@ -41,7 +42,7 @@ def test_by_default_the_outputs_stay_and_the_log_says_where(bench):
     assert plant["mv.dilution_rate"] == 55
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", slow_except(["opcua"], PROTOCOLS))
 def test_the_safe_outputs_are_written_first_and_a_restart_leaves_them(bench, protocol):
     more = [*PATIENT, *LEAVE_SAFE, "--state-dir", "state"]
     _, process, plant, controller = by_hand_at_55(bench, protocol, *more)
@@ -52,6 +53,7 @@ def test_the_safe_outputs_are_written_first_and_a_restart_leaves_them(bench, pro
     assert (controller["actual_mode"], plant["mv.dilution_rate"]) == (MANUAL, SAFE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_the_standby_writes_them_if_the_scan_is_frozen(bench, protocol):
     _, process, plant, _ = by_hand_at_55(
@@ -62,6 +64,7 @@ def test_the_standby_writes_them_if_the_scan_is_frozen(bench, protocol):
     assert plant["mv.dilution_rate"] == SAFE
 
 
+@pytest.mark.slow
 def test_a_plant_that_is_gone_is_not_called_safe(bench):
     plant_process, process, _, controller = by_hand_at_55(bench, "modbus", *PATIENT, *LEAVE_SAFE)
     plant_process.stop(signal.SIGKILL)
@@ -74,6 +77,7 @@ def test_a_plant_that_is_gone_is_not_called_safe(bench):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_lost_standby_is_reported_and_replaced(bench, how):
     _, process, _, controller = by_hand_at_55(bench, "modbus")

@@ -12,8 +12,7 @@ from cstr_hil import load_scenario, simulate
 from cstr_hil.cli.catalogue import new
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from tests.live.harness import AUTO, PATIENT, PROTOCOLS, group_members, http_get, sets, wait_for
-
-on_both = pytest.mark.parametrize("protocol", PROTOCOLS)
+from tests.marks import slow, slow_except
 
 
 def mbpoll_float(port, reference):
@@ -22,7 +21,7 @@ def mbpoll_float(port, reference):
     return float(re.search(rf"\[{reference}\]:\s+(\S+)", shown.stdout)[1])
 
 
-@on_both
+@pytest.mark.parametrize("protocol", slow_except(["opcua"], PROTOCOLS))
 def test_up_takes_the_reactor_to_its_setpoint_and_shows_it_everywhere(bench, protocol):
     up = bench.run("up", "--protocol", protocol, *PATIENT)
     bench.wait_until_ready()
@@ -60,7 +59,7 @@ def test_ctrl_c_and_the_end_of_the_duration_leave_no_process(bench):
     assert bench.start("up", "--protocol", "modbus", "--duration", "0.2 s").wait() == 0
 
 
-@pytest.mark.parametrize("victim", ["launcher", "plant", "controller"])
+@pytest.mark.parametrize("victim", ["launcher", *slow("plant", "controller")])
 def test_a_killed_process_takes_the_others_with_it(bench, victim):
     up = bench.run("up", "--protocol", "modbus")
     os.kill({"launcher": up.pid, **up.service_pids}[victim], signal.SIGKILL)
@@ -87,6 +86,7 @@ ONE_FOR_EACH_MODEL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "protocol"), ONE_FOR_EACH_MODEL.items())
 def test_a_live_run_follows_the_offline_one(bench, name, protocol):
     assert name in BUILT_IN_SCENARIOS
@@ -101,6 +101,7 @@ def test_a_live_run_follows_the_offline_one(bench, name, protocol):
         assert plant[column] == pytest.approx(run[column][-1], abs=1e-4 * state.span)
 
 
+@pytest.mark.slow
 def test_a_users_own_reactor_is_held_live_by_two_laws(bench):
     new(bench.folder)
     path = bench.folder / "scenario.toml"
@@ -121,6 +122,7 @@ def test_a_users_own_reactor_is_held_live_by_two_laws(bench):
         assert (controller["law"], controller["actual_mode"]) == (law, AUTO)
 
 
+@pytest.mark.slow
 def test_realtime_says_what_it_got_and_the_loop_runs_either_way(bench):
     up = bench.run("up", "--realtime", "--speed", 5, "--protocol", "modbus", *PATIENT)
     bench.tag_client("controller").wait_for("actual_mode", AUTO)
@@ -148,7 +150,8 @@ print(json.dumps(request_realtime(60)))
     assert got["scheduler"] == got["memory"] == "refused (Operation not permitted)"
 
 
-@on_both
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_one_loops_fault_does_not_disturb_the_others(bench, protocol):
     many = ["loops=3", "speed=20"]
     bench.run(

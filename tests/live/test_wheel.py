@@ -3,7 +3,11 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.live.harness import http_get
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 

@@ -102,6 +102,7 @@ class UnknownPositionIsAssumed(Defect):
         return self.block.step(sample)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("defect", "moves", "promise", "how"),
     [

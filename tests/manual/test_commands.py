@@ -15,6 +15,7 @@ from typer.main import get_command
 from cstr_hil.cli import app
 from docs.tools.blocks import MANUAL
 from docs.tools.files import files_in
+from tests.marks import slow_except
 
 ROOT = MANUAL.parent
 PAGES = {path.name: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *MANUAL.glob("*.md")]}
@@ -49,6 +50,7 @@ def make_inputs(page, bench):
             assert bench.start(*arguments, *shorter).process.wait(120) == 0
 
 
+@pytest.mark.slow
 def test_the_tutorial_goes_as_it_is_told(cli, bench, monkeypatch):
     new, simulate, fit, compare, tune, up, test, export = commands("tutorial.md")
     cli(*new)
@@ -77,9 +79,11 @@ def test_the_tutorial_goes_as_it_is_told(cli, bench, monkeypatch):
     assert "agrees with the loop" in cli(*export).out
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if p != "tutorial.md" and any(map(is_offline, commands(p)))]
-)
+OFFLINE = {p for p in PAGES if p != "tutorial.md" and any(map(is_offline, commands(p)))}
+SLOW = {"README.md", "predictive-control.md", "record-and-replay.md", "studies.md"}
+
+
+@pytest.mark.parametrize("page", slow_except(sorted(OFFLINE - SLOW), sorted(OFFLINE)))
 def test_a_pages_offline_commands_run(page, cli, bench, monkeypatch):
     make_inputs(page, bench)
     for arguments in filter(is_offline, commands(page)):

@@ -124,6 +124,7 @@ def test_the_reserve_saves_a_hard_start_on_a_fouled_jacket():
     assert peak() < 373 < 450 < peak("controller.law.reserve=0")
 
 
+@pytest.mark.slow
 def test_the_rehearsal_tells_of_a_soft_limit_that_dead_time_would_break():
     steep = 'controller.reference.temperature.profile=[["0 min", 310], ["1 min", 370]]'
     (warning,) = load_scenario("seborg-nmpc", [steep, "events=[]", "plant.trip=false"]).warnings()
@@ -146,6 +147,7 @@ def test_the_limit_is_what_keeps_it():
     assert peak(high={"temperature": 386}) == pytest.approx(386, abs=0.5)
 
 
+@pytest.mark.slow
 def test_by_its_kind_alone_it_gives_up_the_setpoint_to_stay_below_the_trip():
     model = model_named("cooled").variant(also_measured=["ca"])
     plant = {
@@ -306,6 +308,7 @@ def test_it_fills_an_empty_tank_though_a_root_has_no_slope_there():
     assert (run["state.y"][-1], run.notes) == (pytest.approx(2, abs=1e-3), [])
 
 
+@pytest.mark.slow
 def test_tune_leaves_the_limits_alone(cli):
     shown = cli("tune", "seborg-nmpc", "--effort", 8).out
     assert "[controller.law.high]\ntemperature = 372.0" in shown

@@ -18,7 +18,10 @@ from controller_service.registry import designed, law_kinds, observer_class, obs
 from cstr_core.formats.settings import validate
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_hil import Estimate, Measurement, Signals, UserError, load_scenario, simulate
+from tests.marks import slow_except
 
+# `make test` leaves out the models on which a design takes longest.
+MODELS = slow_except([n for n in TASKS if n not in ("two-in-series", "klatt-engell", "ph")], TASKS)
 NO_INTEGRAL = {"wu", "smc", "seom-smc-paper"}
 # The models that lack something which a method needs, as docs/methods.md lists those needs.
 BATCH = {"fed-batch"}
@@ -77,7 +80,7 @@ def test_every_law_and_observer_is_listed_with_the_models_that_it_refuses():
 
 
 @pytest.mark.parametrize("kind", law_kinds())
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", MODELS)
 def test_a_law_holds_the_setpoint_or_is_refused(name, kind):
     model = fully_measured(name)
     scenario = scenario_for(name, model, law={"kind": kind})
@@ -105,7 +108,7 @@ def test_a_law_holds_the_setpoint_or_is_refused(name, kind):
 
 
 @pytest.mark.parametrize("kind", observer_kinds())
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", MODELS)
 def test_an_observer_converges_or_is_refused(name, kind):
     model = model_named(name)
     wrong = {v.name: v.nominal + 0.05 * v.span for v in model.states if v not in model.measured}
@@ -148,7 +151,7 @@ WARNED_OF = {
 
 
 @pytest.mark.parametrize(("law", "observer"), PAIRS)
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", slow_except(["van-de-vusse"], TASKS))
 def test_a_pair_holds_a_wrong_and_noisy_plant_or_says_that_it_will_not(name, law, observer):
     methods = {"law": {"kind": law}, "observer": {"kind": observer}}
     scenario = scenario_for(name, plant=untidy_plant(name), **methods)
@@ -204,6 +207,7 @@ def test_auto_takes_over_from_another_steady_state_without_a_bump(kind):
     assert run["state.temperature"][-1] == pytest.approx(306, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", ["law={kind='wu'}", "observer={kind='open-loop'}"])
 def test_a_model_beside_a_barely_stable_plant_gets_a_warning(choice):
     def warns(setpoints):

@@ -47,6 +47,7 @@ def problem_for(name, setpoint=None):
     return scenario_for(name, setpoint=setpoint or TASKS[name].setpoint).loop_config.problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS)
 @pytest.mark.parametrize("law", LAWS)
 def test_an_untuned_law_holds_the_setpoint_or_is_refused_with_the_reason(law, name):

@@ -7,6 +7,8 @@ import pytest
 from tests.modbus.serial_cable import Cable
 from tests.peers.outside import mbpoll, mbpoll_on_port
 
+pytestmark = pytest.mark.slow
+
 
 def over_tcp(rig):
     return partial(mbpoll_on_port, rig.port)

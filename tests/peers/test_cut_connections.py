@@ -13,6 +13,8 @@ from tests.opcua.rig import link_to, plan_for
 from tests.peers.outside import NodeClient, Tank, node_script, running
 from tests.peers.test_scada import ALARM, STEADY
 
+pytestmark = pytest.mark.slow
+
 TANK = "nsu=urn:example:tank"
 
 

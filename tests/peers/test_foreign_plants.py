@@ -10,6 +10,8 @@ from opcua_config.certificates import CLIENT, CertificateStore
 from tests.live.harness import MANUAL, PROTOCOLS, sets, wait_for
 from tests.peers.outside import ROOT, Tank, node_script, running
 
+pytestmark = pytest.mark.slow
+
 # The tanks' steady state for 0.8 mol/L: feed / 10 L * (2 - 0.8) = 0.6 * 0.8.
 STEADY_FEED = 4000  # mL/s
 PATIENT = sets("controller.link.timeout=5 s")

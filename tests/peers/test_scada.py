@@ -13,6 +13,8 @@ from cstr_hil.scenario.scenario import open_scenario
 from tests.live.harness import AUTO, MANUAL, sets, wait_for
 from tests.peers.outside import NodeClient, PeerError, mbpoll_on_port, program
 
+pytestmark = pytest.mark.slow
+
 ALARM = "alarm.cb.bad_signal"
 # A loaded machine must not look like a lost link, which would change the mode under the test.
 STEADY = [

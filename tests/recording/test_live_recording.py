@@ -37,6 +37,7 @@ def test_a_lockstep_run_over_opc_ua_equals_simulate_and_survives_a_kill(bench):
     assert f"{len(rows)} scans replayed; {EXACT}" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 def test_a_live_run_with_changes_faults_and_restarts_replays_exactly(bench):
     import resource

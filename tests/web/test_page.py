@@ -11,6 +11,8 @@ from cstr_hil.scenario.scenario import open_scenario
 from tests.web.browser import browser_page, button, enter, expect, tag, wait_for_pen
 from tests.web.rig import PASSWORDS, scenario_of, until, users_with
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)><b>%{y}"
 NOTING_CHARTS = "drawn = []; Plotly = { react: (_, lines) => drawn.push(lines.length), purge() {} }"
 

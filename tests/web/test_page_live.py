@@ -3,8 +3,12 @@
 import re
 import signal
 
+import pytest
+
 from tests.live.harness import AUTO, MANUAL, sets
 from tests.web.browser import browser_page, button, enter, expect, tag, wait_for_pen
+
+pytestmark = pytest.mark.slow
 
 # Slow enough for a loaded machine, on which a stall must not be taken for a fault.
 CALM = ["--speed", 10, *sets('controller.link.timeout="10 s"', 'plant.watchdog="0 s"')]

@@ -1,8 +1,12 @@
 """The page's button that saves a scenario, in a real browser."""
 
+import pytest
+
 from cstr_hil import load_scenario
 from tests.web.browser import browser_page, button, enter
 from tests.web.rig import until
+
+pytestmark = pytest.mark.slow
 
 
 async def test_the_download_has_the_shown_loops_setpoint(rig, site, tmp_path):

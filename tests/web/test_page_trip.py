@@ -2,8 +2,12 @@
 
 import re
 
+import pytest
+
 from tests.live.harness import sets
 from tests.web.browser import browser_page, expect, tag
+
+pytestmark = pytest.mark.slow
 
 CAUSE = r"state\.temperature reached 409\.\d+\sK, and its trip limit is 409\sK"
 
