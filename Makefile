@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Three workers suit two cores, since the tests of live loops mostly wait.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal
-QUICK := tests/core tests/loop tests/plant tests/command/test_scenarios.py
+QUICK := tests/core tests/blocks tests/loop tests/plant tests/command/test_scenarios.py
 
 .PHONY: run quick test test-all soak lint docs bench figures
 

@@ -56,7 +56,7 @@ def stored(kind: Any, record: Any) -> State:
         if "flat" in marks:
             saved |= stored(hint, value)
         elif hasattr(value, "_fields") and "listed" not in marks:
-            saved[name] = stored(hint, value)
+            saved[name] = stored(type(value), value)
         else:
             saved[name] = _plain(value)
     return saved

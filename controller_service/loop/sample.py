@@ -5,7 +5,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from controller_service.blocks.signals import Mode
-from cstr_core.tags.table import Interlock
+from cstr_core.tags.table import Interlock, choices_of
+
+# The names of the modes that a loop shows. It has no master and no slave, so it needs no others.
+MODE_NAMES = choices_of(Mode)[: Mode.CASCADE]
 
 
 def least_active(*modes: Mode) -> Mode:

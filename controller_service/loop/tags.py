@@ -11,6 +11,7 @@ from controller_service.blocks.signals import Mode
 from controller_service.loop.alarms import ALARM_PLACES, AlarmRule
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.law_bank import MAX_GAINS, diagnostics_of, gains_of
+from controller_service.loop.sample import MODE_NAMES
 from controller_service.loop.state import LoopState
 from cstr_core.model.file import MAX_OUTPUTS
 from cstr_core.model.model import Model
@@ -65,7 +66,7 @@ def _choice(name: str, slot: int, text: str, choices: tuple[str, ...], **details
 @lru_cache(maxsize=64)
 def trend_sources(config: LoopConfig) -> TagSources[Any]:
     """What a run is plotted from."""
-    model, modes = config.model, choices_of(Mode)[: Mode.CASCADE]
+    model, modes = config.model, MODE_NAMES
     controlled = [model.variables[name] for name in config.problem.outputs]
     setpoints = [
         variable_tag(_SP, i, variable, low=shape.low, high=shape.high, writable=True)

@@ -15,6 +15,7 @@ from grafana_foundation_sdk.models import dashboard as schema
 from grafana_foundation_sdk.models import statetimeline as timelines
 
 from controller_service.blocks.signals import Mode
+from controller_service.loop.sample import MODE_NAMES
 from cstr_core.tags.table import AlarmState, Interlock, Quality, choices_of
 
 P = TypeVar("P", stat.Panel, timeline.Panel, timeseries.Panel)
@@ -45,7 +46,7 @@ def _choices(kind: type[IntEnum], *colours: str) -> list[schema.ValueMapping]:
     return _states(*zip(choices_of(kind), colours, strict=True))
 
 
-_MODES = _choices(Mode, "blue", _CALM, "red", "orange")
+_MODES = _states(*zip(MODE_NAMES, ("blue", _CALM, "red", "orange"), strict=True))
 _ALARMS = _choices(AlarmState, _CALM, "red", "orange", "yellow")
 _INTERLOCKS = _choices(Interlock, _CALM, "orange", "red")
 _UP_OR_DOWN = _states(("down", "red"), ("up", _CALM))

@@ -19,9 +19,10 @@ from cstr_core.model.file import ModelFile
 from cstr_core.model.model import Model
 from cstr_hil import Command, Law, Scenario, Tuning, load_scenario, simulate
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
+from tests.marks import slow_except
 
 
-@pytest.mark.parametrize("name", BUILT_IN_SCENARIOS)
+@pytest.mark.parametrize("name", slow_except(["vdv-seom", "seborg-nmpc"], BUILT_IN_SCENARIOS))
 def test_every_built_in_scenario(name, both_ways):
     assert both_ways(load_scenario(name))[1] > 0.95
 
@@ -113,6 +114,7 @@ def test_a_trip(both_ways):
     assert share > 0.5
 
 
+@pytest.mark.slow
 def test_machine_code_takes_over_again_when_a_plan_leaves_its_limits(both_ways):
     scenario = load_scenario("seborg-nmpc", ["controller.law.high.temperature=368"])
     with patch.object(daqp, "solve", wraps=daqp.solve) as solve:
@@ -154,6 +156,7 @@ TERMS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(law_kinds())))
 def test_random_models_under_every_law_and_observer(seed, both_ways):
     random = Random(seed)
@@ -203,6 +206,7 @@ def test_an_observer_whose_model_has_no_value_fails_the_same_way(both_ways):
     assert share > 0.6
 
 
+@pytest.mark.slow
 def test_twenty_states_under_the_kalman_filter(both_ways, monkeypatch):
     names = ["y", *(f"c{n}" for n in range(19))]
     feeds = zip(names, [*names[1:], "u"], strict=True)

@@ -14,6 +14,7 @@ def sweep_is_installed(install):
     install("[cstr_hil.laws]\nsweep = tests.loop.promises:Sweep\n")
 
 
+@pytest.mark.slow
 def test_no_order_of_faults_and_changes_breaks_a_promise():
     search(500)
 
