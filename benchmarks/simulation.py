@@ -10,6 +10,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.result import Result
+from controller_service.loop.block import LoopBlock
 from cstr_core.kernel import machine_code
 from cstr_core.kernel.integrator import Integrator
 from cstr_hil import load_scenario, simulate
@@ -27,7 +28,10 @@ def in_python(scenario, advance=None):
             return simulate(scenario)
         reactor = scenario.reactor()
         reactor.process._integrator.at_once = advance
-        with patch.object(scenario, "reactor", lambda: reactor):
+        with (
+            patch.object(scenario, "reactor", lambda: reactor),
+            patch.object(LoopBlock, "is_traceable", False),
+        ):
             return simulate(scenario)
 
 

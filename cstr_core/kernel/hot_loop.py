@@ -3,7 +3,8 @@
 The step is traced on stand-ins for its objects, with their present numbers as the example. Each
 branch that it takes becomes a guard. If it leaves all but the numbers as they were, the trace holds
 for the following steps too, until a guard fails. Python then takes that step, whatever it holds: an
-event, a fault, an alarm or a stiff stretch. So no logic is written twice.
+event, a fault, an alarm or a stiff stretch. So no logic is written twice. Where there is no machine
+code, generated Python takes its place.
 """
 
 from array import array
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 
 from cstr_core.kernel import fallback, machine_code
 from cstr_core.kernel.graph import Target, TraceError, current_graph
+from cstr_core.kernel.python_code import PythonCode
 from cstr_core.kernel.stand_ins import StandIns, Use
 from cstr_core.kernel.structure import Shape, Structure, Traceable, assemble
 from cstr_core.kernel.system import Vector
@@ -76,7 +78,7 @@ class _Attribute(NamedTuple):
 class _Trace(NamedTuple):
     """The code for one way through the step, the attributes that it changes, and its arrays."""
 
-    code: machine_code.MachineCode
+    code: machine_code.MachineCode | PythonCode
     changed: list[_Attribute]
     arrays: list[int]
 
@@ -90,7 +92,7 @@ class _Known:
     attempts: int = 0
 
 
-_known: OrderedDict[tuple[Any, Shape], _Known] = OrderedDict()
+_known: OrderedDict[tuple[Any, bool, Shape], _Known] = OrderedDict()
 
 
 class HotLoop(Generic[Subject]):
@@ -115,9 +117,6 @@ class HotLoop(Generic[Subject]):
 
     def run(self, rows: NDArray[np.float64], steps_left: int) -> int:
         """Fill as many of `rows` as machine code can. Gives how many, which may be 0."""
-        if not machine_code.is_enabled():
-            self.wait = _LONGEST_WAIT
-            return 0
         snapshot = _Snapshot(self._subject)
         known = self._known_of(snapshot)
         done = self._enter(known.traces, snapshot, rows)
@@ -135,7 +134,6 @@ class HotLoop(Generic[Subject]):
         return (
             known.missed >= FIRST_PATIENCE * 4 ** min(known.attempts, 4)
             and known.missed + steps_left >= COST_OF_COMPILING <= self._credit
-            and machine_code.is_available()
         )
 
     def _compile(self, known: _Known, rows: NDArray[np.float64]) -> int:
@@ -156,7 +154,7 @@ class HotLoop(Generic[Subject]):
         return done
 
     def _known_of(self, snapshot: _Snapshot) -> _Known:
-        key = self._step, snapshot.shape
+        key = self._step, machine_code.is_enabled(), snapshot.shape
         known = _known[key] = _known.pop(key) if key in _known else _Known()
         if len(_known) > _MAX_SHAPES:
             _known.popitem(last=False)
@@ -170,7 +168,7 @@ class HotLoop(Generic[Subject]):
         while untried and done < len(rows):
             tried, rest = untried.pop(0), rows[done:]
             arrays = [held[place] for place in tried.arrays]
-            if steps := tried.code.run(numbers, rest.ctypes.data, len(rest), arrays):
+            if steps := tried.code.run(numbers, rest, len(rest), arrays):
                 done += steps
                 changed |= {attribute.start: attribute for attribute in tried.changed}
                 untried = [other for other in traces if other is not tried]
@@ -195,8 +193,8 @@ class HotLoop(Generic[Subject]):
                 if new is not old:
                     updates[place], changed[attribute.start] = new, attribute
         arrays = [snapshot.places[id(buffer)] for buffer in stand_ins.arrays]
-        code = machine_code.MachineCode(graph, row, updates)
-        return snapshot, _Trace(code, [*changed.values()], arrays)
+        form = machine_code.MachineCode if machine_code.is_available() else PythonCode
+        return snapshot, _Trace(form(graph, row, updates), [*changed.values()], arrays)
 
 
 def _place_of(error: BaseException, step: Callable[..., Any]) -> str:

@@ -98,17 +98,17 @@ class MachineCode:
     def once(self, numbers: "array[float]") -> "array[float] | None":
         """The row of one step, or None if the code leaves that step to Python."""
         row = array("d", bytes(8 * self._width))
-        return row if self.run(numbers, row.buffer_info()[0], 1) else None
+        return row if self.run(numbers, row, 1) else None
 
     def run(
-        self, numbers: "array[float]", rows: int, count: int, buffers: Sequence["array[float]"] = ()
+        self, numbers: "array[float]", rows: Any, count: int, buffers: Sequence["array[float]"] = ()
     ) -> int:
-        """Take up to `count` steps. `rows` is the address of room for that many rows."""
+        """Take up to `count` steps. `rows` is an array with room for that many rows."""
         addresses = array("Q", [buffer.buffer_info()[0] for buffer in buffers])
         sizes = array("q", map(len, buffers))
         done: int = self._run(
             numbers.buffer_info()[0],
-            rows,
+            ctypes.addressof(ctypes.c_char.from_buffer(rows)),
             addresses.buffer_info()[0],
             sizes.buffer_info()[0],
             count,

@@ -14,8 +14,8 @@ _LONGEST_EXPRESSION = 160  # characters; it also keeps the nesting within the pa
 class PythonSource:
     """Lines that work out a graph's results, and the names that those lines need.
 
-    `inputs` has the expression for each of the graph's inputs. `vectors` has one for some runs
-    of them, by their numbers, so that a call can be given such a vector as it came.
+    `inputs` has the expression for each input, by its place. `vectors` has one for some runs of
+    them, so that a call can be given such a vector as it came.
     """
 
     def __init__(
@@ -24,21 +24,25 @@ class PythonSource:
         self._inputs, self._vectors = inputs, vectors
         self.names: dict[str, Any] = {name: op.evaluate for name, op in FUNCTIONS.items()}
         self.names |= {"inf": math.inf, "nan": math.nan, "record": tuple.__new__}
-        self.lines: list[str] = []
         self._texts: dict[int, str] = {}
-        uses = Counter(node.number for node in _nodes_in(graph.results))
-        for node in reversed(graph.nodes):
-            if uses[node.number]:
-                uses.update(operand.number for operand in self._needed_by(node))
-        for node in graph.nodes:
-            if uses[node.number]:
+        self._uses = Counter(node.number for node in _nodes_in(graph.results))
+        self._count_uses(graph.nodes)
+        self.lines = [*self._lines(graph.nodes)]
+        self.result = self.text(graph.results)
+
+    def _count_uses(self, nodes: Sequence[Node]) -> None:
+        for node in reversed(nodes):
+            if self._uses[node.number]:
+                self._uses.update(operand.number for operand in self._needed_by(node))
+
+    def _lines(self, nodes: Sequence[Node]) -> Iterator[str]:
+        for node in nodes:
+            if uses := self._uses[node.number]:
                 text = self._expression(node)
-                is_brief = uses[node.number] == 1 and len(text) < _LONGEST_EXPRESSION
-                if not (is_brief or text.isidentifier()):
-                    self.lines.append(f"v{node.number} = {text}")
+                if not ((uses == 1 and len(text) < _LONGEST_EXPRESSION) or text.isidentifier()):
+                    yield f"v{node.number} = {text}"
                     text = f"v{node.number}"
                 self._texts[node.number] = text
-        self.result = self.text(graph.results)
 
     def _vector(self, item: Any) -> str | None:
         if type(item) in (list, tuple) and all(type(entry) is Node for entry in item):
@@ -56,7 +60,7 @@ class PythonSource:
             case Operation(python=form, binding=binding):
                 return (form if binding == CALL else f"({form})").format(*operands)
             case Kind.INPUT:
-                return self._inputs[node.number]
+                return self._inputs[int(node.detail)]
             case Kind.ITEM:
                 return f"{operands[0]}[{node.detail}]"
             case Kind.CALL:

@@ -7,8 +7,8 @@ from typing import Any
 
 from cstr_core.kernel import fallback, machine_code
 from cstr_core.kernel.arithmetic import with_shortcut
-from cstr_core.kernel.formula import Formula
 from cstr_core.kernel.graph import Graph, Kind, Target, TraceError, current_graph, tracing
+from cstr_core.kernel.python_code import python_code_of
 from cstr_core.kernel.structure import Shape, Structure, children
 from cstr_core.kernel.system import Vector
 from cstr_core.kernel.trace import trace
@@ -41,14 +41,11 @@ def _fastest(
     plain, examples = partial(function, fixed), [[0.0] * size for size in sizes]
     try:
         graph = _traced(function, Structure((fixed, *examples)).shape)
-        if not has_machine_code:
-            has_loops = any(node.op in (Kind.REPEAT, Kind.SUBROUTINE) for node in graph.nodes)
-            return plain if has_loops else Formula(function, fixed, *examples).run
     except TraceError as error:
         if has_machine_code:
             fallback.report(function.__qualname__, str(error))
         return plain
-    code = machine_code.code_of(graph)
+    code = machine_code.code_of(graph) if has_machine_code else python_code_of(graph)
 
     def run(*vectors: Vector) -> Vector:
         numbers = array("d")

@@ -25,18 +25,25 @@ def compiled_steps(monkeypatch):
 
 @pytest.fixture
 def both_ways(compiled_steps, monkeypatch):
-    """Requires the same bits with and without machine code. Gives the run, and its share."""
+    """Requires the same bits from the code as written, from generated Python and from machine code.
+
+    Gives the run, and the lesser share of its samples that those two took.
+    """
 
     def compare(scenario, until=None):
         with monkeypatch.context() as patched:
             patched.setenv(machine_code.SWITCH, "off")
+            patched.setattr(hot_loop.HotLoop, "run", lambda *_: 0)
             plain = simulate(scenario, until)
-        assert sum(compiled_steps) == 0
-        fast = simulate(scenario, until)
-        assert [name for name in plain if plain[name].tobytes() != fast[name].tobytes()] == []
-        assert (fast.notes, fast.diverged) == (plain.notes, plain.diverged)
-        share = sum(compiled_steps) / len(fast["time"])
-        compiled_steps.clear()
-        return fast, share
+        shares = []
+        for switch in ("off", "on"):
+            with monkeypatch.context() as patched:
+                patched.setenv(machine_code.SWITCH, switch)
+                fast = simulate(scenario, until)
+            assert [name for name in plain if plain[name].tobytes() != fast[name].tobytes()] == []
+            assert (fast.notes, fast.diverged) == (plain.notes, plain.diverged)
+            shares.append(sum(compiled_steps) / len(fast["time"]))
+            compiled_steps.clear()
+        return fast, min(shares)
 
     return compare

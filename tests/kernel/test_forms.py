@@ -14,6 +14,7 @@ from cstr_core.kernel import arithmetic as a
 from cstr_core.kernel.formula import Formula
 from cstr_core.kernel.graph import Target, TraceError
 from cstr_core.kernel.machine_code import MachineCode
+from cstr_core.kernel.python_code import PythonCode
 from cstr_core.kernel.structure import Structure
 from cstr_core.kernel.trace import trace
 
@@ -54,13 +55,14 @@ def outcome(function, *arguments):
         return "fault"
 
 
-def test_every_form_gives_the_same_bits_and_machine_code_gives_up_on_each_fault():
-    seen = {"fault": 0, "machine code": 0}
+@pytest.mark.parametrize("form", [MachineCode, PythonCode])
+def test_every_form_gives_the_same_bits_and_compiled_code_gives_up_on_each_fault(form):
+    seen = {"fault": 0, "compiled": 0}
     for seed in range(150):
         definition, random = random_definition(seed), Random(seed)
         shapes = Structure([0.0]).shape, Structure([0.0] * 3).shape
         graph = trace(definition, shapes, Target.MACHINE)
-        code, row = MachineCode(graph, graph.results, {}), array("d", [0.0] * len(graph.results))
+        code, row = form(graph, graph.results, {}), array("d", [0.0] * len(graph.results))
         for _ in range(30):
             gain, *x = numbers = [
                 random.choice(ODD) if random.random() < 0.15 else random.uniform(-0.5, 3)
@@ -69,9 +71,9 @@ def test_every_form_gives_the_same_bits_and_machine_code_gives_up_on_each_fault(
             expected = outcome(definition, [gain], x)
             assert outcome(Formula(definition, [gain], x).run, x) == expected
             seen["fault"] += expected == "fault"
-            if code.run(array("d", numbers), row.buffer_info()[0], 1):
+            if code.run(array("d", numbers), row, 1):
                 assert bits(row) == expected
-                seen["machine code"] += 1
+                seen["compiled"] += 1
     assert min(seen.values()) > 500
 
 

@@ -119,7 +119,7 @@ def test_machine_code_takes_over_again_when_a_plan_leaves_its_limits(both_ways):
     scenario = load_scenario("seborg-nmpc", ["controller.law.high.temperature=368"])
     with patch.object(daqp, "solve", wraps=daqp.solve) as solve:
         run, share = both_ways(scenario)
-    solved = solve.call_count / 2 / len(run["time"])
+    solved = solve.call_count / 3 / len(run["time"])
     assert solved > 0.2
     assert share + solved > 0.97
 
