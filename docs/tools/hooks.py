@@ -1,4 +1,7 @@
-"""MkDocs hooks. A page may link to a file elsewhere in the repository, and the site gets a copy."""
+"""MkDocs hooks, so that a page reads the same on the site as it does in the repository.
+
+A page may link to a file elsewhere in the repository, and the site gets a copy.
+"""
 
 import re
 from pathlib import Path
@@ -6,6 +9,8 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 _OUTSIDE = re.compile(r"\]\(\.\./([^)#]+)\)")
+_TABLE_ROW = re.compile(r"(?m)^\|.*$")
+_CODE = re.compile(r"`[^`]*`")
 
 
 def _copy_of(path):
@@ -22,5 +27,11 @@ def on_files(files, config):
     return files
 
 
+def _with_bare_pipes(row):
+    # In a table's code, GitHub needs a backslash before a pipe, and MkDocs would show it.
+    return _CODE.sub(lambda code: code[0].replace("\\|", "|"), row[0])
+
+
 def on_page_markdown(markdown, **_):
+    markdown = _TABLE_ROW.sub(_with_bare_pipes, markdown)
     return _OUTSIDE.sub(lambda link: f"]({_copy_of(link[1])})", markdown)
