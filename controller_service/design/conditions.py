@@ -16,7 +16,10 @@ from cstr_core.model.analysis import (
     zeros,
 )
 
-NO_INTEGRAL = "it has no integral action, so a wrong model or a lasting upset leaves an offset"
+NO_INTEGRAL = (
+    "it has no integral action, so a model error or a lasting disturbance leaves an offset; if "
+    "that matters, use a law with an integral, such as pid"
+)
 _NEARBY = 0.02  # of a controlled state's span
 
 
@@ -34,8 +37,8 @@ def require_square(problem: Problem) -> None:
     setpoints, inputs = len(problem.outputs), len(problem.model.inputs)
     if setpoints != inputs:
         raise UserError(
-            f"the system is not square: {setpoints} setpoint(s) but {inputs} input(s); "
-            "give one setpoint for each input"
+            f"the system is not square: {setpoints} setpoint(s) but {inputs} input(s); give one "
+            "setpoint for each input in controller.setpoint"
         )
 
 
@@ -44,7 +47,10 @@ def require_relative_order(problem: Problem, order: int) -> None:
     for output in problem.outputs:
         found = relative_order(problem.model, output)
         if found != order:
-            raise UserError(f"it needs relative order {order}, and {output} has {found}")
+            raise UserError(
+                f"it needs relative order {order}, and {output} has relative order {found} (the "
+                "number of times that it must be differentiated before an input appears)"
+            )
 
 
 def require_minimum_phase(problem: Problem) -> None:
@@ -53,8 +59,8 @@ def require_minimum_phase(problem: Problem) -> None:
     if problem.is_steady and (unstable := _not_decaying(problem, plant_zeros(problem))):
         raise UserError(
             f"{', '.join(problem.outputs)} has unstable zero dynamics at the setpoint (a zero at "
-            f"{format_root(unstable[0])}), so a law that inverts the model would lose the other "
-            "states"
+            f"{format_root(unstable[0])}), as with an inverse response. This law inverts the "
+            "model, so the input and the other states would run away"
         )
 
 
@@ -65,14 +71,18 @@ def require_stable(problem: Problem) -> None:
         what = f"the operating point is open-loop unstable (a pole at {format_root(unstable[0])})"
         if abs(unstable[0]) <= _rounding(problem):
             what = "the process is integrating (a pole at 0)"
-        raise UserError(f"{what}, so a model that runs beside the plant drifts away from it")
+        raise UserError(
+            f"{what}. This method runs a model beside the plant without correcting it, so the two "
+            "would drift apart"
+        )
 
 
 def require_steady(problem: Problem) -> None:
     if not problem.is_steady:
         raise UserError(
-            "it is designed at a steady state, and the model has none near its initial values, "
-            "as a batch has not"
+            "it is designed at a steady state, and the model has none near its initial values. "
+            "That is normal for a batch; for a continuous process, check the model's equations and "
+            "initial values"
         )
 
 
@@ -88,7 +98,8 @@ def near_instability(problem: Problem) -> list[str]:
         if unstable:
             return [
                 f"the plant is open-loop unstable as near as {name} = {moved:.5g}, so the model "
-                "that runs beside it may drift away"
+                "that this method runs beside the plant may drift away from it; move the setpoint "
+                "away from there, or choose another method"
             ]
     return []
 
@@ -149,5 +160,5 @@ def _refuse_hidden(problem: Problem, hidden: Sequence[tuple[complex, int]], more
         sensors = ", ".join(problem.model.all_sensors) or "no measured state"
         raise UserError(
             f"the state {problem.model.states[hidden[0][1]].name} is unobservable from "
-            f"{sensors}{more}; add an instrument to plant.measured"
+            f"{sensors}{more}, so it cannot be estimated; add a sensor to plant.measured"
         )

@@ -43,7 +43,10 @@ def predictive_defaults(problem: Problem) -> Defaults:
     )
     reach = np.linalg.norm(response, axis=1)
     if not reach.all():
-        raise UserError(f"no input moves {problem.outputs[int(reach.argmin())]} at the setpoint")
+        raise UserError(
+            f"no input moves {problem.outputs[int(reach.argmin())]} at the setpoint; check the "
+            "model's equations, or choose another setpoint"
+        )
     weights = reach.min() / reach
     effects = np.linalg.norm(weights[:, None] * response, axis=0)
     effects = np.maximum(effects, 0.01 * effects.max())

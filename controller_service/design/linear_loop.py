@@ -52,7 +52,10 @@ class LinearLoop:
         spans = np.array([state.span for state in model.states])
         input_spans = np.array([high - low for low, high in problem.limits])
         if not input_spans.all():
-            raise UserError("an input's limits leave it no room to move")
+            raise UserError(
+                "an input cannot move, because its low and high limits are equal; widen them in "
+                "controller.limits"
+            )
         self.a = a * spans / spans[:, None]
         self.b = b * input_spans / spans[:, None]
         output_spans = np.array([model.variables[name].span for name in problem.outputs])
@@ -155,12 +158,15 @@ def loop_warnings(problem: Problem, gains: Gains, filters: Sequence[float]) -> l
     """What is wrong with gains in the model's units, at the setpoint and the sample time."""
     loop = _sampled_loop(problem).filtered(filters)
     scaled = gains.times(1 / loop.units)
-    advice = "check their signs, lower them or shorten the sample time"
+    advice = "check the gains' signs, lower the gains, or shorten controller.sample_time"
     if not loop.is_stable(scaled):
         pole = format_root(loop.poles(scaled)[-1])
-        return [f"with these gains the loop is unstable (a pole at {pole}): {advice}"]
+        return [f"with these gains the loop is unstable (a pole at {pole}); {advice}"]
     if (peak := max(loop.peak_sensitivities(scaled))) > 3:
-        return [f"these gains leave little margin (peak sensitivity {peak:.3g}): {advice}"]
+        return [
+            f"these gains leave little margin of stability: the peak sensitivity is {peak:.3g}, "
+            f"and should be under 3; {advice}"
+        ]
     return []
 
 

@@ -38,8 +38,8 @@ def tune_mv_pid(problem: Problem, effort: float, max_oscillation: float) -> Gain
     best = _minimised(plant, best, effort, 0.0, tolerance=1e-2)
     if log_index(plant, best, effort, 0.0) >= _UNSTABLE:
         raise UserError(
-            f"no proportional and integral gains were found that hold {', '.join(problem.outputs)}"
-            " stable; shorten the sample time, or give the gains"
+            f"the automatic tuning found no gains that keep {', '.join(problem.outputs)} stable; "
+            "shorten controller.sample_time, or set proportional_gain and integral_gain yourself"
         )
     wanted, angle = math.atan2(1, max_oscillation), 0.0
     for _ in range(_MAX_TURNS):

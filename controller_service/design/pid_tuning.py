@@ -29,7 +29,7 @@ _FILTERS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0, 16.0)  # in samples
 _LOOSER_BOUNDS = (1.0, 1.25, 1.6, 2.0)  # an unstable plant may not allow the bound asked for
 _LOOSER_ELSEWHERE = 1.5
 _DERIVATIVE_SHARES = (0.0, 1 / 16, 1 / 8, 1 / 4)  # of the integral time
-# Derivative action amplifies noise, so it has to buy this much more integral gain.
+# Derivative action amplifies noise, so it is used only for this much more integral gain.
 _DERIVATIVE_PRICE = 3.0
 _NARROWNESS_PRICE = 4.0
 _LAST_RESORT = 1e6
@@ -65,8 +65,9 @@ def tune_pid(
 ) -> tuple[LoopTuning, ...]:
     """Each loop's tuning in the model's units, or a UserError if no robust one is found.
 
-    It gives up the whole range of setpoints for the scenario's own, and a bound that was not asked
-    for, where that buys far more integral action.
+    A single loop should also keep 1.5 times the bound at five steady states across its range. It
+    is tuned for the scenario's setpoints alone if that gives four times the integral gain. On an
+    unstable plant the default bound is relaxed up to twofold, if that gives far more of it.
     """
     plant, bound = LinearLoop(problem, LAG_ALLOWANCE), max_sensitivity or _MAX_SENSITIVITY
     is_unstable = np.linalg.eigvals(plant.a).real.max() > 0
@@ -87,16 +88,20 @@ def tune_pid(
         f"{output} by {variable.name}"
         for output, variable in zip(problem.outputs, problem.model.inputs, strict=True)
     )
-    advice = "reorder the setpoints to pair them otherwise"
+    advice = (
+        "the first setpoint moves the first input, and so on, so reorder the setpoints in "
+        "controller.setpoint to try another pairing"
+    )
+    if plant.size == 1:
+        advice = "shorten controller.sample_time, or set gain and integral_time yourself"
     raise UserError(
-        f"no PID tuning holds {pairs} with a peak sensitivity under "
-        f"{_LOOSER_BOUNDS[-1] * bound:.3g}; "
-        + (advice if plant.size > 1 else "shorten the sample time, or give the gains")
+        f"the automatic tuning found no gains that control {pairs} with a peak sensitivity under "
+        f"{_LOOSER_BOUNDS[-1] * bound:.3g}; {advice}"
     )
 
 
 def _reaches(problem: Problem) -> list[tuple[list[LinearLoop], float]]:
-    """Sets of further steady states that a single loop might hold, each with what it must buy."""
+    """Sets of further steady states that a single loop might hold, each with its penalty."""
     model, name = problem.model, problem.outputs[0]
     branch = reachable_branch(model, name, problem.limits) if len(problem.outputs) == 1 else ()
     if not branch:

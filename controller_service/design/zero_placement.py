@@ -75,7 +75,10 @@ def driven_states(problem: Problem) -> list[str]:
     states = problem.model.states
     reach = np.abs(problem.linearisation.b[:, 0]) / [state.span for state in states]
     if not reach.max() > 0:
-        raise UserError(f"{problem.model.inputs[0].name} has no effect at the setpoint")
+        raise UserError(
+            f"{problem.model.inputs[0].name} has no effect on any state at the setpoint; check the "
+            "model's equations, or choose another setpoint"
+        )
     return [states[i].name for i in np.flatnonzero(reach > 1e-6 * reach.max())]
 
 
@@ -111,7 +114,7 @@ class ZeroPlacement:
         self.problem = problem
         model, (a, b) = problem.model, problem.linearisation
         self._output = problem.outputs[0]
-        relative_order(model, problem.outputs[0])  # refuses an output that the input misses
+        relative_order(model, problem.outputs[0])  # refuses an output that no input reaches
         self._spans = np.array([state.span for state in model.states])
         field = b[:, 0]
         pivot = steadiest_pivot(problem) if pivot is None else pivot
@@ -141,7 +144,10 @@ class ZeroPlacement:
         """The weights that give these zeros (eq. 11)."""
         count = len(self.others)
         if len(wanted) != count or not all(zero.real < 0 for zero in wanted):
-            raise UserError(f"it needs {count} zero(s), all in the left half plane")
+            raise UserError(
+                f"zeros: the output map needs {count} zero(s), one fewer than the model has "
+                "states, and all must be in the left half plane"
+            )
         if not count:
             return []
         target = np.poly(wanted).real
@@ -152,7 +158,10 @@ class ZeroPlacement:
         sizes = np.linalg.norm(self._rows * self._spans, axis=1) / span
         sizes[sizes == 0] = 1.0
         if not np.all(target):
-            raise UserError("the steady-state gain is zero at the setpoint")
+            raise UserError(
+                f"the steady-state gain from the input to {self._output} is zero at the setpoint, "
+                "as at a peak of the yield; move the setpoint away from there"
+            )
         matrix = (self.term_polynomials / target / sizes[:, None]).T[:-1]
         gap = (1 - self.output_polynomial / target)[:-1]
         left, singular, right = np.linalg.svd(matrix)
@@ -161,7 +170,8 @@ class ZeroPlacement:
         if np.abs(matrix @ scaled - gap).max() > 1e-5:
             raise UserError(
                 f"the zeros cannot be placed at {', '.join(map(format_root, wanted))}: the input "
-                "does not reach every mode, and a mode that it cannot reach stays a zero"
+                "does not reach every mode of the model, and the pole of such a mode has to be one "
+                "of the zeros"
             )
         return [float(value) for value in np.where(np.abs(scaled) > 1e-10, scaled / sizes, 0.0)]
 

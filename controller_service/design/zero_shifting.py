@@ -60,8 +60,9 @@ def search_zeros(
             return ShiftedMap(placement.pivot_name, weights, wanted, shifts)
         plants.sort(key=lambda plant: plant is not failed)  # it will most likely fail again
     raise UserError(
-        f"no map within {_MAX_SHIFTS} shifts is minimum phase on all {samples} sampled plants; "
-        "narrow the uncertainty, or move the setpoint away from where the steady states turn back"
+        f"no map within {_MAX_SHIFTS} shifts of the zeros is minimum phase on all {samples} "
+        "sampled plants; narrow the uncertainty, or move the setpoint away from a peak or trough "
+        "of the steady-state curve"
     )
 
 
@@ -76,8 +77,8 @@ def _sample_plants(
         lowest, highest = model.variables[name].design_range
         if not lowest <= low <= high <= highest:
             raise UserError(
-                f"uncertainty: {name} needs low ({low:g}) up to high ({high:g}), within "
-                f"{lowest:g} to {highest:g}"
+                f"uncertainty: the range of {name} must run from low ({low:g}) up to high "
+                f"({high:g}), and lie within {lowest:g} to {highest:g}"
             )
     generator = random.Random(seed)
     plants: list[tuple[Vector, Linearisation]] = []
@@ -88,6 +89,9 @@ def _sample_plants(
         steady = steady_state(model, u, x, p)
         if steady is None:
             values = ", ".join(f"{name} = {value:.4g}" for name, value in drawn.items())
-            raise UserError(f"with {values} there is no steady state near the setpoint")
+            raise UserError(
+                f"the sampled plant with {values} has no steady state near the setpoint; narrow "
+                "the uncertainty"
+            )
         plants.append((steady.x, linearise(model, *steady, p)))
     return plants

@@ -4,8 +4,9 @@ With dy/dt = f + g u and e = y - r, the sliding variable is s = e + λ ∫φ(e) 
 
     u = (dr/dt - f - the observer's correction - λ φ(e)) / g - K sign(g) sw(s).
 
-The three laws differ in φ alone. Where a disturbance is more than K can meet, s leaves the surface
-for good, and the law would push the wrong way. So far from the surface we add a term in s itself.
+The three laws differ in φ alone. A disturbance of dy/dt above K |g| drives s away from the
+surface, and the paper's law then keeps an offset or pushes the wrong way. To prevent that, we also
+feed back the part of s that lies beyond ten boundary layers.
 """
 
 from abc import abstractmethod
@@ -48,24 +49,26 @@ class IntegralSmcTuning(Tuning):
     convergence_gain: float | None = Field(
         None, gt=0, description="How fast the error falls on the sliding surface"
     )
-    """λ. Default: the error falls at 2 ω E when it is E, or slower if T demands it."""
+    """λ. Default: 2 ω E / φ(E), or less if T is long."""
     switching_gain: float | None = Field(
-        None, gt=0, description="Input spent on staying on the surface; bounds the disturbance"
+        None, gt=0, description="Size of the switching term, in the input's unit"
     )
     """K. Default: 4 ω E / |g|, at most a quarter of the input's range."""
     boundary_layer: float | None = Field(
-        None, ge=0, description="Width of the smoothed sign, in the output's unit; 0 chatters"
+        None,
+        ge=0,
+        description="Width of the smoothed sign, in the output's unit; with 0 the input chatters",
     )
     """δ. Default: 0.1 E, or 5 K |g| T if that is more."""
     feedback: Literal["measurement", "estimate"] = Field(
-        "measurement", description="What follows the setpoint; the paper has the estimate"
+        "measurement", description="The signal that is controlled; the paper controls the estimate"
     )
 
 
 class FitsmcTuning(IntegralSmcTuning):
     """The keys of `fitsmc`. The exponent is q/p of eq. 35."""
 
-    exponent: float = Field(7 / 11, gt=0, le=1, description="Power of the error in the integral")
+    exponent: float = Field(7 / 11, gt=0, le=1, description="Exponent of the error in the integral")
     """q/p. Default: 7/11."""
 
 
@@ -76,7 +79,10 @@ IntegralTuningT = TypeVar("IntegralTuningT", bound=IntegralSmcTuning)
 def _drift_and_gain(model: Model, output: str) -> ModelFunction:
     equation, u = output_derivatives(model, output)[1], model.u[0]
     if equation.diff(u).has(u):
-        raise UserError(f"the equation of {output} is not affine in {model.inputs[0].name}")
+        raise UserError(
+            f"the equation of {output} is not affine in {model.inputs[0].name}: this law needs the "
+            "form f(x) + g(x) u"
+        )
     return traceable(model.compile([equation.xreplace({u: 0}), equation.diff(u)]))
 
 
@@ -185,7 +191,10 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
         input_gains = [abs(float(at.output_matrix[0] @ at.linearisation.b[:, 0])) for at in way]
         self._input_gain = max(input_gains)
         if not input_gains[0]:
-            raise UserError(f"the input has no direct effect on {output.name} at the setpoint")
+            raise UserError(
+                f"{model.inputs[0].name} has no direct effect on {output.name} at the setpoint; "
+                "choose another setpoint"
+            )
 
         (low, high), rate = problem.limits[0], typical_rate(problem)
         error = _TYPICAL_ERROR * output.span
@@ -238,7 +247,10 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
 
     def warnings(self) -> list[str]:
         if not self._layer:
-            return ["boundary_layer is 0, so the input chatters at every sample"]
+            return [
+                "boundary_layer is 0, so the input chatters at every sample; give it a positive "
+                "value, or leave it out for the default"
+            ]
         near = 0.01 * self._layer
         excess = max(
             self._reaching_step() / self._layer,
@@ -248,7 +260,8 @@ class _IntegralSmc(TracedLaw[IntegralTuningT]):
             return []
         return [
             f"the sample time is {excess:.3g} times too long for these gains, so the input will "
-            "chatter: shorten it, lower the gains or widen boundary_layer"
+            "chatter; shorten controller.sample_time, lower switching_gain and convergence_gain, "
+            "or widen boundary_layer"
         ]
 
     def design_figures(self) -> dict[str, object]:

@@ -51,7 +51,7 @@ class LinearisingTuning(Tuning):
     response_time: dict[str, Positive] | None = Field(
         None, description="Time constant of each output's response to its setpoint"
     )
-    """ε. Default: the slowest time constant over r, at least 10 samples."""
+    """ε. Default: the slowest time constant divided by r, at least 10 T."""
 
 
 LinearisingT = TypeVar("LinearisingT", bound=LinearisingTuning)
@@ -83,7 +83,7 @@ class Tracker(NamedTuple):
     responses: Callable[..., list[float]]
     times: Vector  # ε
     newton_steps: int
-    weights: Vector  # on each output's squared miss
+    weights: Vector  # on each output's squared residual
     damping: Vector  # on each input's squared move
 
     def followed(self, x: Vector, withheld: Vector, signals: Signals) -> tuple[Vector, Vector]:
@@ -157,7 +157,7 @@ class Linearising(TracedLaw[LinearisingT]):
         if weakest < 1e-8:
             raise UserError(
                 f"the inputs cannot steer {', '.join(problem.outputs)} independently at the "
-                "setpoint: the decoupling matrix is singular, so there is no relative order"
+                "setpoint (the decoupling matrix is singular), so the model cannot be inverted"
             )
         weights, damping = (sizes[0] / sizes) ** 2, (_DAMPING * weakest * (sizes[0] / spans)) ** 2
         return weights.tolist(), damping.tolist()
@@ -165,7 +165,7 @@ class Linearising(TracedLaw[LinearisingT]):
     def _model_start(self, signals: Signals, bumpless: bool, by_output: bool) -> Equilibrium:
         """Where the internal model starts, and the inputs that belong there.
 
-        A plant that is taken over at its setpoint is held to be at rest, so the model starts at
+        A plant that is taken over at its setpoint is assumed to be at rest, so the model starts at
         rest as well: at the plant's outputs, or else at the plant's inputs. That takes a search,
         which exported code does without.
         """
@@ -189,8 +189,9 @@ class Linearising(TracedLaw[LinearisingT]):
     def warnings(self) -> list[str]:
         problem = self.problem
         return near_instability(problem) + [
-            f"the sample time is too long for the response time of {name}; raise response_time or "
-            f"sample every {format_duration(time / 4 * problem.model.time_unit_seconds)} or faster"
+            f"the sample time is too long for the response time of {name}, so the loop may "
+            f"oscillate; raise response_time.{name}, or sample every "
+            f"{format_duration(time / 4 * problem.model.time_unit_seconds)} or faster"
             for name, time in zip(problem.outputs, self._times, strict=True)
             if problem.sample_time > time / 4
         ]

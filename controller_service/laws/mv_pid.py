@@ -20,42 +20,48 @@ _TABLES = ("proportional_gain", "integral_gain", "derivative_gain")
 class MvPidTuning(Tuning):
     """The keys of `mv-pid`: Kp, Ki and Kd of eq. 6, as tables by input and then by output."""
 
-    proportional_gain: GainTable | None = Field(None, description="Input per unit of error")
-    """Kp. Default: tuned, which takes seconds: paste what `design` prints."""
+    proportional_gain: GainTable | None = Field(
+        None, description="Proportional gain: input per unit of error"
+    )
+    """Kp. Default: tuned."""
     integral_gain: GainTable | None = Field(
-        None, description="Input per unit of the error's integral"
+        None, description="Integral gain: input per unit of integrated error"
     )
     """Ki. Default: tuned."""
     derivative_gain: GainTable | None = Field(
-        None, description="Input per unit of the output's rate"
+        None, description="Derivative gain: input per unit of the output's rate of change"
     )
     """Kd. Default: 0, as in the paper."""
     derivative_lag: float | None = Field(
-        None, gt=0, description="Time constant of the filter on the outputs' rates"
+        None, gt=0, description="Time constant of the filter on the derivative"
     )
     """Default: 0.02 / ω, at least 2 T."""
     effort: float | None = Field(
         None,
         ge=1e-3,
         le=10,
-        description="For missing gains: the error, in spans, that costs as much as a whole input",
+        description="Weight on the inputs in the automatic tuning; higher gives gentler gains",
     )
     """Default: 0.03."""
     max_oscillation: float | None = Field(
-        None, ge=0.1, le=100, description="For missing gains: bound on the poles' worst |Im/Re|"
+        None,
+        ge=0.1,
+        le=100,
+        description="Bound on the poles' |Im/Re| in the automatic tuning; lower is more damped",
     )
     """Default: 1.5."""
     measurement_filter: dict[str, NotNegative] | None = Field(
-        None, description="Time constant of the filter on the measurement; 0 is none"
+        None, description="Time constant of the filter on the measurement; 0 turns it off"
     )
     """By output. Default: 0."""
     feedforward: list[str] = Field(
-        default_factory=list, description="Measured parameters whose effect is made up for at once"
+        default_factory=list,
+        description="Measured disturbances to feed forward, by their parameter names",
     )
     feedforward_gain: GainTable | None = Field(
-        None, description="Input per unit of a measured parameter's change"
+        None, description="Change of an input for each unit of change in a measured disturbance"
     )
-    """By parameter and then by input. Default: what leaves no lasting error in the model."""
+    """By parameter, then by input. Default: cancels the disturbance at steady state."""
 
 
 class MvPid(PidTerms[MvPidTuning]):
@@ -81,7 +87,7 @@ class MvPid(PidTerms[MvPidTuning]):
         lag = tuning.derivative_lag or rounded(
             max(0.02 / typical_rate(problem), 2 * problem.sample_time)
         )
-        # Once the gains stand, these two have no effect, so they must not become live tags.
+        # These two only steer the automatic tuning, so they must not become live tags.
         rest: dict[str, object] = {"derivative_lag": lag, "effort": None, "max_oscillation": None}
         none = dict.fromkeys(problem.outputs, 0.0)
         filters = filled("measurement_filter", tuning.measurement_filter, none)

@@ -17,39 +17,43 @@ class PidTuning(Tuning):
     """
 
     gain: dict[str, float] | None = Field(
-        None, description="Input per unit of error; negative if more input lowers the output"
+        None, description="Proportional gain; negative if more input lowers the output"
     )
-    """Default: tuned."""
+    """In input per unit of error. Default: tuned."""
     integral_time: dict[str, NotNegative] | None = Field(
         None, description="Integral time; 0 turns the integral off"
     )
     """Default: tuned."""
     derivative_time: dict[str, NotNegative] | None = Field(
-        None, description="Derivative time, on the measurement"
+        None, description="Derivative time, which acts on the measurement"
     )
     """Default: tuned, or 0 if `gain` and `integral_time` are given."""
     derivative_filter: float = Field(
-        5.0, ge=1, le=100, description="Derivative time over its filter's time constant"
+        5.0, ge=1, le=100, description="Ratio of the derivative time to its filter's time constant"
     )
     setpoint_weight: float = Field(
         0.7, ge=0, le=1, description="Share of the setpoint in the proportional term"
     )
     """b."""
     max_sensitivity: float | None = Field(
-        None, ge=1.1, le=4, description="Peak sensitivity Ms that missing gains are tuned for"
+        None,
+        ge=1.1,
+        le=4,
+        description="Peak sensitivity that the automatic tuning aims for; lower is more robust",
     )
-    """Default: 1.5, or up to 3 on an unstable plant."""
+    """Ms. Default: 1.5, or up to 3 on an unstable plant."""
     measurement_filter: dict[str, NotNegative] | None = Field(
-        None, description="Time constant of the filter on the measurement; 0 is none"
+        None, description="Time constant of the filter on the measurement; 0 turns it off"
     )
     """Default: tuned, or 0 if `gain` and `integral_time` are given."""
     feedforward: list[str] = Field(
-        default_factory=list, description="Measured parameters whose effect is made up for at once"
+        default_factory=list,
+        description="Measured disturbances to feed forward, by their parameter names",
     )
     feedforward_gain: GainTable | None = Field(
-        None, description="Input per unit of a measured parameter's change"
+        None, description="Change of an input for each unit of change in a measured disturbance"
     )
-    """By parameter and then by input. Default: what leaves no lasting error in the model."""
+    """By parameter, then by input. Default: cancels the disturbance at steady state."""
 
 
 class Pid(PidTerms[PidTuning]):
@@ -72,7 +76,7 @@ class Pid(PidTerms[PidTuning]):
             tuned = zip(*tune_pid(problem, bound, tuning.derivative_filter), strict=True)
             for key, values in zip(LoopTuning._fields, tuned, strict=True):
                 tables[key] = dict(zip(outputs, map(rounded, values), strict=True)) | tables[key]
-        # Once the gains stand, the bound has no effect, so it must not become a live tag.
+        # The bound only steers the automatic tuning, so it must not become a live tag.
         forward = feedforward_gains(problem, tuning.feedforward, tuning.feedforward_gain)
         rest = {"max_sensitivity": None, "feedforward_gain": forward or None}
         super().__init__(problem, tuning.model_copy(update=tables | rest))

@@ -22,9 +22,11 @@ from cstr_core.model.model import Model
 class MapTuning(ReachingTuning):
     """The keys of a law on an output map."""
 
-    pivot: str | None = Field(None, description="The state that each term pairs with another")
-    """State n. Default: the last state whose g stays away from zero; with `weights` given, the
-    last that the input acts on."""
+    pivot: str | None = Field(
+        None, description="The state that is paired with every other in the map"
+    )
+    """Its index is n. Default: the last state whose g stays away from zero; if `weights` is given,
+    the last that the input acts on."""
     weights: list[float] | None = Field(None, description="Weight of each term of the output map")
     """λ_j. Default: from `zeros`."""
     zeros: list[Annotated[float, Field(lt=0)]] | None = Field(
@@ -106,8 +108,9 @@ class MapSlidingMode(SlidingMode[MapT]):
         self._zeros = placement.zeros_of(self._weights)
         if not placement.is_minimum_phase(self._weights):
             raise UserError(
-                "with these weights the output map is not minimum phase with relative order 1; "
-                f"its zeros are {', '.join(map(format_root, self._zeros)) or 'none'}"
+                "with these weights the output map is not minimum phase with relative order 1 (its "
+                f"zeros are {', '.join(map(format_root, self._zeros)) or 'none'}); give negative "
+                "zeros in place of weights, or try another pivot"
             )
         weights = self._weights if tuning.zeros is None else None
         self.tuning = tuning.model_copy(update={"pivot": placement.pivot_name, "weights": weights})
@@ -144,5 +147,7 @@ def _weights(placement: ZeroPlacement, tuning: MapTuning) -> list[float]:
     if tuning.zeros is not None:
         raise UserError("give weights or zeros, not both")
     if len(tuning.weights) != len(placement.others):
-        raise UserError(f"weights: give {len(placement.others)}, one fewer than there are states")
+        raise UserError(
+            f"weights: give {len(placement.others)} value(s), one fewer than the model has states"
+        )
     return tuning.weights

@@ -24,9 +24,10 @@ class SeomSmcTuning(MapTuning):
     bias_rate: float | None = Field(
         None, ge=0, description="How fast the bias removes an offset, per time unit"
     )
-    """k_b. Default: half the slowest zero, at most 1/12 of the rate inside the layer."""
+    """k_b. Default: half the slowest zero, at most 1/12 of the rate inside the boundary layer."""
     guard: bool = Field(
-        True, description="Bring the input back from beyond a turn of the steady output"
+        True,
+        description="Bring the input back when it passes a peak or trough of the steady output",
     )
 
 
@@ -92,7 +93,7 @@ def _model_error(gains: SeomSmcGains, state: SeomSmcState, now: MapValues, dt: f
 
 
 def _without_windup(reaching: ReachingLaw, change: float, s: float, cut: float) -> float:
-    """The bias does not push into a limit. On the way to the surface, an error is no offset yet."""
+    """The bias does not push into a limit, and slows during a transient outside the layer."""
     nearness = reaching.boundary_layer / maximum(reaching.boundary_layer, abs(s))
     while_cut = where(change * reaching.direction * cut > 0, 0.0, change)
     return where(cut != 0, while_cut, change * power(nearness, 2.0))
@@ -164,8 +165,12 @@ class SeomSmc(MapSlidingMode[SeomSmcTuning]):
         if working := self._placement.working_range(self._weights):
             found.append(
                 f"the output map is minimum phase only for {self.problem.outputs[0]} between about "
-                f"{working[0]:.4g} and {working[1]:.4g}; keep the setpoint there"
+                f"{working[0]:.4g} and {working[1]:.4g}, and control may be lost outside that "
+                "range; keep the setpoint inside it, or try another pivot"
             )
         if self._bias_rate > self._layer_rate / 2:
-            found.append("bias_rate is close to the rate inside the boundary layer; lower it")
+            found.append(
+                "bias_rate is more than half the loop's rate inside the boundary layer, so the "
+                f"loop may oscillate; lower it to less than {self._layer_rate / 2:.3g}"
+            )
         return found

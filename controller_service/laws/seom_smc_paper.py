@@ -22,7 +22,7 @@ class SeomSmcPaperTuning(MapTuning):
     fade_rate: float | None = Field(
         None, ge=0, description="How fast the map fades into the plain output, per time unit"
     )
-    """λ_s. Default: 0.027 of the slowest zero."""
+    """λ_s. Default: 0.027 times the slowest zero."""
 
 
 class FadingGains(NamedTuple):
@@ -100,8 +100,9 @@ class SeomSmcPaper(MapSlidingMode[SeomSmcPaperTuning]):
         found = super().warnings()
         if math.isfinite(time := self.time_to_loss()):
             found.append(
-                f"about {format_duration(time * self.problem.model.time_unit_seconds)} after "
-                "entering Auto the output map will have faded so far that it is no longer minimum "
-                "phase with relative order 1, and control may be lost; seom-smc does not fade"
+                "control may be lost about "
+                f"{format_duration(time * self.problem.model.time_unit_seconds)} after entering "
+                "Auto. The paper's output map fades, and by then it is no longer minimum phase "
+                "with relative order 1; for longer runs use seom-smc, which does not fade"
             )
         return [*found, NO_INTEGRAL]

@@ -21,35 +21,42 @@ class ReachingTuning(Tuning):
     """The keys of the reaching law."""
 
     boundary_layer: float | None = Field(
-        None, gt=0, description="Sliding variable at which the switching term is full"
+        None, gt=0, description="Size of the sliding variable at which the switching term saturates"
     )
-    """β. Default: 2.5 % of the output's range."""
+    """β. Default: 2.5 % of the output's span."""
     uncertainty_bound: float | None = Field(
-        None, ge=0, description="Largest model error in the sliding variable's rate"
+        None, ge=0, description="Bound on the model error in the sliding variable's rate of change"
     )
     """f_max. Default: R β b_min."""
     uncertainty_growth: float | None = Field(
-        None, ge=0, description="Rise of that bound with the sliding variable, per time unit"
+        None,
+        ge=0,
+        description="Growth of the model error's bound with the sliding variable, per time unit",
     )
     """c. Default: 0.01 R b_min."""
     least_gain_ratio: float = Field(
-        0.3, gt=0, le=1, description="Least ratio of the plant's input gain to the model's"
+        0.3,
+        gt=0,
+        le=1,
+        description="Smallest expected ratio of the plant's input gain to the model's",
     )
     """b_min."""
     initial_gain: float | None = Field(
-        None, ge=0, description="Where the adaptive gain starts, per time unit"
+        None, ge=0, description="Initial value of the adaptive gain, per time unit"
     )
     """k(0). Default: 0.01 R."""
     adaptation_rate: float | None = Field(
-        None, ge=0, description="Growth of the adaptive gain with the squared sliding variable"
+        None, ge=0, description="How fast the adaptive gain grows"
     )
     """γ. Default: (0.01 R / β)²."""
     dead_zone: float | None = Field(
-        None, ge=0, description="Sliding variable below which the gain does not grow"
+        None,
+        ge=0,
+        description="The adaptive gain grows only while the sliding variable exceeds this",
     )
     """Default: β."""
     max_gain: float | None = Field(
-        None, ge=0, description="Ceiling of the adaptive gain, per time unit"
+        None, ge=0, description="Upper limit of the adaptive gain, per time unit"
     )
     """Default: R."""
 
@@ -79,7 +86,7 @@ class ReachingLaw(NamedTuple):
     def adapted(self, gained: float, s: float, signals: Signals) -> tuple[float, float]:
         """k, and what it has gained by now. A state holds that, so a new k(0) counts at once.
 
-        k stands in the dead zone, at its ceiling, and while the input is limited.
+        k does not grow in the dead zone, at its ceiling, and while the input is limited.
         """
         grows = (abs(s) > self.dead_zone) & (signals.clipped[0] == 0)
         gained = where(grows, gained + self.adaptation_rate * abs(s) * abs(s) * signals.dt, gained)
@@ -106,7 +113,10 @@ class SlidingMode(TracedLaw[ReachingT]):
         """Fill in the tuning, given the sliding variable's input gain and zeros at the setpoint."""
         problem, given = self.problem, self.tuning
         if not input_gain:
-            raise UserError(f"{problem.model.inputs[0].name} has no effect at the setpoint")
+            raise UserError(
+                f"{problem.model.inputs[0].name} has no effect on {problem.outputs[0]} at the "
+                "setpoint; choose another setpoint"
+            )
         self._fastest = max([fastest_rate(problem), *map(abs, zeros)])
         rate = min(5 * self._fastest, 0.2 / problem.sample_time)
         output, ratio = problem.model.variables[problem.outputs[0]], given.least_gain_ratio
@@ -125,7 +135,9 @@ class SlidingMode(TracedLaw[ReachingT]):
             least_input_gain=_LEAST_INPUT_GAIN * abs(input_gain),
         )
         if law.max_gain < initial_gain:
-            raise UserError("max_gain must not be below initial_gain")
+            raise UserError(
+                f"max_gain ({law.max_gain:g}) must not be below initial_gain ({initial_gain:g})"
+            )
         self._layer_rate = initial_gain + law.uncertainty_bound / (ratio * layer)
         self.diagnostics = (
             Variable("sliding_variable", output.unit, "Distance from the sliding surface"),
@@ -152,13 +164,14 @@ class SlidingMode(TracedLaw[ReachingT]):
             )
         elif far_rate * problem.sample_time > 1:
             found.append(
-                "the sample time is too long for max_gain and uncertainty_growth, so a large "
-                "error may set off an oscillation"
+                "the sample time is too long for max_gain and uncertainty_growth, so a large error "
+                "may set off an oscillation; lower them, or shorten controller.sample_time"
             )
         if self._fastest * problem.sample_time > 1:
             found.append(
-                "the sample time is longer than the fastest time constant that the law cancels, "
-                f"{format_duration(unit / self._fastest)}"
+                "the sample time is longer than the fastest time constant that the law has to "
+                "cancel, so the loop may oscillate; sample every "
+                f"{format_duration(unit / self._fastest)} or faster"
             )
         return found
 

@@ -30,7 +30,7 @@ class SmcTuning(ReachingTuning):
     surface_rate: float | None = Field(
         None,
         gt=0,
-        description="How fast the error decays on the surface, at relative order 2 or more",
+        description="Decay rate of the error on the sliding surface, for relative order 2 or more",
     )
     """Default: twice the fastest pole, at most 0.05 / T."""
     allow_unstable_zeros: bool = Field(
@@ -113,7 +113,10 @@ class Smc(SlidingMode[SmcTuning]):
     def warnings(self) -> list[str]:
         found = super().warnings()
         if any(zero.real >= 0 for zero in self._zeros):
-            found.append("the zero dynamics are unstable, so control will be lost")
+            found.append(
+                "the zero dynamics are unstable, so control will be lost; use seom-smc for an "
+                "output with an inverse response"
+            )
         return [*found, NO_INTEGRAL]
 
     def design_figures(self) -> dict[str, object]:

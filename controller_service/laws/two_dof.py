@@ -18,23 +18,23 @@ from cstr_core.kernel.system import Vector
 from cstr_core.model.variables import Variable
 
 # Both are shares of the reachable range of the output.
-_CAP_MARGIN = 0.02
-_SETBACK = 0.05
+_CAP_MARGIN = 0.02  # how far short of a fold the model's target is capped
+_SETBACK = 0.05  # how much the output may worsen at a fold before the learnt offset is halved
 
 
 class TwoDofTuning(LinearisingTuning):
     """The keys of `2dof`."""
 
     rejection_gain: dict[str, float] | None = Field(
-        None, description="Input withheld for each unit by which an output exceeds the model's"
+        None, description="Gain on the difference between the plant's output and the model's"
     )
-    """K. Default: a peak loop gain of 2, halved until four times as much is stable."""
+    """K. Default: see below."""
     integral_time: float | None = Field(
-        None, gt=0, description="Time constant of the guard's integral of the rejection term"
+        None, gt=0, description="Integral time of the rejection term, used only with the guard"
     )
     """T_i. Default: 12 times the longest of ε and the poles' and zeros' time constants."""
     guard: bool = Field(
-        True, description="Keep model and plant on the near side of a turn of the steady output"
+        True, description="Keep the loop from passing a peak or trough of the steady-state curve"
     )
 
 
@@ -171,13 +171,14 @@ class TwoDof(Linearising[TwoDofTuning]):
         found, problem = super().warnings(), self.problem
         if not is_stable(problem, self._gains, self._integral_time):
             found.append(
-                "the rejection loop is unstable at the setpoint: the sample time is too long for "
-                "rejection_gain, its sign is wrong, or integral_time is too short"
+                "the rejection loop is unstable at the setpoint; check the sign of rejection_gain, "
+                "make it smaller, raise integral_time, or shorten controller.sample_time"
             )
         if not self.tuning.guard and folds(problem.model, problem.outputs[0], problem.limits):
             found.append(
-                f"with the guard off, a disturbance can push {problem.outputs[0]} over the turn of "
-                "its steady states, and the input then stays at its limit"
+                f"with the guard off, a disturbance can push {problem.outputs[0]} past a peak or "
+                "trough of its steady-state curve, and the input then stays at its limit; set "
+                "guard = true to prevent that"
             )
         return found
 

@@ -28,13 +28,13 @@ class WuTuning(Tuning):
     """The keys of `wu`."""
 
     tracking_gain: dict[str, float] | None = Field(
-        None, description="Input added for each unit by which an output is below its setpoint"
+        None, description="Proportional gain on the control error"
     )
-    """K_C. Default: a peak loop gain of 2, halved until four times as much is stable."""
+    """K_C. Default: see below."""
     rejection_gain: dict[str, float] | None = Field(
-        None, description="Input withheld for each unit by which an output exceeds the model's"
+        None, description="Gain on the difference between the plant's output and the model's"
     )
-    """K_F. Default: likewise."""
+    """K_F. Default: see below."""
 
 
 @dataclass(frozen=True)
@@ -141,8 +141,8 @@ class Wu(TracedLaw[WuTuning]):
 
     def warnings(self) -> list[str]:
         unstable = [
-            f"the loop with {key} is unstable at the setpoint: the sample time is too long for "
-            "it, or its sign is wrong"
+            f"the loop with {key} is unstable at the setpoint; check the gain's sign, make it "
+            "smaller, or shorten controller.sample_time"
             for key, gains in (
                 ("tracking_gain", self._tracking),
                 ("rejection_gain", self._rejection),

@@ -45,16 +45,16 @@ class EkfTuning(Tuning):
 
     parameters: list[str] = Field(default_factory=list, description="Parameters to estimate")
     measurement_noise: dict[str, Positive] | None = Field(
-        None, description="Noise of one sample of each measurement"
+        None, description="Noise on each measurement"
     )
     """Default: 0.1 % of the span."""
     process_noise: dict[str, NotNegative] | None = Field(
-        None, description="How far a state or parameter wanders from the model in one time unit"
+        None, description="How far a state or parameter drifts from the model in one time unit"
     )
     """Default: for states, 1 % of the span × √ω, or 0.1 % when parameters are estimated; for
     parameters, 10 % of the size × √ω."""
     initial_uncertainty: dict[str, Positive] | None = Field(
-        None, description="Error of the first estimate of each state or parameter"
+        None, description="Error of the initial estimate of each state or parameter"
     )
     """Default: 10 % of the span or size."""
 
@@ -224,7 +224,9 @@ class Ekf(ModelBased[EkfTuning]):
         if self.extras and not (self._is_identifiable() or self._is_identifiable(moved)):
             raise UserError(
                 f"parameters: {' and '.join(self.tuning.parameters)} cannot be told from "
-                f"{', '.join(self.problem.model.all_sensors)}; estimate fewer, or measure more"
+                f"{', '.join(self.problem.model.all_sensors)}, because different values give the "
+                "same readings at steady state; estimate fewer parameters, or add a sensor to "
+                "plant.measured"
             )
 
     def _is_identifiable(self, inputs: Vector | None = None) -> bool:

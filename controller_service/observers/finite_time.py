@@ -29,18 +29,17 @@ class FiniteTimeTuning(Tuning):
     """The keys of `finite-time`: α1 and α2 of eq. 7, and δ of the smoothed sign, by state."""
 
     injection_gains: dict[str, Positive] | None = Field(
-        None, description="Largest correction of each state's rate"
+        None, description="Largest correction of each state's rate of change"
     )
-    """α. Default: if measured, the most of 0.1 ω span, the effect of a quarter span of x, and twice
-    that of a plausible error in a parameter; if unmeasured, 0.25 ω span."""
+    """α. Default: from the model."""
     boundary_layers: dict[str, NotNegative] | None = Field(
-        None, description="Width of each state's smoothed sign; 0 is the sign itself"
+        None, description="Width of each state's smoothed sign; 0 gives the plain sign"
     )
-    """δ. Default: α / B with B = min(40 ω, 0.3 / T); five times that if unmeasured."""
+    """δ. Default: from α and T."""
     filter_time: float | None = Field(
-        None, gt=0, description="Time constant of the filter that averages the injection"
+        None, gt=0, description="Time constant of the filter that averages the correction"
     )
-    """Default: 0.3 / B."""
+    """Default: 0.0075 / ω, at least T."""
 
 
 @cache
@@ -60,8 +59,9 @@ def _pairs(problem: Problem) -> tuple[tuple[int, int], ...]:
         seen = [m for m in measured if a[m, i] and not model.nominal_equations[m].has(*others)]
         if not seen:
             raise UserError(
-                f"{model.states[i].name} is not the only unmeasured state in the equation of any "
-                "measured one, so its error cannot be read off; measure more"
+                f"{model.states[i].name} cannot be estimated: this observer needs a measured state "
+                f"in whose equation {model.states[i].name} is the only unmeasured state; add a "
+                "sensor to plant.measured"
             )
         pairs.append((i, max(seen, key=lambda m: abs(a[m, i]) / model.states[m].span)))
     return tuple(pairs)
@@ -163,8 +163,9 @@ class FiniteTime(ModelBased[FiniteTimeTuning]):
     def warnings(self) -> list[str]:
         sample_time = self.problem.sample_time
         return [
-            f"the sample time is {gain * sample_time / layer:.3g} times too long for {state.name}, "
-            "so its estimate will chatter: shorten it or widen the boundary layer"
+            f"the sample time is {gain * sample_time / layer:.3g} times too long for the gain on "
+            f"{state.name}, so its estimate will chatter; shorten controller.sample_time, or widen "
+            f"boundary_layers.{state.name}"
             for state, gain, layer in zip(
                 self.problem.model.states, self._gains, self._layers, strict=True
             )

@@ -34,15 +34,18 @@ class FirstOrderTuning(Tuning):
     The paper prints no K. Its measured entry is given, and pole placement gives the rest.
     """
 
-    sensor: str | None = Field(None, description="Measured state that corrects the unmeasured")
+    sensor: str | None = Field(
+        None, description="The measured state that corrects the unmeasured ones"
+    )
     """Default: the first measured state."""
     switching_gain: float | None = Field(
-        None, gt=0, description="Correction of that state's rate; bounds the model's error"
+        None,
+        gt=0,
+        description="The sensor's entry of K, which must exceed the model error in its equation",
     )
-    """The sensor's entry of K. Default: 0.05 ω span, or less if the others would be too large,
-    but twice the effect of a plausible error in any parameter where chatter allows."""
+    """Default: from the model."""
     convergence_rate: float | None = Field(
-        None, gt=0, description="The unmeasured states' errors decay with poles at minus this"
+        None, gt=0, description="Decay rate of the errors in the unmeasured states"
     )
     """Default: 2 ω."""
 
@@ -137,7 +140,7 @@ class FirstOrder(ModelBased[FirstOrderTuning]):
     def warnings(self) -> list[str]:
         return [
             f"the estimate of {state.name} will chatter by {jump:.3g} {state.unit}".rstrip()
-            + ": shorten the sample time, or lower switching_gain or convergence_rate"
+            + "; shorten controller.sample_time, or lower switching_gain or convergence_rate"
             for state, gain in zip(self.problem.model.states, self._gains, strict=True)
             if (jump := abs(gain) * self.problem.sample_time) > _NOTICEABLE_CHATTER * state.span
         ]

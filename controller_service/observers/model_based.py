@@ -70,8 +70,8 @@ class ModelBased(TracedObserver[TuningT]):
         super().__init__(problem, tuning)
         if not (problem.model.all_sensors if self.uses_any_output else problem.model.sensors):
             raise UserError(
-                "no state is measured, nor an output that rises or falls steadily with one; add "
-                "an instrument to plant.measured"
+                "it needs a sensor on a state, or on an output that rises or falls monotonically "
+                "with a state; add one to plant.measured"
             )
         self._sensors = problem.model.sensors
         self._model = running_model(problem.model, Integrator(problem.model, _TOLERANCE))

@@ -40,24 +40,23 @@ class SlidingTuning(Tuning):
     """The keys of `sliding`."""
 
     sensor: str | None = Field(None, description="The measured state that corrects the model")
-    """Default: the first that shows every unmeasured state, controlled states first."""
+    """Default: the first that suffices, controlled states first."""
     switching_gain: float | None = Field(
-        None, gt=0, description="Fastest correction of the sensor's state, per time unit"
+        None, gt=0, description="Largest correction of the sensor's state, per time unit"
     )
-    """Default: the boundary layer times twice the fastest pole, and at least the effect of a
-    plausible error in any parameter; twice that effect on an unstable plant."""
+    """Default: from the model."""
     boundary_layer: float | None = Field(
-        None, gt=0, description="Error of the sensor's state at which the correction is full"
+        None, gt=0, description="Residual at which the correction saturates"
     )
-    """Default: 2.5 % of the sensor's range."""
+    """Default: 2.5 % of the sensor's span."""
     gains: dict[str, float] | None = Field(
-        None, description="Full correction of each unmeasured state, per time unit"
+        None, description="Largest correction of each unmeasured state, per time unit"
     )
     """Default: from `poles`."""
     poles: list[Annotated[float, Field(lt=0)]] | None = Field(
-        None, description="Sliding poles, one for each unmeasured state, in place of gains"
+        None, description="Poles of the estimation error, one for each unmeasured state"
     )
-    """Default: 1.25 times as fast as with no gains."""
+    """Default: 1.25 times as fast as without correction."""
 
 
 class SlidingGains(NamedTuple):
@@ -101,7 +100,10 @@ class Sliding(TracedObserver[SlidingTuning]):
         self._gains = _gains(problem, tuning, self._sensor, self._switching)
         self._poles = sliding_poles(problem, self._sensor, self._gains)
         if unstable := [pole for pole in self._poles if pole.real >= 0]:
-            raise UserError(f"these gains leave a sliding pole at {format_root(unstable[0])}")
+            raise UserError(
+                f"these gains leave an unstable sliding pole at {format_root(unstable[0])}, so the "
+                "estimate would diverge; check their signs, or give poles in place of gains"
+            )
         gains = {model.states[i].name: self._gains[i] for i in unmeasured_indices(problem)}
         self.tuning = SlidingTuning(
             sensor=self._sensor,
@@ -120,11 +122,15 @@ class Sliding(TracedObserver[SlidingTuning]):
         found = []
         if growing := [pole for pole in self._layer_poles() if pole.real >= 0]:
             found.append(
-                f"inside the boundary layer the error has a pole at {format_root(growing[0])}, so "
-                "the estimate will not settle; narrow boundary_layer or raise switching_gain"
+                "inside the boundary layer the estimation error has an unstable pole at "
+                f"{format_root(growing[0])}, so the estimate will not settle; narrow "
+                "boundary_layer or raise switching_gain"
             )
         if any(abs(pole) * self.problem.sample_time > 1 for pole in self._poles):
-            found.append("the sample time is too long for the sliding poles; choose slower ones")
+            found.append(
+                "the sample time is too long for the sliding poles, so the estimate may oscillate; "
+                "give slower poles, or shorten controller.sample_time"
+            )
         return found
 
     def design_figures(self) -> dict[str, object]:
@@ -162,7 +168,10 @@ def _choose_sensor(problem: Problem, tuning: SlidingTuning) -> str:
             reasons.append(str(error))
         else:
             return name
-    raise UserError(f"it corrects from one sensor, but {'; '.join(reasons)}")
+    raise UserError(
+        "it corrects from one sensor, and no single sensor reveals every unmeasured state "
+        f"({'; '.join(reasons)})"
+    )
 
 
 def _gains(problem: Problem, tuning: SlidingTuning, sensor: str, switching: float) -> list[float]:
@@ -173,7 +182,10 @@ def _gains(problem: Problem, tuning: SlidingTuning, sensor: str, switching: floa
             _default_poles(problem) if tuning.poles is None else list(map(complex, tuning.poles))
         )
         if len(poles) != len(unmeasured):
-            raise UserError(f"poles: give {len(unmeasured)}, one for each unmeasured state")
+            raise UserError(
+                f"poles: give {len(unmeasured)} value(s), one for each unmeasured state "
+                f"({', '.join(unmeasured) or 'there is none'})"
+            )
         return sliding_gains(problem, sensor, switching, poles)
     if tuning.poles is not None:
         raise UserError("give gains or poles, not both")

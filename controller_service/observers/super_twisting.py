@@ -41,22 +41,27 @@ class SuperTwistingTuning(Tuning):
 
     parameters: list[str] = Field(default_factory=list, description="Parameters to estimate")
     value_gains: dict[str, Positive] | None = Field(
-        None, description="How hard the estimate is pulled to the measurement"
+        None, description="Gain that pulls the estimate towards the measurement"
     )
     """λ0. Default: 1.5 √λ1."""
     slope_gains: dict[str, Positive] | None = Field(
-        None, description="Largest second derivative that the estimate follows"
+        None, description="Largest second derivative of the measurement that can be followed"
     )
     """λ1. Default: 4 × span × (the fastest pole, at most 0.1 / T)²."""
     discretisation: Literal["implicit", "explicit"] = Field(
         "implicit", description="Backward Euler, or the paper's forward Euler, which chatters"
     )
     filter_time: float | None = Field(
-        None, ge=0, description="Time constant of the filter on the parameters; 0 is none"
+        None,
+        ge=0,
+        description="Time constant of the filter on the estimated parameters; 0 turns it off",
     )
-    """The paper's is 0. Default: 0.05 / ω, at least 10 T."""
+    """Default: 0.05 / ω, at least 10 T."""
     least_effect: float = Field(
-        0.02, gt=0, lt=1, description="Share of its usual effect below which a parameter is held"
+        0.02,
+        gt=0,
+        lt=1,
+        description="A parameter is held while its effect is below this share of its usual size",
     )
 
 
@@ -99,7 +104,7 @@ class SuperTwistingState(NamedTuple):
 def step(
     gains: SuperTwistingGains, state: SuperTwistingState, measurement: Measurement
 ) -> tuple[SuperTwistingState, Estimate]:
-    # With no time passed there is no slope to find, and the state stands.
+    # With no time passed there is no slope to find, and the state is kept.
     moves = measurement.dt > 0
     p = replaced(measurement.parameters, gains.places, state.parameters)
     dt = where(moves, measurement.dt, gains.sample_time)
@@ -137,7 +142,7 @@ def _slopes(
 ) -> list[float]:
     """The last slopes, plus the jump that the model expects from a change of the inputs.
 
-    Left to find that jump by itself, the differentiator would blame the parameters meanwhile.
+    Otherwise the parameters' estimates would be wrong until the differentiator caught up.
     """
     new, old = (
         gains.rates(state.x, u, measurement.parameters)
@@ -237,8 +242,9 @@ class SuperTwisting(ModelBased[SuperTwistingTuning]):
     def warnings(self) -> list[str]:
         variables, sample_time = self.problem.model.variables, self.problem.sample_time
         return [
-            f"the sample time is too long for the explicit step's gains, so {name} will "
-            "chatter: shorten it, lower the gains or use the implicit step"
+            "the sample time is too long for these gains with the explicit step, so the estimate "
+            f"of {name} will chatter; leave out discretisation to use the implicit step, shorten "
+            "controller.sample_time, or lower value_gains and slope_gains"
             for name, value_gain, slope_gain in self._by_sensor()
             if not self._gains.is_implicit
             and max(slope_gain, value_gain**2 / 4) * sample_time**2

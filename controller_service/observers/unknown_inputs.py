@@ -40,8 +40,9 @@ def unknown_inputs(problem: Problem, names: Sequence[str]) -> list[UnknownInput]
         if unknown is None:
             raise UserError(
                 f"parameters: {' and '.join(left)} cannot be estimated. Each parameter needs a "
-                "measured state of its own, in whose equation it is affine and has an effect at "
-                "the operating point"
+                "measured state of its own, in whose equation it is affine (appears linearly) and "
+                "has an effect at the operating point; list fewer parameters, add a sensor to "
+                "plant.measured, or try the observer ekf"
             )
         found.append(unknown)
         left.remove(unknown.parameter)
@@ -83,7 +84,8 @@ def hidden_poles(problem: Problem, unknowns: Sequence[UnknownInput]) -> list[com
     ):
         names = ", ".join(model.states[i].name for i in hidden)
         raise UserError(
-            f"{names} would run on the model uncorrected, and would not settle (a pole at "
-            f"{format_root(poles[-1])}); measure more"
+            f"this observer does not correct the unmeasured states ({names}), and their error "
+            f"would not decay by itself (a pole at {format_root(poles[-1])}); add a sensor to "
+            "plant.measured"
         )
     return poles

@@ -117,7 +117,7 @@ def test_a_crossed_pairing_is_refused_and_left_to_the_multivariable_law():
 
 @pytest.mark.parametrize("kind", ["pid", "mv-pid"])
 def test_an_unstable_state_that_the_output_hides_is_refused(kind):
-    with pytest.raises(UserError, match="shorten the sample time, or give the gains"):
+    with pytest.raises(UserError, match=r"shorten controller\.sample_time, or set \w*gain and"):
         build_law(kind, linear_problem({"a": "u - a", "b": "u + b"}, ["u"]), {}, "law")
 
 
