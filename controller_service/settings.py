@@ -40,9 +40,9 @@ class OutputLimits(Settings):
     """One output's limits. What is left out comes from the model."""
 
     low: float | None = None
-    """The least output. Default: the model's."""
+    """The lowest value of the output. Default: the model's."""
     high: float | None = None
-    """The greatest output. Default: the model's."""
+    """The highest value of the output. Default: the model's."""
     rate: float | None = Field(None, gt=0)
     """The output's rate limit."""
     safe: float | None = None
@@ -53,25 +53,26 @@ class ReferenceSettings(Settings):
     """The limits of one setpoint, and how the law's reference follows it."""
 
     low: float | None = None
-    """The least setpoint. Default: what can be reached."""
+    """The lowest setpoint that is accepted. Default: what can be reached."""
     high: float | None = None
-    """The greatest setpoint. Default: what can be reached."""
+    """The highest setpoint that is accepted. Default: what can be reached."""
     rate: float | None = Field(None, gt=0)
-    """A ramp from the setpoint to the law's reference."""
+    """Ramps the reference towards the setpoint at this rate."""
     time_constant: PositiveDuration | None = None
-    """A lag from the setpoint to the law's reference."""
+    """Filters the setpoint with a first-order lag."""
     start: float | None = None
     """Where the ramp or lag begins at time 0. Default: the process value."""
     track_in_manual: bool = False
     """The setpoint follows the process in Manual."""
     profile: list[Point] = Field(default_factory=list, max_length=MAX_POINTS)
-    """Points such as `["2 h", 350]`, which the setpoint joins by straight lines, starting from its
-    own value at time 0. A time that is given twice makes a step."""
+    """Points such as `["2 h", 350]`, which the setpoint follows in straight lines."""
 
     @model_validator(mode="after")
     def _profile_runs_forwards(self) -> Self:
         if any(later < earlier for (earlier, _), (later, _) in pairwise(self.profile)):
-            raise ValueError("the times of a profile must not go back")
+            raise ValueError(
+                "the times of a profile must not go back; list its points in time order"
+            )
         return self
 
 
@@ -81,7 +82,7 @@ class Excitation(Settings):
     kind: Literal["steps", "prbs"]
     """A train of steps, or a pseudo-random binary sequence."""
     values: list[float] = Field(min_length=1, max_length=MAX_POINTS)
-    """The steps in their order, or the sequence's two levels."""
+    """The steps in order, or the two levels of the sequence."""
     hold: PositiveDuration
     """How long each step or bit lasts."""
     start: Duration = 0.0
@@ -96,10 +97,13 @@ class Excitation(Settings):
         if self.kind == "prbs" and len(self.values) != 2:
             raise ValueError("a prbs needs two values, its low and its high level")
         if self.kind == "steps" and "stages" in self.model_fields_set:
-            raise ValueError("stages is for a prbs")
+            raise ValueError('stages applies only to kind = "prbs"; remove it')
         count = self.repeat * (2**self.stages - 1 if self.kind == "prbs" else len(self.values))
         if count > MAX_STEPS:
-            raise ValueError(f"that is {count:,} steps, and the limit is {MAX_STEPS:,}")
+            raise ValueError(
+                f"this signal has {count:,} steps, and the limit is {MAX_STEPS:,}; "
+                "shorten it, or lower repeat"
+            )
         return self
 
 
@@ -107,22 +111,23 @@ class AlarmLimits(Settings):
     """The alarms on one variable."""
 
     high_high: float | None = None
-    """A limit on a measurement, or on an unmeasured state's estimate."""
+    """The upper of two high limits."""
     high: float | None = None
-    """As `high_high`."""
+    """The high limit."""
     low: float | None = None
-    """As `high_high`."""
+    """The low limit."""
     low_low: float | None = None
-    """As `high_high`."""
+    """The lower of two low limits."""
     deviation: float | None = Field(None, gt=0)
-    """How far a controlled variable may be from its reference in Auto. For an input: how far its
-    position may be from its command, which is 5 % of the span unless stated."""
+    """How far a controlled variable may be from its reference in Auto, or an actuator from its
+    command. Default: 5 % of the span for an actuator."""
     model: float | None = Field(None, gt=0)
-    """How far a measured state's estimate may stay from its sensor. Default: 5 % of the span."""
+    """How far a state's estimate may be from its measurement. Default: 5 % of the span."""
     deadband: float | None = Field(None, ge=0)
-    """How far a limit must be cleared. Default: 0.5 % of the span."""
+    """How far the value must come back inside a limit to clear the alarm.
+    Default: 0.5 % of the span."""
     delay: Duration | None = None
-    """For these limits. A bad signal or a lost link always waits 5 samples.
+    """How long a limit must be passed to raise the alarm, or cleared to end it.
     Default: 5 samples, or 30 for an input."""
 
 
@@ -134,45 +139,45 @@ class FailSafeSettings(Settings):
     resume: bool = True
     """Leave Fail-safe when the fault has gone."""
     on_stop: Literal["hold", "safe"] = "hold"
-    """What becomes of the outputs when the controller is stopped."""
+    """Whether stopping the controller holds the outputs or makes them safe."""
 
 
 class LinkSettings(Settings):
     """The way to the plant. Its durations are wall time."""
 
     timeout: PositiveDuration = 0.25
-    """Wall time for each request to the plant."""
+    """Wall time allowed for each request to the plant."""
     stale_after: PositiveDuration = 1.0
-    """Wall time for which the plant's heartbeat may stand; at least 3 periods count.
+    """Wall time for which the heartbeat may stay unchanged. At least 3 periods are allowed.
     Default: 1 s, or 3 s for a bound `heartbeat`."""
     shadow: bool = False
     """Compute the outputs but write none. Also `--shadow`."""
     pv: dict[str, Binding] = Field(default_factory=dict)
-    """Each measurement's binding. Default: our own plant's."""
+    """Each measurement's binding. Default: the built-in plant's."""
     mv: dict[str, Binding] = Field(default_factory=dict)
-    """Each output's binding. Default: our own plant's."""
+    """Each output's binding. Default: the built-in plant's."""
     applied: dict[str, Binding] = Field(default_factory=dict)
     """Each actuator's position feedback. Default: the output, read back."""
     quality: dict[str, StatusWord] = Field(default_factory=dict)
     """A word that says whether one measurement is good."""
     heartbeat: Handshake | None = None
-    """A word of the plant's that must keep changing."""
+    """A word that the plant must keep changing."""
     status: StatusWord | None = None
     """A word that says whether the plant runs."""
     life: Handshake | None = None
-    """A word that we change in each scan."""
+    """A word that the controller changes in each scan."""
     enable: Handshake | None = None
-    """A bit that we set while in command."""
+    """A bit that the controller sets while it is in command."""
 
 
 class RestartSettings(Settings):
     """The [controller.restart] table."""
 
     max_age: PositiveDuration = 3600.0
-    """Wall time after which the retained state of the law and the observer is dropped."""
+    """Wall time after which the saved state of the law and the observer is too old to use."""
     cold_mode: Literal["manual", "auto", "fail-safe"] | None = None
-    """The most active mode for a start on a retained state that cannot be used whole.
-    Default: as `mode`, or `"fail-safe"` if the last order is not known."""
+    """The most active mode to start in when the saved state cannot be used in full.
+    Default: as `mode`, or `"fail-safe"` if the last mode is not known."""
 
 
 class ControllerSettings(Settings):
@@ -181,35 +186,36 @@ class ControllerSettings(Settings):
     sample_time: PositiveDuration
     """Process time between scans."""
     setpoint: dict[str, float] = Field(default_factory=dict)
-    """By controlled state or output, in the order of the inputs that they pair with."""
+    """The setpoint of each controlled variable. The first pairs with the first input, and so on."""
     law: MethodChoice | None = None
     """The law and its tuning. Default: open loop."""
     alternatives: list[MethodChoice] = Field(default_factory=list, max_length=MAX_ALTERNATIVES)
-    """More laws, which the operator can change to and `compare` runs."""
+    """More laws, for the operator to switch to and for `compare`."""
     observer: MethodChoice = Field(default_factory=lambda: MethodChoice(kind="measured"))
     """The observer and its tuning. Default: `measured`."""
     defaults: Literal["0.1", "0.2"] = "0.2"
-    """The release whose way of deriving the gains that are left out is used."""
+    """Which release's rules derive the gains that you leave out."""
     initial_estimate: dict[str, float] = Field(default_factory=dict)
-    """By state. Default: the measurement, else the model's `initial`."""
+    """The observer's first estimate of each state.
+    Default: the measurement, else the model's `initial`."""
     parameters: dict[str, float] = Field(default_factory=dict)
-    """The nominal values that law and observer use. Default: the model's."""
+    """The parameter values that the law and the observer assume. Default: the model's."""
     mode: Literal["manual", "auto", "fail-safe"] | None = None
-    """The mode at a start with no retained state. Default: `"auto"` if there is a law."""
+    """The mode to start in when there is no saved state. Default: `"auto"` if there is a law."""
     manual: dict[str, float] = Field(default_factory=dict)
-    """By input: the outputs of a start in Manual. Default: where the actuators stand."""
+    """Each output's value for a start in Manual. Default: the actuators' positions."""
     excitation: dict[str, Excitation] = Field(default_factory=dict)
-    """By input: a test signal, for a loop in Manual."""
+    """Test signals to play in Manual, by input."""
     limits: dict[str, OutputLimits] = Field(default_factory=dict)
-    """By input."""
+    """Output limits, by input."""
     reference: dict[str, ReferenceSettings] = Field(default_factory=dict)
-    """By controlled state."""
+    """Setpoint limits and shaping, by controlled variable."""
     transfer_time: PositiveDuration | None = None
-    """How long the outputs are slowed after a transfer, and the time constant with which its step
-    fades. Shorten it for an unstable reactor. Default: 30 samples."""
+    """The time constant of a bumpless transfer, and how long it limits the outputs' speed. Shorten
+    it for an unstable reactor. Default: 30 samples."""
     fail_safe: FailSafeSettings = Field(default_factory=FailSafeSettings)
     alarms: dict[str, AlarmLimits] = Field(default_factory=dict)
-    """By measurement, state, output or input."""
+    """Alarm limits, by variable. An unmeasured state is judged by its estimate."""
     link: LinkSettings = Field(default_factory=LinkSettings)
-    """The way to the plant."""
+    """The connection to the plant."""
     restart: RestartSettings = Field(default_factory=RestartSettings)

@@ -100,9 +100,9 @@ def _in_range(table: str, variable: Variable, given: Mapping[str, float], defaul
     value = given.get(variable.name, default)
     low, high = variable.range
     if not low <= value <= high:
+        span = f"{low:g} to {high:g} {variable.unit}".rstrip()
         raise UserError(
-            f"plant.{table}.{variable.name}: {value:g} is outside {low:g} to {high:g} "
-            f"{variable.unit}".rstrip()
+            f"plant.{table}.{variable.name}: {value:g} is outside {span}, its range in the model"
         )
     return value
 

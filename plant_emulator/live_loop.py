@@ -5,6 +5,7 @@ from typing import Protocol
 
 import structlog
 
+from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.idle_time import IdleTime
 from cstr_core.tags.device import Changes, Device
 from cstr_core.tags.schedule import TIME_TOLERANCE
@@ -240,13 +241,30 @@ class LiveLoop:
             self._logged_interlock = reactor.interlock, reactor.trip
             report = log.warning if reactor.interlock else log.info
             name = reactor.interlock.name.lower()
-            why = {"cause": str(reactor.trip)} if reactor.trip else {}
+            why = _why_interlocked(reactor)
             report("interlock", loop=reactor.loop, interlock=name, time=reactor.time, **why)
         if reactor.diverged != self._logged_divergence:
             self._logged_divergence = reactor.diverged
             if reactor.diverged:
-                cause = reactor.divergence
-                log.error("model diverged", loop=reactor.loop, time=reactor.time, cause=cause)
+                log.error(
+                    "model diverged",
+                    loop=reactor.loop,
+                    time=reactor.time,
+                    cause=reactor.divergence,
+                    advice="check the model's equations and parameters, then write 1 to reset",
+                )
         reactor.heartbeat = (reactor.heartbeat + 1) % 2**32
         self._published_at = self._clock.now()
         self.device.update(reactor.values())
+
+
+def _why_interlocked(reactor: Reactor) -> dict[str, str]:
+    if reactor.trip:
+        advice = "the inputs are held safe; write 1 to trip_reset once the limit is cleared"
+        return {"cause": str(reactor.trip), "advice": advice}
+    if reactor.interlock is Interlock.WATCHDOG:
+        return {
+            "cause": f"no mv.* was written for {format_duration(reactor.watchdog_timeout)}",
+            "advice": "the inputs are held safe until the next write; check the controller",
+        }
+    return {}

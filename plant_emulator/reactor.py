@@ -183,7 +183,7 @@ class Reactor(Traceable):
                 self.diverged, self.divergence = True, "a state has grown without bound"
             elif outputs and not sum(map(abs, outputs)) < LARGEST:
                 self.x, self.diverged = x, True
-                self.divergence = "an output's equation has no value"
+                self.divergence = "an output's equation has no finite value"
             else:
                 self.x, self.outputs = x, outputs
         return self.x + self.outputs + self._p

@@ -82,7 +82,8 @@ class PlantService:
             await clock.sleep_until(min(next_step, woke + HEARTBEAT_PERIOD))
             before, woke = woke, clock.now()
             if woke - before > _STALL_WORTH_LOGGING:
-                log.warning("the plant was stalled", seconds=round(woke - before, 2))
+                seconds, cause = round(woke - before, 2), "this machine was frozen or busy"
+                log.warning("the plant was stalled", seconds=seconds, cause=cause)
             yield_at = woke + WORK_SLICE
             for loop in loops:
                 now = clock.now()

@@ -37,7 +37,7 @@ class SensorSettings(Settings):
     dead_time: Duration = 0.0
     """Delays the signal by up to 100,000 steps, interpolating between steps."""
     sample_time: Duration = 0.0
-    """An analyser: gives a new result at each multiple of this, and holds it in between."""
+    """Updates the reading only at this interval, as an analyser does."""
     resolution: Size = 0.0
     """Rounds to a multiple of this."""
     bias: Number = 0.0
@@ -45,9 +45,9 @@ class SensorSettings(Settings):
     drift: Number = 0.0
     """Adds an error that grows by this much per time unit. 0 removes what has built up."""
     freeze: bool = False
-    """Holds the reading and its quality, so nothing tells the controller."""
+    """Holds the reading and its quality, so the controller is not told."""
     dropout: bool = False
-    """Holds the reading, with bad quality."""
+    """Holds the reading and marks it bad."""
 
 
 class ActuatorSettings(Settings):
@@ -58,7 +58,7 @@ class ActuatorSettings(Settings):
     rate_limit: Size = 0.0
     """Moves by at most this much per time unit."""
     stiction: Size = 0.0
-    """Ignores a command until it is further than this from the last one followed."""
+    """Ignores changes of the command until they add up to more than this, then follows in full."""
     stuck: bool = False
     """Does not move, not even for the watchdog or the trip."""
 
@@ -67,13 +67,13 @@ class DisturbanceSettings(Settings):
     """A signal that is added to a parameter, or to an input after its actuator."""
 
     target: str
-    """A parameter or an input."""
+    """The parameter or input to disturb."""
     kind: Literal["uniform", "gaussian", "sine"]
     """The signal's form."""
     amplitude: Number
-    """The half-width, the standard deviation or the peak."""
+    """The half-width if uniform, the standard deviation if Gaussian, or the peak of a sine."""
     relative: bool = False
-    """The amplitude is a share of the parameter's value or the actuator's position."""
+    """The amplitude is a fraction of the parameter's value or the actuator's position."""
     hold: PositiveDuration | None = None
     """How long each random value lasts. Default: one step."""
     period: PositiveDuration | None = None
@@ -88,9 +88,9 @@ class DisturbanceSettings(Settings):
         if self.kind == "sine" and self.period is None:
             raise ValueError('a sine needs a period, such as period = "1 h"')
         if self.kind == "sine" and self.hold is not None:
-            raise ValueError("hold is for noise; a sine takes a period")
+            raise ValueError("hold is for noise, and a sine takes only a period; remove hold")
         if self.kind != "sine" and self.period is not None:
-            raise ValueError("period is for a sine; noise takes hold")
+            raise ValueError("period is for a sine; to slow random noise down, use hold instead")
         if self.stop is not None and self.stop <= self.start:
             raise ValueError("stop must be after start")
         return self
@@ -100,10 +100,10 @@ class PlantSettings(Settings):
     """The reactor as it really is. Names and ranges are checked once the model is known."""
 
     model: str
-    """A built-in name, or a path from the scenario's folder."""
+    """A built-in model's name, or the path of a model file."""
     step: PositiveDuration | None = None
-    """How often the plant moves its actuators and reads its sensors. It must go into the sample
-    time a whole number of times, and does not affect accuracy. Default: the sample time."""
+    """How often actuators and sensors are updated. The sample time must be a whole multiple of it.
+    It does not set the solver's accuracy. Default: the sample time."""
     measured: list[str] = Field(default_factory=list)
     """States, outputs or parameters that get a sensor, besides the model's own."""
     parameters: dict[str, Number] = Field(default_factory=dict)
@@ -113,9 +113,9 @@ class PlantSettings(Settings):
     input_offset: dict[str, Number] = Field(default_factory=dict)
     """Added to an input after its actuator. It shows in neither `mv.*` nor `applied.*`."""
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
-    """Faults, by measurement."""
+    """Sensor faults, by measurement."""
     actuators: dict[str, ActuatorSettings] = Field(default_factory=dict)
-    """Faults, by input."""
+    """Actuator faults, by input."""
     disturbances: list[DisturbanceSettings] = Field(
         default_factory=list, max_length=MAX_DISTURBANCES
     )
@@ -124,6 +124,8 @@ class PlantSettings(Settings):
     """Where the watchdog and the trip take each input. Default: the model's."""
     # None follows the speed, and 0 is off.
     watchdog: Annotated[Duration | None, BeforeValidator(_timeout_or_switch)] = None
-    """Wall time, or `false`. Default: the longer of 5 s and 3 scan periods."""
+    """The watchdog's time-out in wall time, or `false` for none.
+    Default: the longer of 5 s and 3 scan periods."""
     trip: Annotated[TripLimits, PlainValidator(_limits_or_off)] = Field(default_factory=dict)
-    """High limits by state or output, laid over the model's, or `false`. Default: the model's."""
+    """High trip limits by state or output, which override the model's, or `false` for no trip.
+    Default: the model's."""

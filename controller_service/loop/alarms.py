@@ -40,16 +40,16 @@ _RECOVERY = 20
 # The order of both tables fixes the alarms' register addresses.
 # name: (severity, message, samples of delay to rise and to return)
 LOOP_ALARMS = {
-    "link": (900, "The link is down, or the plant has halted or refuses our writes", 5, 5),
-    "overrun": (400, "The scan is not holding its period", 0, 0),
-    "fail_safe": (900, "A fault has ended control, and the mode is Fail-safe", 0, 0),
-    "calculation": (900, "The law or the observer gave no finite result", 0, 0),
+    "link": (900, "The plant does not answer, has halted or refuses writes; see the log", 5, 5),
+    "overrun": (400, "The scan is not holding its period; lengthen it or lower the speed", 0, 0),
+    "fail_safe": (900, "A fault has put the loop in Fail-safe; see the other alarms", 0, 0),
+    "calculation": (900, "The law or the observer has failed; the log gives the error", 0, 0),
     "trip": (1000, "The plant has tripped", 0, 0),
-    "not_written": (1000, "The outputs could not be written; check the actuators", 0, 5),
-    "position": (800, "An actuator's position is not known, or is outside the limits", 5, 5),
-    "moved": (600, "The actuators were moved while the controller was away", 0, 0),
-    "model": (700, "An estimate stays away from its sensor, so the model is in doubt", 20, 120),
-    "frozen": (800, "An output has moved, and no measurement has changed at all", 0, 0),
+    "not_written": (1000, "The safe outputs could not be written; check the actuators", 0, 5),
+    "position": (800, "An actuator's position is unknown or out of limits; check it", 5, 5),
+    "moved": (600, "The actuators were moved during a gap in control, perhaps by a watchdog", 0, 0),
+    "model": (700, "An estimate disagrees with its sensor; check both, and the model", 20, 120),
+    "frozen": (800, "No measurement responds to the outputs; check the sensors and the PLC", 0, 0),
     "not_following": (900, "An actuator does not follow its command, and may be stuck", 0, 30),
 }
 # kind: (severity, side of the limit that alarms, words)
@@ -58,7 +58,7 @@ _VARIABLE_ALARMS = {
     "high": (600, 1, "is high: above"),
     "low": (600, -1, "is low: below"),
     "low_low": (900, -1, "is far too low: below"),
-    "deviation": (400, 1, "is off its reference by more than"),
+    "deviation": (400, 1, "deviates from its reference by more than"),
     "bad_signal": (800, 0, "has a bad signal"),
 }
 _FIRST_VARIABLE_PLACE = 20
@@ -122,7 +122,10 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
     for name, given in stated.items():
         if name in model.input_index:
             if given.model_fields_set - {"deviation", "delay"}:
-                raise UserError(f"controller.alarms.{name}: an input takes deviation and delay")
+                raise UserError(
+                    f"controller.alarms.{name}: an input takes deviation and delay only; "
+                    "for limits on its value, use controller.limits"
+                )
             continue
         _check_limits(name, given, problem)
         limits = given.model_dump(include=set(_VARIABLE_ALARMS), exclude_none=True)
@@ -133,11 +136,20 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
 def _check_limits(name: str, given: AlarmLimits, problem: Problem) -> None:
     levels = [x for x in (given.low_low, given.low, given.high, given.high_high) if x is not None]
     if levels != sorted(set(levels)):
-        raise UserError(f"controller.alarms.{name}: needs low_low < low < high < high_high")
+        raise UserError(
+            f"controller.alarms.{name}: the limits must be in the order "
+            "low_low < low < high < high_high"
+        )
     if given.deviation is not None and name not in problem.outputs:
-        raise UserError(f"controller.alarms.{name}.deviation: {name} has no setpoint")
+        raise UserError(
+            f"controller.alarms.{name}.deviation: {name} has no setpoint to deviate from; "
+            "use high and low instead"
+        )
     if given.model is not None and name not in problem.model.all_sensors:
-        raise UserError(f"controller.alarms.{name}.model: {name} is not a measured state")
+        raise UserError(
+            f"controller.alarms.{name}.model: {name} is not a measured state, so there is "
+            "no sensor to compare its estimate with; remove this key"
+        )
 
 
 class _Trigger(NamedTuple):

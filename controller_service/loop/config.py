@@ -129,7 +129,7 @@ class LoopConfig:
                 )
                 texts = there.warnings()
             except Exception as error:  # a user's method may raise anything
-                texts = [f"it does not fit: {error}"]
+                texts = [f"this method cannot be designed: {error}"]
             known = set(map(_gist, method.warnings()))
             new = (text for text in texts if _gist(text) not in known)
             found |= {f"{kind}: {_gist(text)}": f"{kind}: at {at}, {text}" for text in new}
@@ -155,12 +155,21 @@ class LoopConfig:
             for value in (min(signal.values), max(signal.values)):
                 _require_within("controller.excitation", "input", {name: value}, inputs)
             if (settings.mode or ("auto" if settings.law else "manual")) != "manual":
-                raise UserError('controller.excitation needs mode = "manual", or no law')
+                raise UserError(
+                    "controller.excitation: a test signal plays only in Manual, "
+                    'so it needs mode = "manual" in [controller], or no law'
+                )
         if settings.law is not None and not settings.setpoint:
-            raise UserError("controller.setpoint: a law needs a setpoint")
+            raise UserError(
+                "controller.setpoint: a law needs a setpoint; name the variable to control, "
+                "as in setpoint = { NAME = VALUE }"
+            )
         wants_auto = "auto" in (settings.mode, settings.restart.cold_mode)
         if settings.law is None and (wants_auto or settings.alternatives):
-            raise UserError("controller.law: Auto and `alternatives` need a law")
+            raise UserError(
+                "controller.law is missing, and both Auto and `alternatives` need it; "
+                'add one, such as law = { kind = "pid" }'
+            )
 
     def _law_choices(self) -> dict[str, MethodChoice]:
         if self.settings.law is None:
@@ -189,4 +198,5 @@ def _require_within(
     for name, value in values.items():
         low, high = ranges[name]
         if not low <= value <= high:
-            raise UserError(f"{where}.{name}: {value:g} is outside {low:g} to {high:g}")
+            bounds = "this output's limits" if what == "input" else "its range in the model"
+            raise UserError(f"{where}.{name}: {value:g} is outside {low:g} to {high:g}, {bounds}")

@@ -131,7 +131,11 @@ class Screen(NamedTuple):
         return now, max(dt, 0.0), resync
 
     def _have_left(self, positions: Vector, *expected: Vector) -> bool:
-        """Whether an actuator is read outside the span of the places where it might be."""
+        """Whether an actuator is read outside the span of the places where it might be.
+
+        Only our own plant says that its watchdog has fired. On another this is the only sign, so a
+        watchdog that leaves the actuator between its last position and its command is missed.
+        """
         for now, tolerance, *places in zip(positions, self.tolerances, *expected, strict=True):
             known = [place for place in places if not math.isnan(place)]
             if known and (now < min(known) - tolerance or now > max(known) + tolerance):

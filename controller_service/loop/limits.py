@@ -31,7 +31,9 @@ def resolve_limits(model: Model, stated: Mapping[str, OutputLimits]) -> list[Lim
             )
         safe = min(max(variable.safe or 0.0, low), high) if given.safe is None else given.safe
         if not low <= safe <= high:
-            raise UserError(f"{where}.safe: {safe:g} is outside {low:g} to {high:g}")
+            raise UserError(
+                f"{where}.safe: {safe:g} is outside {low:g} to {high:g}, this output's limits"
+            )
         limits.append(Limit(low, high, given.rate or None, safe))
     return limits
 
@@ -49,8 +51,8 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
         high = high if given.high is None else min(high, given.high)
         if not low <= setpoint <= high:
             raise UserError(
-                f"controller.setpoint.{name}: {setpoint:g} is outside the limits in "
-                f"controller.reference.{name}, {low:g} to {high:g}"
+                f"controller.setpoint.{name}: {setpoint:g} is outside the limits of "
+                f"{low:g} to {high:g}; change it, or low and high in controller.reference.{name}"
             )
         for _, value in given.profile:
             if not low <= value <= high:
@@ -61,7 +63,10 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
         lag = (given.time_constant or 0.0) / model.time_unit_seconds
         shape = Shape(low, high, given.rate or math.inf, lag, given.start, given.track_in_manual)
         if given.start is not None and not shape.is_gradual:
-            raise UserError(f"controller.reference.{name}.start needs a rate or a time_constant")
+            raise UserError(
+                f"controller.reference.{name}.start says where a ramp or lag begins, "
+                "so it needs a rate or a time_constant beside it"
+            )
         # A reactor that has gone cold is full of reactant, and ignites if it is heated at once.
         if not shape.is_gradual and can_run_away(problem):
             rate = _RETURN_PACE * model.variables[name].span * typical_rate(problem)

@@ -42,9 +42,12 @@ def taken_up(
     notice, must_wait = None, not (settings.resume or is_ordered or modes.mode is Mode.FAIL_SAFE)
     if resync.was_outage and must_wait:
         modes = after(settings, modes, FAILURE, 0.0)
-        notice = "the plant was without control; with fail_safe.resume = false, set the mode"
+        notice = (
+            "the plant was without control for a time, and fail_safe.resume is false, "
+            "so the loop waits in Fail-safe; set the mode when the plant is ready"
+        )
     elif by_hand and resync.were_moved and station.manual != before and station.is_complete:
         pairs = zip(config.model.input_index, station.manual, strict=True)
         where = ", ".join(f"{name} = {value:g}" for name, value in pairs)
-        notice = f"Manual takes up from where the actuators stand: {where}"
+        notice = f"the actuators were moved, so Manual goes on from their positions: {where}"
     return ControlState(modes, station, drive, references, outputs), notice

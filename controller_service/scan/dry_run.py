@@ -106,4 +106,4 @@ def _problems(
     if (bindings := plan.bindings) and all(
         value == bindings[tag].offset for tag, value in zip(tags, sample.measured, strict=True)
     ):
-        yield "every measurement's raw value is zero; check the unit, tables and addresses"
+        yield "every measurement's raw value is zero; check the unit id, tables and addresses"

@@ -37,7 +37,10 @@ def link_plan(config: LoopConfig, url: str, loops: int) -> LinkPlan:
         status = [tags[name] for name in PLANT_STATUS]
         return LinkPlan(url, tags, (*status, *reads, *writes), tuple(writes), loops)
     if loops > 1:
-        raise UserError("controller.link maps one plant's tags, so `loops` must be 1")
+        raise UserError(
+            "controller.link binds the signals of one plant, so `loops` must be 1; "
+            "run one controller for each plant"
+        )
     bindings = {name: given.resolved() for name, given in (_signals(config) | handshakes).items()}
     _require_within_their_ranges(config, bindings)
     read_backs = frozenset(f"{'mv' if n in link.applied else 'applied'}.{n}" for n in link.mv)
@@ -67,7 +70,10 @@ def _signals(config: LoopConfig) -> dict[str, Binding]:
         require_known(f"controller.link.{group}", what, given, names)
         for name in names:
             if name not in given:
-                raise UserError(f"controller.link.{group}.{name} is missing: map every {what}")
+                raise UserError(
+                    f"controller.link.{group}.{name} is missing; once one signal is "
+                    f"bound, every {what} needs a binding"
+                )
             bindings[f"{group}.{name}"] = given[name]
     return bindings
 

@@ -43,7 +43,7 @@ def run_scan_process(job: ScanJob, end: socket.socket, inherited: socket.socket 
     except UserError as error:
         channel.send(Failed(str(error)))
     except Exception:
-        log.exception("the scan failed")
+        log.exception("the scan failed with an unexpected error; the traceback follows")
     give_up = monotonic() + 1.0
     while not channel.flush() and monotonic() < give_up:
         time.sleep(0.01)

@@ -21,7 +21,7 @@ class ReadBack:
     def __init__(self, block: LoopBlock, plan: LinkPlan, period: float, served_at: float) -> None:
         config, link = block.config, block.config.settings.link
         self._block = block
-        names = list(config.model.input_index)
+        self._names = names = list(config.model.input_index)
         self._places = [i for i, name in enumerate(names) if f"applied.{name}" in plan.read_backs]
         self._safe = None if link.shadow else [limit.safe for limit in config.limits]
         # A PLC that waits for our signs of life does not follow the register without them.
@@ -52,6 +52,7 @@ class ReadBack:
             if math.isnan(positions[i]) and self._safe and self._waited >= _SCANS_TO_WAIT:
                 positions[i] = self._safe[i]
                 self._block.notices.append(
-                    "an output's position is not known, so Auto starts from its safe value"
+                    f"the position of {self._names[i]} cannot be read, so Auto starts from its "
+                    "safe value; bind its feedback in controller.link.applied to avoid this"
                 )
         return positions

@@ -106,7 +106,10 @@ class SupervisorLink:
         block, refused, changed = self._blocks[request.loop - 1], None, {}
         try:
             if monotonic() > request.expires:
-                raise WriteRefusedError(Refusal.UNAVAILABLE, "the scan took the change too late")
+                raise WriteRefusedError(
+                    Refusal.UNAVAILABLE,
+                    "the scan got to this change too late, so it was not made; send it again",
+                )
             changed = block.write(request.changes)
         except WriteRefusedError as error:
             refused = error

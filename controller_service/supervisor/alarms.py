@@ -8,8 +8,14 @@ SERVICE_ALARMS = [
     AlarmRule(name, place, severity, message, 0.0, return_delay)
     for name, place, severity, return_delay, message in (
         ("scan", 17, 1000, 2.0, "The scan has stalled, so the outputs are not being written"),
-        ("retain", 18, 700, 2.0, "The state cannot be saved, or was in doubt at the start"),
-        ("second_writer", 19, 900, 10.0, "Somebody else writes to an output of ours"),
+        ("retain", 18, 700, 2.0, "The state cannot be saved, or could not be trusted; see the log"),
+        (
+            "second_writer",
+            19,
+            900,
+            10.0,
+            "Another client writes to an output; look for another controller",
+        ),
     )
 ]
 _ACKNOWLEDGEMENTS = {f"acknowledge.{rule.name}" for rule in SERVICE_ALARMS}

@@ -10,7 +10,7 @@ from controller_service.method import State
 from controller_service.supervisor.origin import Origin, origin_of
 from cstr_core.tags.table import Quality, WriteRefusedError
 
-_EDITED = "the scenario now states another value"
+_EDITED = "you have edited this value in the scenario, and the edit wins"
 
 
 def carry_over(block: LoopBlock, saved: State, then: Origin | None, is_recent: bool) -> list[str]:
@@ -54,7 +54,7 @@ def carry_over(block: LoopBlock, saved: State, then: Origin | None, is_recent: b
     else:
         lines.append(f"the estimate: {'the model was edited' if is_recent else 'it is too old'}")
     block.restore(state)
-    return [*lines, "the inner state of the law and the observer, which start again"]
+    return [*lines, "the internal state of the law and the observer, which both start again"]
 
 
 def _write_what_fits(

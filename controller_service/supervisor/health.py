@@ -53,6 +53,7 @@ class Health(Collector):
             log.info("the scan is holding its period again")
 
     def assess(self) -> None:
+        """Name a period that would hold: the 99th percentile of recent scans, with headroom."""
         if self._busy:
             needed = sorted(self._busy)[len(self._busy) * 99 // 100]
             # A period that is failing must never be named as one that would hold.

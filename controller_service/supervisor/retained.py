@@ -56,7 +56,10 @@ class RetainedFile:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise UserError(f"cannot use {folder} for state: {error.strerror}") from None
+            raise UserError(
+                f"cannot create the state folder {folder}: {error.strerror}; "
+                "give --state-dir a folder that you can write to"
+            ) from None
         self.path = folder / (_SHADOW_FILE_NAME if config.settings.link.shadow else FILE_NAME)
         self.failing = False
         self._draft = self.path.with_suffix(".tmp")
@@ -123,7 +126,8 @@ class RetainedFile:
 
     def _note_failure(self, cause: str | None) -> None:
         if not self.failing:
-            log.error("cannot retain state", file=str(self.path), cause=cause)
+            advice = "control goes on; check the folder's free space and permissions"
+            log.error("cannot retain state", file=str(self.path), cause=cause, advice=advice)
         self.failing = True
 
     def _write(self, states: list[str], saved_at: float) -> None:

@@ -66,7 +66,7 @@ class ScanProcess:
     @property
     def failure(self) -> str | None:
         if self.channel.closed:
-            return "it ended"
+            return "its process crashed or was killed"
         is_up = self.has_spoken or self.is_ready or self._was_ready
         if self._silence > (self._patience if is_up else _START_ALLOWANCE):
             return f"it was silent for {self._silence:.0f} s"

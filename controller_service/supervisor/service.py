@@ -250,8 +250,9 @@ class ControllerService:
                 if seconds > self._period + self._longest_stall:
                     self._display.sound("scan")
             case Overwritten(loop, cause):
+                advice = "look for a second controller or a SCADA that writes this tag"
                 self._repeats.warning(
-                    "somebody else writes our output", loop, loop=loop, cause=cause
+                    "somebody else writes our output", loop, loop=loop, cause=cause, advice=advice
                 )
                 self._display.sound("second_writer", loop)
             case Notice("recurring", event, details):

@@ -54,7 +54,7 @@ def begin(
         for block in beginning.blocks:
             block.start_in(order)
     elif beginning.doubt:
-        event = "the last order is in doubt; set the mode when the plant is ready"
+        event = "the operator's last mode is not known; set the mode when the plant is ready"
         log.error(event, cause=beginning.doubt, starting_in=", ".join(sorted(modes)))
     elif stated and modes != {stated}:
         event = "the retained mode overrides controller.mode; use --mode to override both"
@@ -92,11 +92,14 @@ def _misfit(retained: Retained, block: LoopBlock) -> str | None:
     if not retained.fits:
         if retained.origin is None:
             return "it belongs to another model or controller"
-        edited = edits(retained.origin, origin_of(block.config)) or ["loops or the variables"]
+        edited = edits(retained.origin, origin_of(block.config)) or [
+            "`loops`, or the model's variables"
+        ]
         return f"the scenario was edited: {', '.join(edited)}"
     if abs(retained.age) > block.config.settings.restart.max_age:
         when = "ago" if retained.age > 0 else "ahead of this machine's clock"
-        return f"it is stale: it dates from {format_duration(abs(retained.age))} {when}"
+        age = format_duration(abs(retained.age))
+        return f"it is stale: it dates from {age} {when}, which is more than restart.max_age"
     return None
 
 

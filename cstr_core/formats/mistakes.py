@@ -77,7 +77,9 @@ def _cause(error: _Error) -> str:
         return f"has {len(given):,} {what}, and {limit.format(**context)}"
     if wanted := _MUST_BE.get(kind.removesuffix("_type").removesuffix("_parsing")):
         limits = {name: f"{v:g}" if type(v) is float else v for name, v in context.items()}
-        return f"must be {wanted.format(**limits)}, not {_shown(given)}"
+        # A duration is rightly text, so where it breaks a bound only its value is at fault.
+        shown = quoted(given) if kind.startswith(("greater", "less")) else _shown(given)
+        return f"must be {wanted.format(**limits)}, not {shown}"
     return f"{_shown(given)} is not allowed here"
 
 

@@ -139,7 +139,9 @@ def _number(key: str, tag: Tag, value: object) -> float:
             return parse_duration(value)
         except ValueError as error:
             raise UserError(f"{key}: {error}") from None
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise UserError(f"{key}: must be a number, not {quoted(value)}")
+    if not abs(value) < 1e300:
         raise UserError(f"{key}: must be a finite number below 1e300 in size, not {quoted(value)}")
     return float(value)
 

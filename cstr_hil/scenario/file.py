@@ -36,9 +36,9 @@ class Event(Settings):
     set: dict[str, Any] = Field(default_factory=dict)
     """New values, by event key."""
     scale: dict[str, float] = Field(default_factory=dict)
-    """Factors on the present values, by event key."""
+    """Factors that multiply the present values, by event key."""
     pause: PositiveDuration | None = None
-    """Wall time for which a live plant then holds process time. Not offline or in lockstep."""
+    """Pauses a live plant for this much wall time. It is ignored offline and in lockstep."""
 
     @field_validator("set", "scale", mode="before")
     @classmethod
@@ -111,15 +111,15 @@ class ScenarioFile(Settings):
     until: PositiveDuration | None = None
     """Where an offline run ends. A live run ignores it. Default: 3600 samples."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """Seeds all noise."""
+    """The seed of all random noise."""
     loops: int = Field(1, ge=1, le=MAX_LOOPS)
-    """Copies of the reactor and its loop."""
+    """How many copies of the reactor and its controller run."""
     rehearse: bool = True
-    """Try the controller offline at each start, and warn of what fails."""
+    """Simulate the controller at each start, and warn if it fails."""
     plant: PlantSettings
     """The reactor as it really is."""
     controller: ControllerSettings
-    """The loop. Default: open loop, every 1 s."""
+    """The controller. Default: open loop, every 1 s."""
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
     """Timed changes."""
     expect: list[Expectation] = Field(default_factory=list, max_length=MAX_EXPECTATIONS)

@@ -9,6 +9,7 @@ from typing import Any, Self
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
 from cstr_core.errors import UserError, require_known
+from cstr_core.formats.durations import format_duration
 from cstr_core.model.built_in import BUILT_IN_MODELS
 from cstr_core.model.description import ModelDescription
 from cstr_core.model.loading import load_model
@@ -59,7 +60,9 @@ class LoopSetup:
             self.steps_per_sample = round(self.sample_time / self.step)
             if abs(self.steps_per_sample * self.step - self.sample_time) > 1e-9 * self.sample_time:
                 raise UserError(
-                    "plant.step must go into controller.sample_time a whole number of times"
+                    f"plant.step ({format_duration(self.step)}) must go into "
+                    f"controller.sample_time ({format_duration(self.sample_time)}) a whole number "
+                    "of times; leave plant.step out to make them equal"
                 )
             self.plant_changes = plant_changes(file.events, self.plant)
         self.until = file.until or _DEFAULT_SAMPLES * self.sample_time
@@ -125,4 +128,7 @@ def _require_same_signals(plant: ModelDescription, design: ModelDescription) -> 
         for side in (plant, design)
     )
     if has != needs:
-        raise UserError(f"the plant has the signals {has}, but the controller's model has {needs}")
+        raise UserError(
+            f"the plant has the signals {has}, but the controller's model has {needs}; "
+            "they must have the same names, in the same order"
+        )

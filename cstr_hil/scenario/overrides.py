@@ -63,9 +63,13 @@ def _place(holder: Any, part: str, key: str) -> str | int:
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise UserError(f"--set {quoted(key)}: what stands before {quoted(part)} is not a table")
+        raise UserError(
+            f"--set {quoted(key)}: the key before {quoted(part)} is not a table, "
+            "so it has no keys inside it"
+        )
     if part not in map(str, range(1, len(holder) + 1)):
-        raise UserError(f"--set {quoted(key)}: {quoted(part)} must be from 1 to {len(holder)}")
+        size = f"runs from 1 to {len(holder)}" if holder else "is empty"
+        raise UserError(f"--set {quoted(key)}: there is no entry {quoted(part)}; the list {size}")
     return int(part) - 1
 
 

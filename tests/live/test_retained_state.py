@@ -92,7 +92,11 @@ def test_an_estimate_outlives_a_change_of_observer(tmp_path):
     [
         ("controller.alternatives=[{kind='nmpc'}, {kind='pid'}]", 2, ""),
         ("controller.alternatives=[{kind='nmpc'}]", 0, "law = pid: the scenario does not list it"),
-        ("controller.law={kind='nmpc'}", 0, "law = pid: the scenario now states another value"),
+        (
+            "controller.law={kind='nmpc'}",
+            0,
+            "law = pid: you have edited this value in the scenario",
+        ),
     ],
 )
 def test_the_selected_law_is_kept_by_its_name(tmp_path, edit, law, said):

@@ -33,7 +33,7 @@ def test_after_a_watchdog_manual_takes_up_from_the_actuators(says_so, gap):
     assert (rig["actual_mode"], rig[MANUAL]) == (Mode.MANUAL, 3)
     assert rig["alarm.moved"] == AlarmState.RETURNED_UNACKNOWLEDGED
     assert rig.block.notices == [
-        "Manual takes up from where the actuators stand: dilution_rate = 3"
+        "the actuators were moved, so Manual goes on from their positions: dilution_rate = 3"
     ]
 
 

@@ -230,7 +230,9 @@ async def test_rewriting_settings_is_not_logged_and_does_not_feed_the_watchdog(s
                 {name: plant.value(name) for name in names} | {"trip_reset": 1}, "plc"
             )
             await clock.run_for(0.1)
-    assert [entry["event"] for entry in logs] == ["interlock"]
+    assert [(entry["event"], entry["cause"]) for entry in logs] == [
+        ("interlock", "no mv.* was written for 5 s")
+    ]
     assert plant.value("interlock") == Interlock.WATCHDOG
 
 
