@@ -7,7 +7,16 @@ import typer
 
 from cstr_core.errors import UserError, quoted, require_known
 from cstr_hil.cli.common import Overrides, Report, print_tables, progress_bar, warn
-from cstr_hil.cli.logs import Constants, Decimal, Maps, Order, Spacing, Timezone, Units
+from cstr_hil.cli.logs import (
+    Constants,
+    Decimal,
+    Maps,
+    Order,
+    Spacing,
+    Timezone,
+    Units,
+    stated_options,
+)
 from cstr_hil.cli.outputs import drafts, is_same_file, spare_sources
 
 if TYPE_CHECKING:
@@ -15,23 +24,32 @@ if TYPE_CHECKING:
 
 
 def fit(
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs or recordings.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Plant logs or recordings.")],
     scenario: Annotated[
         str,
         typer.Option(
-            "--scenario", metavar="SCENARIO", help="A built-in name or a TOML file, for its model."
+            "--scenario",
+            metavar="SCENARIO",
+            help="A built-in name or a TOML file. It supplies the model and the first guesses.",
         ),
     ],
     names: Annotated[
         list[str],
-        typer.Option("--fit", metavar="NAME", help="A parameter, or dead_time.SIGNAL. Repeatable."),
+        typer.Option(
+            "--fit",
+            metavar="NAME",
+            help="A parameter to fit, or dead_time.NAME for a sensor's dead time. Repeatable.",
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write the fitted model file.")
     ] = None,
     initial: Annotated[
         list[str] | None,
-        typer.Option(metavar="STATE=VALUE", help="Where a state is known to start. Repeatable."),
+        typer.Option(
+            metavar="STATE=VALUE",
+            help="A known initial state, which is then not fitted. Repeatable.",
+        ),
     ] = None,
     overrides: Overrides = None,
     maps: Maps = None,
@@ -58,9 +76,9 @@ def fit(
     spare_sources(opened, out, report)
     for number, log in enumerate(logs):
         if any(path and is_same_file(path, log) for path in (out, report)):
-            raise UserError(f"{log} is a log to fit; write to another file")
+            raise UserError(f"{log} is a log to fit; give --out and --report other files")
         if any(is_same_file(log, other) for other in logs[:number]):
-            raise UserError(f"{log} is given twice, which would narrow the intervals for nothing")
+            raise UserError(f"{log} is given twice, which would make the intervals too narrow")
     model, plant = opened.model.variant(opened.file.controller.parameters), opened.file.plant
     dead_times = {name: sensor.dead_time for name, sensor in plant.sensors.items()}
     beliefs = Beliefs(plant.initial, _initial_states(model, initial or []), dead_times)
@@ -74,7 +92,14 @@ def fit(
         if draft:
             draft.write_bytes(fitted_text(text, result).encode())
         if page:
-            write_fit(page, result, warnings)
+            setup = [
+                ["Scenario", opened.name],
+                ["Model", model.name],
+                *(["Log", str(log)] for log in logs),
+                *stated_options(overrides or (), options, decimal),
+                *(["--initial", pair] for pair in initial or ()),
+            ]
+            write_fit(page, result, warnings, setup)
     typer.echo("\n".join(summary(result)))
     print_tables(tables(result))
     warn(warnings)
@@ -93,6 +118,6 @@ def _initial_states(model: "Model", given: list[str]) -> dict[str, float]:
         if value is None:
             raise UserError(f"--initial {name}: {quoted(text)} is not a number such as 1.5")
         if not state.range[0] <= value <= state.range[1]:
-            raise UserError(f"--initial {name}: {value:g} is {outside(state)}")
+            raise UserError(f"--initial {name}: {value:g} is {outside(state)}, its range")
         known[name] = value
     return known

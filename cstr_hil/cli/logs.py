@@ -1,9 +1,13 @@
 """The options that say how to read a plant log."""
 
+from collections.abc import Sequence
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from cstr_hil.historian.mapping import LogOptions
 
 
 class DecimalMark(StrEnum):
@@ -23,22 +27,32 @@ class DateOrder(StrEnum):
 
 Maps = Annotated[
     list[str] | None,
-    typer.Option("--map", metavar="TAG=COLUMN", help="Where a log has a tag. Repeatable."),
+    typer.Option(
+        "--map",
+        metavar="TAG=COLUMN",
+        help="The log's column for a tag, by name or by number from 1. Repeatable.",
+    ),
 ]
 Constants = Annotated[
     list[str] | None,
-    typer.Option("--constant", metavar="TAG=VALUE", help="A value that the log does not have."),
+    typer.Option(
+        "--constant",
+        metavar="TAG=VALUE",
+        help="A fixed value for a tag that the log lacks. Repeatable.",
+    ),
 ]
 Units = Annotated[
     list[str] | None,
     typer.Option(
         "--unit",
         metavar="TAG=UNIT",
-        help="The log's unit: degC, degF or 0.06*x+1; for time ns, us, ms, s, min, h, d or serial.",
+        help="A tag's unit in the log: K, degC, degF, or a conversion such as 0.06*x+1. For time: "
+        "ns, us, ms, s, min, h, d, or serial for a spreadsheet's day numbers. Repeatable.",
     ),
 ]
 Decimal = Annotated[
-    DecimalMark | None, typer.Option(help="The decimal mark, where the file leaves it open.")
+    DecimalMark | None,
+    typer.Option(help="The decimal mark, if a number such as 1,234 could be read both ways."),
 ]
 Order = Annotated[DateOrder | None, typer.Option(help="How to read a date such as 01/02/2024.")]
 Timezone = Annotated[
@@ -47,5 +61,24 @@ Timezone = Annotated[
 ]
 Spacing = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help='From row to row in a log with no times, such as "0.5 s".'),
+    typer.Option(
+        metavar="TIME", help='The time between rows, such as "0.5 s", if the log has no times.'
+    ),
 ]
+
+
+def stated_options(
+    overrides: Sequence[str], options: "LogOptions", decimal: str | None
+) -> list[list[str]]:
+    """What the command line said, as a report's rows of a flag and its value."""
+    given: dict[str, Sequence[str | None]] = {
+        "--set": overrides or ["none"],
+        "--map": options.maps,
+        "--constant": options.constants,
+        "--unit": options.units,
+        "--decimal": [decimal],
+        "--date-order": [options.date_order],
+        "--timezone": [options.timezone],
+        "--spacing": [options.spacing],
+    }
+    return [[flag, value] for flag, values in given.items() for value in values if value]

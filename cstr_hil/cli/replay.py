@@ -7,8 +7,17 @@ from typing import Annotated
 import typer
 
 from cstr_core.errors import UserError
-from cstr_hil.cli.common import Overrides, Report, print_table, print_tables, progress_bar, warn
-from cstr_hil.cli.logs import Constants, Decimal, Maps, Order, Spacing, Timezone, Units
+from cstr_hil.cli.common import Overrides, Report, print_tables, progress_bar, warn
+from cstr_hil.cli.logs import (
+    Constants,
+    Decimal,
+    Maps,
+    Order,
+    Spacing,
+    Timezone,
+    Units,
+    stated_options,
+)
 from cstr_hil.cli.outputs import drafts, is_same_file, spare_sources
 
 
@@ -19,11 +28,13 @@ def replay(
         typer.Option(
             "--scenario",
             metavar="SCENARIO",
-            help="A built-in name or a TOML file. A recording holds its own.",
+            help="A built-in name or a TOML file. A plant log needs one; a recording has its own.",
         ),
     ] = None,
     overrides: Overrides = None,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write every row.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write every row's results to this CSV file.")
+    ] = None,
     loop: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Replay only this loop of a recording.")
     ] = None,
@@ -44,13 +55,13 @@ def replay(
     from cstr_hil.recording.reader import is_recording
     from cstr_hil.recording.replay import replay_recording
     from cstr_hil.scenario.scenario import open_scenario
-    from cstr_hil.studies.replay_report import lab_tables, write_replay
+    from cstr_hil.studies.replay_report import write_replay
 
     source, curves = TextFile(file, decimal), Curves() if report else None
     options = LogOptions(maps or (), constants or (), units or (), date_order, timezone, spacing)
     for flag, path in (("--csv", csv), ("--report", report)):
         if path and is_same_file(path, file):
-            raise UserError(f"{flag} {path} is the file to replay; write to another")
+            raise UserError(f"{flag} {path} is the file to replay; name another file")
     if scenario:
         spare_sources(open_scenario(scenario, overrides or ()), csv, report)
     with ExitStack() as stack:
@@ -59,22 +70,25 @@ def replay(
         source.progress = stack.enter_context(progress_bar(file.name))
         if options == LogOptions() and is_recording(source):
             result = replay_recording(source, scenario, overrides or (), loop, out, curves)
+        elif scenario is None and is_recording(source):
+            raise UserError(
+                f"{file} is a recording; leave out --map, --unit and the other options for "
+                "plant logs, or give --scenario to read it as a plant log"
+            )
         elif scenario is None:
             raise UserError(
-                f"{file} is not a recording, or has options that are for a log; to run an "
-                "observer over a log, give --scenario and --map"
+                f"{file} is not a recording; to run an observer over a plant log, give "
+                "--scenario, and name the log's columns with --map"
             )
         elif loop is not None:
-            raise UserError("--loop is for recordings, not for logs")
+            raise UserError(f"--loop is for recordings, and {file} is read as a plant log")
         else:
             result = replay_log(source, scenario, overrides or (), options, out, curves)
         if page and curves:
+            result.setup += stated_options(overrides or (), options, decimal)
             write_replay(page, file.name, result, curves)
     warn(result.warnings)
-    if result.rows:
-        print_table(result.headings, result.rows, result.title)
-    else:
-        typer.echo(result.title)
-    print_tables(lab_tables(result))
+    typer.echo("\n".join([*result.findings, result.title]))
+    print_tables((table.title, table.headings, table.rows) for table in result.tables)
     if result.failed:
         raise typer.Exit(1)

@@ -16,7 +16,7 @@ from cstr_core.tags.table import Quality
 from cstr_hil.historian.alignment import LONGEST_BRIDGE
 from cstr_hil.historian.mapping import LogOptions
 from cstr_hil.historian.plant_log import PlantLog, is_absent
-from cstr_hil.historian.report import Remarks
+from cstr_hil.historian.report import Remarks, refusal
 from cstr_hil.historian.table import TextFile
 from cstr_hil.recording.reader import is_recording, read_origin, read_scans
 
@@ -70,7 +70,9 @@ def read_experiments(
 ) -> tuple[list[Experiment], list[str]]:
     """Also gives a warning for each kind of thing that was left out."""
     if options != LogOptions() and all(map(is_recording, sources)):
-        raise UserError("a recording is read as it is; leave out the options that are for a log")
+        raise UserError(
+            "a recording needs no --map, --unit or other options for plant logs; leave them out"
+        )
     experiments: list[Experiment] = []
     warnings: list[str] = []
     _require_room(sources)
@@ -83,8 +85,11 @@ def read_experiments(
         found = [each for sheet in sheets for each in _stretches(sheet, model, notes)]
         notes += remarks.lines()
         if not found:
-            cause = f"{source.path} has no {FEWEST_ROWS} rows on end with a measurement and inputs"
-            raise UserError("; ".join([cause, *notes]))
+            raise refusal(
+                f"{source.path} has too few usable rows; a fit needs at least {FEWEST_ROWS} that "
+                "have a good measurement and known inputs, with no long gap between them",
+                notes,
+            )
         experiments += found
         warnings += [f"{source.path.name}: {note}" for note in notes]
     return experiments, warnings
@@ -93,7 +98,9 @@ def read_experiments(
 def _require_room(sources: Sequence[TextFile]) -> None:
     lines = chain.from_iterable(source.lines() for source in sources)
     if next(islice(lines, MOST_LINES, None), None) is not None:
-        raise UserError(f"the logs have more than {MOST_LINES:,} lines; fit a part of them")
+        raise UserError(
+            f"the logs have more than {MOST_LINES:,} lines, which is the limit; fit a part of them"
+        )
 
 
 def _from_log(source: TextFile, model: Model, options: LogOptions, remarks: Remarks) -> _Sheet:
@@ -147,14 +154,19 @@ def _stretches(sheet: _Sheet, model: Model, notes: list[str]) -> Iterator[Experi
     notes += [f"{tag} has no good value" for tag, y in columns.items() if not np.isfinite(y).any()]
     sampled = {t: y for t, y in columns.items() if variable_of(model, t) in model.observables}
     if not sampled:
-        raise UserError(f"{sheet.name}: every measurement is a --constant, so nothing can be fit")
+        raise UserError(
+            f"{sheet.name}: every measurement is a --constant, so there is "
+            "nothing to fit; name a column with --map"
+        )
     drivers = {variable_of(model, t).name: y for t, y in columns.items() if t not in sampled}
     known = np.flatnonzero(np.all([np.isfinite(_standing(y)) for y in drivers.values()], axis=0))
     gaps = np.diff(times[known])
     long = np.flatnonzero(gaps > LONGEST_BRIDGE * sheet.spacing)
     cuts = np.sort(long[np.argsort(-gaps[long], kind="stable")[: MOST_STRETCHES - 1]])
     if len(cuts):
-        notes.append(f"gaps after which the state is fitted anew: {len(cuts)}")
+        notes.append(
+            f"long gaps in the inputs: {len(cuts)}. A new initial state is fitted after each"
+        )
     if len(long) > len(cuts):
         notes.append(f"shorter gaps, over which the inputs were held: {len(long) - len(cuts):,}")
     parts, lost = np.split(known, cuts + 1), 0
@@ -174,7 +186,7 @@ def _stretches(sheet: _Sheet, model: Model, notes: list[str]) -> Iterator[Experi
             {tag: _good(times[span], y[span]) for tag, y in sampled.items()},
         )
     if lost:
-        notes.append(f"rows left out, in stretches with too few measurements: {lost:,}")
+        notes.append(f"rows left out, between gaps with too few measurements: {lost:,}")
 
 
 def _standing(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cstr_core.errors import UserError
 from cstr_core.model.model import Model
-from cstr_hil.fitting.estimation import Solution, estimate, held_out
+from cstr_hil.fitting.estimation import HELD_OUT, Solution, estimate, held_out
 from cstr_hil.fitting.experiments import Experiment, Floats, Mask, variable_of
 from cstr_hil.fitting.identifiability import is_open, open_questions
 from cstr_hil.fitting.intervals import interval, uncertainty
@@ -38,7 +38,7 @@ class Fitted(NamedTuple):
 
 
 class SignalFit(NamedTuple):
-    """How one signal is matched. `before` and `held_out` are root mean square misses."""
+    """How one signal is matched. `before` and `held_out` are root mean square residuals."""
 
     tag: str
     samples: int
@@ -90,8 +90,8 @@ def fit_model(
     problem = Problem(model, experiments, unknowns, beliefs.known_initial, beliefs.dead_times)
     if len(problem.values) <= len(unknowns):
         raise UserError(
-            f"{len(problem.values)} samples are too few for {len(unknowns)} unknowns, "
-            "initial states included"
+            f"{len(problem.values)} samples are too few to fit {len(unknowns)} unknowns, counting "
+            "the initial states; use a longer log, or fit fewer parameters"
         )
     solution = estimate(problem, progress)
     z, residuals, _ = solution
@@ -147,8 +147,9 @@ def _require_finite(problem: Problem, predictions: Floats) -> None:
         failed = problem.times[rows][~np.isfinite(predictions[rows])]
         if len(failed):
             raise UserError(
-                f"the model diverges {failed.min():g} s into {experiment.name}, with all values "
-                "that were tried; check the log's units, and give a better guess"
+                f"the model diverges {failed.min():g} s into {experiment.name}, with all the "
+                "values that the fit tried; check the log's units (--unit), or give a better "
+                "guess with --set controller.parameters.NAME=VALUE"
             )
 
 
@@ -160,12 +161,16 @@ def _of_signal(model: Model, signal: SignalFit) -> list[str]:
 
     if after.verdict is Verdict.POOR:
         return [
-            f"the fit is poor: it misses {signal.tag} by {size(after.miss)}, and the data vary by "
-            f"{size(after.variation)}. Do not trust the values or their intervals. Check the "
-            "log's units, fit other parameters or a dead time, or change the equations"
+            f"the fit of {signal.tag} is poor: its RMS residual is {size(after.miss)}, and the "
+            f"data's standard deviation is {size(after.variation)}. Do not trust the values or "
+            "their intervals. Check the log's units, try another guess, fit other parameters or a "
+            "dead time, or change the equations"
         ]
     if signal.verdict is Verdict.POOR:
-        return [f"the fit is poor: {signal.outliers:,} samples of {signal.tag} are outliers"]
+        return [
+            f"the fit of {signal.tag} is poor: {signal.outliers:,} of its {signal.samples:,} "
+            "samples are outliers. Check the sensor, or fit a cleaner part of the log"
+        ]
     is_worse = signal.held_out > 2 * after.miss and math.isfinite(signal.held_out)
     if (
         is_worse
@@ -173,16 +178,28 @@ def _of_signal(model: Model, signal: SignalFit) -> list[str]:
         and signal.samples >= FEW_SAMPLES
     ):
         return [
-            f"a fit to the logs' first parts misses the rest of {signal.tag} by "
-            f"{size(signal.held_out)}; check the model on another log"
+            f"the model predicts {signal.tag} badly in the last {100 * HELD_OUT:g} % of the data "
+            f"when it is fitted to the rest: the RMS residual is {size(signal.held_out)}. The "
+            "plant may have changed during the test, so check the model on another log"
         ]
     return []
 
 
 def _of_search(solution: Solution) -> list[str]:
     problem = solution.residuals.problem
-    warnings = [] if solution.has_converged else ["the search ended before it settled"]
+    warnings = []
+    if not solution.has_converged:
+        warnings.append(
+            "the search stopped before it converged, so better values may exist. Fit again with "
+            "these values as the guesses, or fit fewer parameters"
+        )
     for unknown, z in zip(problem.unknowns, solution.z.tolist(), strict=True):
         if unknown.kind is not Kind.INITIAL and min(abs(z - end) for end in unknown.bounds) < 1e-6:
-            warnings.append(f"{unknown.name} ended at its limit of {unknown.value(z):.6g}")
+            limit = f"{unknown.value(z):.6g} {unknown.variable.unit}".rstrip()
+            advice = (
+                "A dead time is sought between zero and half the length of the log"
+                if unknown.kind is Kind.DEAD_TIME
+                else "Check the log's units, and the parameter's low and high in the model file"
+            )
+            warnings.append(f"{unknown.name} ended at its limit of {limit}. {advice}")
     return warnings

@@ -56,12 +56,12 @@ def _explained(solution: Solution, uncertainty: Uncertainty, group: list[int]) -
     unknowns = [solution.residuals.problem.unknowns[i] for i in group]
     names = [*dict.fromkeys(unknown.name for unknown in unknowns)]
     if len(names) == 1:
-        finding = f"the data say little of {names[0]}"
+        finding = f"the data do not determine {names[0]}"
     else:
         finding = f"the data cannot tell {', '.join(names[:-1])} and {names[-1]} apart"
     kinds = {unknown.kind for unknown in unknowns}
     if Kind.DEAD_TIME in kinds:
-        return f"{finding}. Sharp steps of an input, logged more often, would tell"
+        return f"{finding}. A test with sharp steps of an input, logged more often, would help"
     weakest = np.linalg.svd(uncertainty.slopes[:, group])[2][-1]
     direction = {
         unknown.name: share * unknown.slope(solution.z[i])
@@ -70,7 +70,7 @@ def _explained(solution: Solution, uncertainty: Uncertainty, group: list[int]) -
     }
     advice = _Effect(solution, direction).advice()
     if Kind.INITIAL in kinds:
-        advice += ". If you know how the log starts, say so with --initial"
+        advice += ". If you know the state at the start of the log, give it with --initial"
     return f"{finding}. {advice}"
 
 
@@ -98,18 +98,18 @@ class _Effect:
         gains = {v: float(np.linalg.norm(effect)) for v, (effect, _) in moved.items()}
         if all(gains[v] <= 1e-4 * parts for v, (_, parts) in moved.items()):
             if len(self._direction) == 1:
-                return "No test would tell while the other parameters have these values"
-            return "They act only together, so no test would: leave one of them out of --fit"
+                return "It has no effect while the other parameters have these values"
+            return "They act only together, so no test can separate them; leave one out of --fit"
         strongest = model.observables[int(np.argmax(here))].name
         if strongest not in self._seen and np.linalg.norm(here) > 0.1 * whole:
-            return f"Lab values of {strongest} would tell"
+            return f"Lab values of {strongest} would help (--map lab.{strongest}=COLUMN)"
         best = max(gains, key=gains.__getitem__)
         if gains[best] < _WORTH_A_TEST * np.linalg.norm(here):
-            return "A longer test, with larger steps of the inputs, would tell"
+            return "A longer test with larger steps of the inputs would help"
         values = [point[[*moved].index(best)] for point, _ in self._points]
         least, most = f"{min(values):.4g}", f"{max(values):.4g}"
         seen = f"{'only' if least == most else least + ' to'} {most} {best.unit}".rstrip()
-        return f"A test over a wider range of {best.name} would tell: these logs have {seen}"
+        return f"A test over a wider range of {best.name} would help: these logs cover {seen}"
 
     def _moved(self, place: int, variable: Variable) -> tuple[Floats, float]:
         """The effect with one variable a fifth of its span to either side."""

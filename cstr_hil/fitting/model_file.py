@@ -22,7 +22,7 @@ def fitted_text(text: str, fit: Fit) -> str:
             # Enough digits for parameters that make up for each other, as k0 and E do.
             values[unknown.name] = min(max(float(f"{value:.8g}"), least), most)
             notes.append(f"{unknown.name} is within {low:.6g} to {high:.6g} (95 %)")
-    notes += [f"the data leave {name} open" for name in fit.left_open]
+    notes += [f"the data do not determine {name}" for name in fit.left_open]
     notes += [f"the scenario needs {key}" for key in dead_time_keys(fit)]
     lines = with_values(text, values).splitlines()
     kept = "\n".join(line for line in lines if not line.startswith(_MARK)).rstrip()

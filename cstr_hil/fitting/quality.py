@@ -25,7 +25,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 class Match(NamedTuple):
-    """Root mean squares: of the misses, of the noise in them, and of the data's variation."""
+    """Root mean squares: of the residuals, of the noise in them, and of the data's variation."""
 
     miss: float
     noise: float
@@ -38,7 +38,7 @@ class Match(NamedTuple):
         return self.verdict_on(self.miss)
 
     def verdict_on(self, miss: float) -> Verdict:
-        # Samples that are far apart have misses that look like noise, however large they are.
+        # Samples that are far apart have residuals that look like noise, however large they are.
         if not miss <= max(0.5 * self.variation, 0.02 * self.span):
             return Verdict.POOR
         negligible = self.span * (5e-3 if self.samples < FEW_SAMPLES else 1e-6)

@@ -1,7 +1,7 @@
 """A fit as tables and plots."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +25,39 @@ from cstr_hil.studies.report import (
 )
 
 _MEANINGS = {
-    Verdict.GOOD: "what it misses is about the size of the noise",
-    Verdict.FAIR: "it follows the data, but misses more than their noise",
-    Verdict.POOR: "it does not follow the data",
+    Verdict.GOOD: "the residuals are about as large as the measurement noise",
+    Verdict.FAIR: "the model follows the data, but the residuals are larger than the measurement "
+    "noise. The model may lack an effect, or the plant was disturbed",
+    Verdict.POOR: "the model does not follow the data, so do not use the fitted values",
 }
 _DATA, _BEFORE, _AFTER, _HELD_OUT = "#999999", COLOURS[1], COLOURS[0], COLOURS[2]
-_MISSES = ("tag", "samples", "outliers", "before", "after", "held out", "noise", "unit", "fit")
+_RESIDUALS = ("tag", "samples", "outliers", "before", "after", "held out", "noise", "unit", "fit")
 _MOST_OUTLIERS_DRAWN = 1000
+_OF_VALUES = (
+    "The true value lies within the 95 % interval in about 19 fits out of 20, if the model's "
+    "equations are right. A name that begins with initial is a state at the start of a log."
+)
+_OF_RESIDUALS = (
+    "A residual is a measurement minus the model's value, and its root mean square (RMS) is its "
+    'typical size. "Before" is with the guesses, and "after" with the fitted values. "Held out" '
+    f"is for the last {100 * HELD_OUT:g} % of each log, as predicted by a second fit that had only "
+    'the rest. "Noise" is estimated from how the residuals change from sample to sample. Outliers '
+    "are left out of the fit."
+)
 
 
 def summary(fit: Fit) -> list[str]:
     lines = [f"The fit is {fit.verdict}: {_MEANINGS[fit.verdict]}."]
     if fit.left_open and fit.verdict is not Verdict.POOR:
-        lines.append(f"But other values of {', '.join(fit.left_open)} would fit as well.")
+        names = ", ".join(fit.left_open)
+        lines.append(f"But the data do not determine {names}: other values would fit as well.")
     if fit.is_filtered:
         lines.append(
-            "The model is unstable along these logs, so a Kalman filter holds it to them, and the "
-            "misses are those of its predictions."
+            "The model is unstable in open loop here, so a Kalman filter keeps it near the data. "
+            "The residuals are the errors of that filter's predictions."
         )
-    lines += [f"A model has no dead time. Give the scenario {key}" for key in dead_time_keys(fit)]
+    for key in dead_time_keys(fit):
+        lines.append(f"A model file cannot hold a dead time, so add this to the scenario: {key}")
     return lines
 
 
@@ -63,7 +77,7 @@ def tables(fit: Fit) -> list[Table]:
             name += f" ({experiments[unknown.experiment].name})"
         ends = f"{low:.6g} to {high:.6g}"
         values.append([name, f"{variable.nominal:.6g}", f"{value:.6g}", ends, variable.unit])
-    misses = [
+    residuals = [
         [
             signal.tag,
             f"{signal.samples:,}",
@@ -77,7 +91,7 @@ def tables(fit: Fit) -> list[Table]:
     ]
     return [
         Table("Fitted values", ["name", "guess", "fitted", "95 % interval", "unit"], values),
-        Table("Misses (root mean square)", _MISSES, misses),
+        Table("Residuals (root mean square)", _RESIDUALS, residuals),
     ]
 
 
@@ -85,16 +99,16 @@ def _figure(value: float, otherwise: str = "") -> str:
     return f"{value:.3g}" if math.isfinite(value) else otherwise
 
 
-def write_fit(path: Path, fit: Fit, warnings: list[str]) -> None:
+def write_fit(path: Path, fit: Fit, warnings: list[str], setup: Sequence[Sequence[str]]) -> None:
+    """`setup` has rows of a setting and its value."""
     parts: list[Part] = [*summary(fit), *(f"Warning: {warning}." for warning in warnings)]
-    parts += tables(fit)
-    parts.append(
-        f"Held out is the last {100 * HELD_OUT:g} % of each log, as predicted by a second fit "
-        "that had only the rest."
-    )
+    values, residuals = tables(fit)
+    parts += [values, _OF_VALUES, residuals, _OF_RESIDUALS]
+    parts.append(Table("What was fitted", ["setting", "value"], setup))
+    parts.append("The logged inputs drive the model. The scenario's law and observer are not used.")
     for number in range(len(fit.problem.experiments)):
         parts += plots(fit, number)
-    write_report(path, f"Fit of {fit.problem.model.name}", parts)
+    write_report(path, f"Fit of {fit.problem.model.name}: {fit.verdict}", parts)
 
 
 def plots(fit: Fit, number: int) -> Iterator[Plot]:
@@ -107,7 +121,7 @@ def plots(fit: Fit, number: int) -> Iterator[Plot]:
         variable, used = variable_of(problem.model, tag), fit.used[rows]
         times, values = problem.times[rows] / seconds, problem.values[rows]
         traces = [samples("data", times[used], values[used], _DATA)]
-        misses = [samples("after", times[used], (values - fit.after[rows])[used], _AFTER)]
+        residuals = [samples("after", times[used], (values - fit.after[rows])[used], _AFTER)]
         if len(odd := np.flatnonzero(~used)[:_MOST_OUTLIERS_DRAWN]):
             traces.append(points("outliers", times[odd], values[odd], COLOURS[3], "x"))
         low, high = variable.range
@@ -120,14 +134,15 @@ def plots(fit: Fit, number: int) -> Iterator[Plot]:
             shown = (curve > low - variable.span) & (curve < high + variable.span)
             traces.append(line(name, times[shown], curve[shown], colour, dash))
         late = used & np.isfinite(fit.held_out[rows])
-        misses.append(
+        residuals.append(
             samples("held out", times[late], (values - fit.held_out[rows])[late], _HELD_OUT)
         )
         label = with_unit(variable.name, variable.unit)
         yield Plot(f"{experiment.name}: {tag}", axis, label, traces)
-        yield Plot(f"{experiment.name}: {tag} minus the model", axis, label, misses)
+        title = f"{experiment.name}: residuals of {tag}"
+        yield Plot(title, axis, with_unit("residual", variable.unit), residuals)
     for name, (times, values) in experiment.drivers.items():
         ends = np.repeat([*times, experiment.end], 2)[1:-1] / seconds
         label = with_unit(name, problem.model.variables[name].unit)
         trace = line(name, ends, np.repeat(values, 2), _AFTER)
-        yield Plot(f"{experiment.name}: {name}", axis, label, [trace])
+        yield Plot(f"{experiment.name}: {name}, which drives the model", axis, label, [trace])

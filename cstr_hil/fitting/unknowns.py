@@ -94,7 +94,10 @@ def asked_for(
         names = [next(iter(delays)) if name == Kind.DEAD_TIME else name for name in names]
     for name in names:
         if name in model.state_index:
-            raise UserError(f"--fit {name}: that is a state, and where it starts is always fitted")
+            raise UserError(
+                f"--fit {name}: that is a state, not a parameter. Its initial value is fitted "
+                "anyway, unless you give it with --initial"
+            )
     require_known("--fit", "parameter", names, [*model.parameter_index, *delays])
     spacing = min(experiment.spacing for experiment in experiments)
     longest = max(experiment.end - experiment.start for experiment in experiments) / 2
@@ -114,10 +117,10 @@ def _parameter(model: Model, parameter: Variable) -> Unknown:
     if parameter in model.measured:
         raise UserError(f"--fit {name}: the model measures it, so its values come from the log")
     if parameter.span == 0:
-        raise UserError(f"--fit {name}: its low and high leave it no room")
+        raise UserError(f"--fit {name}: its low and high are equal; widen them in the model file")
     terms = [*model.equations, *(model.expression(output.name) for output in model.outputs)]
     if not any(term.has(symbol) for term in terms):
-        raise UserError(f"--fit {name}: no equation uses it")
+        raise UserError(f"--fit {name}: no equation uses it, so no log can determine it")
     size = abs(parameter.nominal) or (parameter.span / 10 if parameter.span < math.inf else 1.0)
     return Unknown(Kind.PARAMETER, parameter, size)
 

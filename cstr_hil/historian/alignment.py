@@ -11,7 +11,7 @@ LONGEST_BRIDGE = 10  # usual spacings
 
 
 def aligned_rows(log: PlantLog, remarks: Remarks) -> Iterator[LogRow]:
-    """A measurement runs straight between its samples, and an input stands. Lab values stay."""
+    """A measurement runs straight between its samples, and an input is held. Lab values stay."""
     measured = [i for i, signal in enumerate(log.signals) if signal.tag.startswith("pv.")]
     inputs = [i for i, signal in enumerate(log.signals) if signal.tag.startswith("mv.")]
     reach = [LONGEST_BRIDGE * spacing for spacing in log.spacings]
@@ -21,7 +21,8 @@ def aligned_rows(log: PlantLog, remarks: Remarks) -> Iterator[LogRow]:
         for i in (*measured, *inputs):
             (since, old), new = last[i], row.values[i]
             if is_absent(new) and row.time - since > reach[i]:
-                remarks.add(f"rows long after the last sample of {log.signals[i].tag}", row.line)
+                kind = f"rows long after the last sample of {log.signals[i].tag}"
+                remarks.add(kind, row.line, advice="The tag counts as bad on those rows")
                 new = None
             elif is_absent(new):
                 if old is None or i in inputs:

@@ -32,7 +32,9 @@ class Cells:
         """None if it is bad."""
         signal, cell = self._signal, row.cells[self.place]
         if status := self._bad_status(row):
-            remarks.add(f"bad cells for {signal.tag}", row.line, quoted(status))
+            remarks.add(
+                f"values of {signal.tag} left out for their bad quality", row.line, quoted(status)
+            )
             return None
         if not cell and self.is_sparse:
             return ABSENT
@@ -40,14 +42,17 @@ class Cells:
         if number is None and _DIGIT.search(cell) and not _STATUS_WITH_A_CODE.search(cell):
             number = self._without_unit(cell, row.line)
         if number is None:
-            remarks.add(f"bad cells for {signal.tag}", row.line, quoted(cell))
+            remarks.add(
+                f"empty or non-numeric cells of {signal.tag} left out", row.line, quoted(cell)
+            )
             return None
         value = number * signal.scale + signal.offset
         low, high = signal.variable.range
         if low <= value <= high:
             return value
-        kind = f"values of {signal.tag} {outside(signal.variable)}, taken as bad (see --unit)"
-        remarks.add(kind, row.line, quoted(cell))
+        kind = f"values of {signal.tag} left out for being {outside(signal.variable)}"
+        advice = f"If the log has another unit, give it with --unit {signal.tag}=UNIT"
+        remarks.add(kind, row.line, quoted(cell), advice=advice)
         return None
 
     def heed_unit(self, row: Row) -> None:
@@ -61,20 +66,21 @@ class Cells:
         number = read_number(digits, self._decimal)
         if number is None:
             cause = not_a_number(signal.column or "", digits, self._decimal)
-            raise self._source.error(line, f"{cause}; mend it, or empty it to mark it bad")
+            raise self._source.error(line, f"{cause}; correct it, or empty the cell to mark it bad")
         if unit == self._unit:
             return number
         if self._unit:
-            cause = f"{quoted(cell)} is not in {quoted(self._unit)}, as other cells of {signal.tag}"
-            raise self._source.error(line, f"{cause} are; export it in one unit")
+            cause = f"{quoted(cell)} has another unit than earlier cells of {signal.tag}"
+            advice = "export the tag in one unit"
+            raise self._source.error(line, f"{cause}, which are in {quoted(self._unit)}; {advice}")
         self._refuse_other_temperature(unit, cell, line)
         ours = signal.variable.unit
         is_known = temperature_unit(unit) and temperature_unit(ours)
         if ours and not (is_known or signal.unit or folded(unit) == folded(ours)):
             raise self._source.error(
                 line,
-                f"the file says {quoted(cell)}, and {signal.tag} is in {ours}; give the scale, "
-                f"as in --unit {signal.tag}=SCALE*x, which is 1 if they are the same",
+                f"the file says {quoted(cell)}, but {signal.tag} is in {ours}; give the conversion "
+                f"as --unit {signal.tag}=SCALE*x, with a SCALE of 1 if the units are the same",
             )
         self._unit = unit
         return number
@@ -86,7 +92,7 @@ class Cells:
         if ours and theirs not in (None, ours):
             raise self._source.error(
                 line,
-                f"the file says {quoted(cell)}, and {signal.tag} is in {taken_as}; "
+                f"the file says {quoted(cell)}, but {signal.tag} is read in {taken_as}; "
                 f"give --unit {signal.tag}={theirs}",
             )
 

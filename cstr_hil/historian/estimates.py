@@ -6,7 +6,6 @@ import statistics
 from collections.abc import Sequence
 from typing import TextIO
 
-from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.formats.spreadsheet import as_text
 from cstr_core.model.model import Model
@@ -16,9 +15,11 @@ from cstr_hil.historian.alignment import aligned_rows
 from cstr_hil.historian.mapping import LogOptions, Signal
 from cstr_hil.historian.observer import LogObserver, observer_for
 from cstr_hil.historian.plant_log import PlantLog, is_absent
-from cstr_hil.historian.report import Curves, Remarks, Report
+from cstr_hil.historian.report import Curves, Figures, Remarks, Report, refusal
 from cstr_hil.historian.table import TextFile
 from cstr_hil.scenario.scenario import open_scenario
+
+_MOST_NAMED = 4  # estimates in the opening sentence
 
 
 class _Summary:
@@ -35,12 +36,27 @@ class _Summary:
         self._least = list(map(min, self._least, values))
         self._most = list(map(max, self._most, values))
 
-    def table(self, variables: Sequence[Variable]) -> list[list[str]]:
+    def finding(self, variables: Sequence[Variable], measured: Sequence[Variable]) -> str:
+        """The last estimates, with those first that no sensor gives."""
+        last = [*zip(variables, self._end, strict=True)]
+        last = [pair for pair in last if pair[0] not in measured] or last
+        named = [f"{v.name} = {x:.6g} {v.unit}".rstrip() for v, x in last[:_MOST_NAMED]]
+        more = " The table has the others." if len(last) > _MOST_NAMED else ""
+        return f"At the log's last usable row, the estimates are: {', '.join(named)}.{more}"
+
+    def table(self, variables: Sequence[Variable]) -> Figures:
         columns = zip(variables, self._start, self._end, self._least, self._most, strict=True)
-        return [
+        rows = [
             [f"estimate.{variable.name}", *(f"{x:.6g}" for x in figures), variable.unit]
             for variable, *figures in columns
         ]
+        return Figures(
+            "Estimates",
+            ["tag", "start", "end", "lowest", "highest", "unit"],
+            rows,
+            "Start and end are the estimates at the first and the last usable row. The observer "
+            "begins from a guess, so the early estimates are the least reliable.",
+        )
 
 
 def replay_log(
@@ -81,9 +97,11 @@ def replay_log(
         usable = len(measured) == count
         estimates, *qualities = observer.take(end, measured if usable else None, inputs)
         if observer.gap:
-            remarks.add("gaps that the model coasted over", line, format_duration(observer.gap))
+            advice = "The model alone predicted the state across each gap"
+            remarks.add("gaps in the log", line, format_duration(observer.gap), advice=advice)
         if observer.failure:
-            remarks.add("failures of the observer", line, observer.failure)
+            advice = "Check the log's units (--unit) and the model's parameters"
+            remarks.add("rows on which the observer failed", line, observer.failure, advice=advice)
         elif usable:
             summary.add(estimates)
         shown: Sequence[float | None] = estimates
@@ -98,19 +116,23 @@ def replay_log(
             writer.writerow([end, as_text(stamp), *numbers])
     if not summary.rows:
         causes = [*(f"{tag} has no good value" for tag in _never_good(log)), *remarks.lines()]
-        raise UserError("; ".join([f"{source.path} has no row to estimate from", *causes]))
+        raise refusal(f"{source.path} has no row that the observer can use", causes)
     warnings = [*method.warnings(), *remarks.lines()]
     if 2 * summary.rows < rows:
-        warnings.append("most rows could not be used, so the estimates are mostly the model's own")
+        warnings.append(
+            "most rows could not be used, so the estimates come mostly from the model alone; "
+            "check --map and --unit"
+        )
     step = method.problem.sample_time * model.time_unit_seconds
+    kind = config.settings.observer.kind
     return Report(
-        f"{scenario.name}: {rows:,} rows over {format_duration(end)}, usually "
-        f"{format_duration(log.spacing)} apart, of which {summary.rows:,} were used; "
-        f"{config.settings.observer.kind} observer in steps of {format_duration(step)}",
+        [summary.finding(estimated, model.measured), *map(_lab_finding, lab_errors.items())],
+        f"The log has {rows:,} rows over {format_duration(end)}, usually "
+        f"{format_duration(log.spacing)} apart. The {kind} observer of {scenario.name} used "
+        f"{summary.rows:,} of them, with a sample time of {format_duration(step)}.",
         warnings,
-        ["tag", "start", "end", "least", "most", "unit"],
-        summary.table(estimated),
-        lab_rows=[_lab_row(signal, errors) for signal, errors in lab_errors.items()],
+        [summary.table(estimated), *[_lab_table(lab_errors)] * bool(lab_errors)],
+        [["Scenario", scenario.name], ["Model", model.name], ["Observer", kind]],
     )
 
 
@@ -133,11 +155,32 @@ def _compare(
             errors[signal].append(estimate - lab)
 
 
+def _rms(errors: list[float]) -> float:
+    return math.sqrt(statistics.fmean(error * error for error in errors))
+
+
+def _lab_finding(lab: tuple[Signal, list[float]]) -> str:
+    variable, errors = lab[0].variable, lab[1]
+    if not errors:
+        return f"No lab value of {variable.name} could be compared with its estimate."
+    size = f"{_rms(errors):.4g} {variable.unit}".rstrip()
+    return f"The estimate of {variable.name} differs from its lab values by {size} (RMS)."
+
+
+def _lab_table(errors: dict[Signal, list[float]]) -> Figures:
+    return Figures(
+        "Estimate minus lab value",
+        ["tag", "samples", "mean", "rms", "largest", "unit"],
+        [_lab_row(signal, these) for signal, these in errors.items()],
+        "The mean shows a bias, and the root mean square (RMS) is the typical size of the "
+        "difference. The observer does not use the lab values, so they are an independent check.",
+    )
+
+
 def _lab_row(signal: Signal, errors: list[float]) -> list[str]:
     if not errors:
         return [signal.tag, "0", "", "", "", signal.variable.unit]
-    rms = math.sqrt(statistics.fmean(error * error for error in errors))
-    figures = (f"{x:.4g}" for x in (statistics.fmean(errors), rms, max(errors, key=abs)))
+    figures = (f"{x:.4g}" for x in (statistics.fmean(errors), _rms(errors), max(errors, key=abs)))
     return [signal.tag, f"{len(errors):,}", *figures, signal.variable.unit]
 
 

@@ -34,7 +34,10 @@ def value_column(table: Table, taken: Sequence[int]) -> int:
     free = [i for i, name in enumerate(table.header) if name and i not in taken]
     named = [i for i in free if _VALUE.fullmatch(folded(table.header[i]))]
     if len(found := named or free) != 1:
-        cause = "this is a long table; say which column has its values, with --map value=COLUMN"
+        cause = (
+            "this is a long table, with one row for each sample of each tag; name the column "
+            "that holds the values with --map value=COLUMN"
+        )
         raise table.source.error(table.header_line, cause)
     return found[0]
 
@@ -64,7 +67,7 @@ def refuse_mixed_tags(table: Table, value_places: Sequence[int]) -> None:
                 table.header_line,
                 f"this is a long table: {quoted(table.header[value_places[0]])} holds the values "
                 f"of {quoted(tags[0])}, {quoted(tags[1])} and any other tag in {quoted(name)}; "
-                "give --map the tag in place of that column",
+                "in --map, give a tag's name in place of that column's",
             )
 
 

@@ -79,14 +79,17 @@ class Mapping:
         if tag not in self._constants:
             return Signal(tag, variable, self.columns.get(tag, tag), 0.0, unit, scale, offset)
         if tag in self.columns:
-            raise UserError(f"{tag} has both a --map and a --constant")
+            raise UserError(f"{tag} has both a --map and a --constant; give only one")
         text = self._constants[tag]
         value = None if "," in text else read_number(text, "point")
         if value is None:
             raise UserError(f"--constant {tag}: {quoted(text)} is not a number such as 1.5")
         value = value * scale + offset
         if not variable.range[0] <= value <= variable.range[1]:
-            raise UserError(f"--constant {tag}: {value:g} is {outside(variable)}; see --unit")
+            raise UserError(
+                f"--constant {tag}: {value:g} is {outside(variable)}; if it is in another unit, "
+                f"give --unit {tag}=UNIT"
+            )
         return Signal(tag, variable, None, value, unit, scale, offset)
 
 
@@ -104,7 +107,7 @@ def _pairs(option: str, given: Sequence[str], tags: Collection[str]) -> dict[str
     for text in given:
         tag, _, value = (part.strip() for part in text.partition("="))
         if not value:
-            raise UserError(f"{option} {quoted(text)}: write it as TAG=..., with a value")
+            raise UserError(f"{option} {quoted(text)}: write a tag and a value, as TAG=VALUE")
         if tag not in tags:
             raise UserError(f"{option}: {unknown('tag', tag, tags)}")
         if tag in pairs:

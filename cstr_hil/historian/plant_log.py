@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from operator import attrgetter
 
-from cstr_core.errors import UserError, quoted
+from cstr_core.errors import quoted
 from cstr_core.model.model import Model
 from cstr_hil.historian.mapping import LogOptions, Mapping
-from cstr_hil.historian.report import Remarks
+from cstr_hil.historian.report import Remarks, refusal
 from cstr_hil.historian.streams import ROWS_TO_LOOK_AT, LogRow, open_streams
 from cstr_hil.historian.table import TextFile
 
@@ -35,8 +35,7 @@ class PlantLog:
         remarks = Remarks()
         rows = [*islice(self.rows(remarks), ROWS_TO_LOOK_AT)]
         if len(rows) < 2:
-            cause = "; ".join([f"{source.path} needs two rows of data or more", *remarks.lines()])
-            raise UserError(cause)
+            raise refusal(f"{source.path} needs two rows of data or more", remarks.lines())
         self.spacings = [
             _spacing([row.time for row in rows if not is_absent(row.values[i])] or [0.0])
             or rows[-1].time
@@ -82,8 +81,8 @@ class PlantLog:
                 raise self._source.error(
                     late.line,
                     f"{quoted(late.stamp)} is the time of line {early.line} too, with other "
-                    "measurements, and many rows are so; export finer times, or see --map "
-                    "milliseconds and --spacing",
+                    "measurements. Many rows share a time, so the times are too coarse; export "
+                    "finer ones, or give --map milliseconds=COLUMN or --spacing",
                 )
 
 

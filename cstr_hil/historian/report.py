@@ -2,19 +2,31 @@
 
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cstr_core.errors import UserError
+
+
+class Figures(NamedTuple):
+    """A table of a replay's results. `legend` says what its columns mean."""
+
+    title: str
+    headings: Sequence[str]
+    rows: list[list[str]]
+    legend: str
 
 
 @dataclass
 class Report:
-    """The result of a replay, as warnings and a table."""
+    """The result of a replay, in the order in which a reader gets it."""
 
-    title: str
+    findings: list[str]  # sentences that answer the user's question, unless `title` does
+    title: str  # what was replayed
     warnings: list[str]
-    headings: Sequence[str] = ()
-    rows: list[list[str]] = field(default_factory=list)
+    tables: list[Figures]
+    setup: list[list[str]]  # rows of a setting and its value
     failed: bool = False  # the recorded controller did not give the recorded values
-    lab_rows: list[list[str]] = field(default_factory=list)
 
 
 class Curves:
@@ -32,18 +44,26 @@ class Curves:
 
 
 class Remarks:
-    """A count of each kind of oddity in a long file, with the first example of it."""
+    """A count of each kind of oddity in a long file, with the first example and any advice."""
 
     def __init__(self) -> None:
-        self._kinds: dict[str, tuple[int, str]] = {}
+        self._kinds: dict[str, tuple[int, str, str]] = {}
 
-    def add(self, kind: str, line: int, example: str = "", count: int = 1) -> None:
+    def add(
+        self, kind: str, line: int, example: str = "", count: int = 1, advice: str = ""
+    ) -> None:
         where = f"line {line}: {example}" if example else f"line {line}"
-        total, first = self._kinds.get(kind, (0, where))
-        self._kinds[kind] = total + count, first
+        total, first, _ = self._kinds.get(kind, (0, where, advice))
+        self._kinds[kind] = total + count, first, advice
 
     def lines(self) -> list[str]:
         return [
             f"{kind}: {count:,} ({'first at ' if count > 1 else ''}{first})"
-            for kind, (count, first) in self._kinds.items()
+            + (f". {advice}" if advice else "")
+            for kind, (count, first, advice) in self._kinds.items()
         ]
+
+
+def refusal(cause: str, reasons: Sequence[str]) -> UserError:
+    """An error with each of its reasons on a line of its own."""
+    return UserError("\n  ".join([cause, *reasons]))

@@ -99,7 +99,7 @@ def open_streams(source: TextFile, mapping: Mapping, options: LogOptions) -> lis
             if _quality_of(signal) in given:
                 group[_quality_of(signal)] = given[_quality_of(signal)]
     if not groups:
-        raise UserError("every signal is a --constant, so there is nothing to read")
+        raise UserError("every signal is a --constant, so there is nothing to read from the log")
     return [
         Stream(table, keys, mapping, options, spacing)
         for columns in groups.values()

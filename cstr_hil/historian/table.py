@@ -64,11 +64,16 @@ class TextFile:
             with self._text_path.open("rb") as raw:
                 start, size = raw.peek(200), max(self._text_path.stat().st_size, 1)
                 if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-                    raise UserError(f"{self.path} is an old workbook or an archive; save it as CSV")
+                    raise UserError(
+                        f"{self.path} is an archive, or a workbook that is not xlsx; "
+                        "unpack it, or save it as CSV"
+                    )
                 text = io.TextIOWrapper(raw, detect_encoding(start), "cstr_hil.western")
                 for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
                     if len(line) > MAX_LINE:
-                        raise self.error(number, f"longer than {MAX_LINE:,} characters, the limit")
+                        raise self.error(
+                            number, f"the line is longer than {MAX_LINE:,} characters, the limit"
+                        )
                     if number % _LINES_PER_REPORT == 0:
                         self.progress(raw.tell() / size)
                     yield line.replace("\0", "").strip("\ufeff\x1a")
@@ -171,7 +176,7 @@ class Table:
             raise self.source.error(
                 line,
                 f"{quoted(self.separator.join(cells))} has {len(cells)} cells under {width} "
-                "names; put quotes round a cell that holds the separator, such as a decimal comma",
+                "names; put quotes around a cell that holds the separator, such as a decimal comma",
             )
 
     def _place(self, name: str) -> int:
@@ -196,9 +201,12 @@ class Table:
     def _why_no_names(self) -> str:
         head, first = self.source.head, first_row(self.source.head, [1, 2])
         if first and first.line == 1 and not any(cell[:1].isalpha() for cell in first.cells):
-            return f"there is no line of names; give columns by number, 1 to {len(first.cells)}"
+            return f"the file has no column names; give columns by number, 1 to {len(first.cells)}"
         if len(head) > MAX_LINES_ABOVE and len(self.header) < 2:
-            return f"there is no line of names, and the limit is {MAX_LINES_ABOVE} lines above it"
+            return (
+                f"no column names were found in the first {MAX_LINES_ABOVE + 1} lines; "
+                "remove the lines above the names"
+            )
         return ""
 
 

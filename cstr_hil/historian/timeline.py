@@ -101,7 +101,7 @@ class Timeline:
         for row in _backwards(rows) if self._is_newest_first else rows:
             stamp = self._stamp(row)
             if row.is_torn and not all(row.cells):
-                remarks.add("torn lines left out", row.line)
+                remarks.add("incomplete last lines left out", row.line)
                 continue
             try:
                 seconds = clock.seconds(stamp)

@@ -221,7 +221,8 @@ class Clock:
         if first == second and self._in_repeated_hour:
             raise AmbiguousTimeError(
                 f"the hour before {quoted(cell)} came twice in {self._zone}, and the log has it "
-                "once; export with offsets, or give --timezone UTC to read the times as they stand"
+                "once; export the times with their offsets from UTC, or give --timezone UTC to "
+                "read the times unchanged"
             )
         # The same time twice is a repeated row, unless the log is hourly.
         went_back = first < self._last or (first == self._last and self._usual_step >= 3600)
@@ -239,7 +240,7 @@ class Clock:
 
     def _why_earlier(self, kind: str) -> str:
         advice = {
-            "a local time": "if the clocks went back, give a zone such as --timezone Europe/Berlin",
-            "a time of day": "if it is on another day, add the dates with --map date=COLUMN",
-        }.get(kind, "a log must hold one run of one loop")
-        return f"is earlier than the row above; sort the rows by time, or, {advice}"
+            "a local time": "If the clocks went back, give a zone, as in --timezone Europe/Berlin",
+            "a time of day": "If it is on another day, add the dates with --map date=COLUMN",
+        }.get(kind, "A log must hold one run of one loop")
+        return f"is earlier than the row above; sort the rows by time. {advice}"

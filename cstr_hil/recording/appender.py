@@ -93,7 +93,7 @@ class Appender:
                 self._failing = True
             else:
                 if self._failing:
-                    log.info("recording again")
+                    log.info("the recording can be written again")
                 self._failing = False
 
     def _begin_next_part(self) -> None:

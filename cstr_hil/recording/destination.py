@@ -42,9 +42,15 @@ def open_recording(
         file.close()
         aside = free_name(path)
         path.rename(aside)
-        cause = "held something else" if fits else "is too large for recording.total_size"
+        cause = (
+            "is not a recording of this scenario"
+            if fits
+            else "is too large for recording.total_size"
+        )
         log.warning(
-            f"the file to record to {cause}, and was kept aside", file=str(path), kept_as=str(aside)
+            f"the existing file {cause}, so it was renamed and a new recording begins",
+            file=str(path),
+            kept_as=str(aside),
         )
         return _open_locked(path)
     except OSError as error:
@@ -65,7 +71,10 @@ def mend_last_line(file: io.FileIO, header: bytes) -> None:
             break
     if end < size:
         file.truncate(end)
-        log.warning("removed a torn last line from the recording", bytes=size - end)
+        log.warning(
+            "removed an incomplete last line, left by a crash or a full disk, from the recording",
+            bytes=size - end,
+        )
 
 
 def first_wall_time(file: io.FileIO, header: bytes) -> float | None:
@@ -98,7 +107,10 @@ def _open_locked(path: Path) -> io.FileIO:
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):  # else the disk has no locks
                 file.close()
-                raise UserError(f"another controller is recording to {path}") from None
+                raise UserError(
+                    f"another controller is recording to {path}; stop it, or give "
+                    "--record another file"
+                ) from None
     return file
 
 

@@ -113,7 +113,10 @@ class Parts:
             self._finished_size += self._size
         except OSError as error:
             self._retry_renaming = monotonic() + _RETRY_INTERVAL
-            log.error("cannot rename the recording, so its part grows on", cause=error.strerror)
+            log.error(
+                "cannot rename the recording to begin a new part, so the file keeps growing",
+                cause=error.strerror,
+            )
 
     def _finished(self) -> list[tuple[int, Path]]:
         """What is named like a part, with its number, oldest first."""
@@ -135,4 +138,7 @@ class Parts:
                     log.info("deleted the oldest part of the recording", file=str(path))
         except OSError as error:
             self._retry_deleting = monotonic() + _RETRY_INTERVAL
-            log.error("cannot keep the recording within its total_size", cause=error.strerror)
+            log.error(
+                "cannot delete old parts, so the recording may exceed recording.total_size",
+                cause=error.strerror,
+            )

@@ -33,7 +33,8 @@ class SameController:
         elif row.checkpoint and row.checkpoint["state"]:
             self._restore(row.line, row.checkpoint["state"])
         else:
-            self._remarks.add("rows not replayed, for want of a checkpoint", row.line)
+            advice = "After missing rows, replay can resume only at a row with a checkpoint"
+            self._remarks.add("rows that were skipped", row.line, advice=advice)
             return False
         self.block.step(row.sample)
         return True
@@ -41,10 +42,12 @@ class SameController:
     def _follows(self, row: RecordedScan) -> bool:
         last, self._scan = self._scan, row.scan
         if row.dropped:
-            self._remarks.add("rows dropped while recording", row.line, count=row.dropped)
+            advice = "The disk was slow or full, or the machine was too busy"
+            self._remarks.add("rows dropped while recording", row.line, "", row.dropped, advice)
         begins_a_part = not last and row.checkpoint and row.checkpoint["after_gap"]
         if row.scan - row.dropped not in (1, last + 1) and not begins_a_part:
-            self._remarks.add("places where rows were removed or moved since", row.line)
+            advice = "Rows were probably removed or sorted after the recording was made"
+            self._remarks.add("jumps in the scan number", row.line, advice=advice)
         return row.scan == last + 1
 
     def _write(self, row: RecordedScan) -> None:
@@ -60,7 +63,10 @@ class SameController:
             if len(self.block.values()) != len(self.block.tags):
                 raise ValueError("it has the wrong number of values")
         except Exception as error:  # the state of any law at all may be in it
-            cause = f"the checkpoint is not from this scenario's controller ({error!r})"
+            cause = (
+                f"the checkpoint is not from this scenario's controller ({error!r}); give "
+                "--scenario the one that was recorded"
+            )
             raise self._source.error(line, cause) from None
         self._in_step = True
 

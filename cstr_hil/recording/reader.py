@@ -72,7 +72,10 @@ def read_origin(source: TextFile) -> Origin | None:
         table = Table(source, [*table.names, "scenario"])
     first = next(filter(_holds_a_scan, table.rows()), None)
     if first is None:
-        raise UserError(f"{source.path} has no rows of scans")
+        raise UserError(
+            f"{source.path} has no rows of scans; the controller may have "
+            "stopped before its first scan"
+        )
     line, (_, stated, cell, *_) = first.line, [*first.cells, ""]
     if (read_number(stated.replace(",", "."), "point") or 0) > layout.FORMAT:
         raise source.error(line, f"format {quoted(stated)} needs a newer release of cstr-hil")
@@ -110,7 +113,11 @@ def read_scans(
     for row in table.rows():
         line, cells, _ = row
         if not _holds_a_scan(row):
-            kind = "torn lines left out" if row.is_torn else "rows left out that hold no scan"
+            kind = (
+                "incomplete last lines left out"
+                if row.is_torn
+                else "rows left out that hold no scan"
+            )
             remarks.add(kind, line, "" if row.is_torn else quoted(cells[0]))
             continue
         numbers = [
@@ -122,7 +129,9 @@ def read_scans(
             ranges.items(), counts, numbers[1:], strict=False
         ):
             if count != number or count not in allowed:
-                raise source.error(line, f"column {name!r} cannot hold {number:g}")
+                raise source.error(
+                    line, f"column {name!r} cannot hold {number:g}; the file is damaged"
+                )
         _, loop, scan, dropped, link, interlock, overrun, *qualities = counts
         for place, quality in enumerate(qualities, pv):
             if math.isnan(numbers[place]) and quality < Quality.BAD:

@@ -33,7 +33,7 @@ _STATE_TOO_LARGE = '{"after_gap":true,"state":null}'
 
 @dataclass
 class _Loop:
-    """What waits for one loop's next row."""
+    """What waits for one loop's next row. A change after the last scan gets no row."""
 
     scan: int = 0
     dropped: int = 0
@@ -92,7 +92,10 @@ class Recorder:
         self._appender.close()
         self._count_lost_rows()
         if self.dropped_rows:
-            log.warning("rows are missing from the recording", rows=self.dropped_rows)
+            log.warning(
+                "rows are missing from the recording; check the disk and the processor load",
+                rows=self.dropped_rows,
+            )
 
     def _count_lost_rows(self) -> None:
         before, self._lost = self._lost, self._appender.lost_rows

@@ -12,13 +12,14 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.release import RELEASE
 from cstr_core.tags.table import TagTable
 from cstr_hil.historian.header import folded
-from cstr_hil.historian.report import Curves, Remarks, Report
+from cstr_hil.historian.report import Curves, Figures, Remarks, Report
 from cstr_hil.historian.table import Table, TextFile
 from cstr_hil.recording.players import OtherController, SameController
 from cstr_hil.recording.reader import Origin, RecordedScan, read_origin, read_scans
 from cstr_hil.scenario.scenario import Scenario, open_scenario
 
 _SHOWN = ("mv.", "estimate.")
+_MOST_NAMED = 4  # tags in an opening sentence
 _ROUNDING = 1e-9
 _SPREADSHEET_DIGITS = 15
 _ROWS_TO_COUNT_DIGITS_IN = 200
@@ -72,7 +73,10 @@ class _Comparison:
             self.columns[name].add(replayed[name], row.results[name], row.sample.time)
         if not self.first:
             name = differing[0]
-            self.first = f"line {row.line}, {name}: {replayed[name]} for {row.results[name]}"
+            self.first = (
+                f"line {row.line}, {name}: the replay gives {replayed[name]}, and the recording "
+                f"has {row.results[name]}"
+            )
         if self.differing <= _ROWS_TO_COUNT_DIGITS_IN:
             self.digits = max(self.digits, *map(_digits, row.results.values()))
 
@@ -113,27 +117,67 @@ def replay_recording(
             numbers = (row.sample.time, row.loop, *replayed.values(), *differences)
             out.write(",".join(map(repr, numbers)) + "\n")
     if not players:
-        raise UserError(f"{source.path} has no rows of loop {only_loop}")
+        raise UserError(f"{source.path} has no rows of loop {only_loop}; check --loop")
     if not comparison.rows:
-        raise UserError(f"{source.path} has no checkpoint to start from; keep more of its rows")
+        raise UserError(
+            f"{source.path} has no row with a checkpoint, which replay needs to restore the "
+            "controller's state; use a longer excerpt of the recording"
+        )
     title = f"{scenario.name}: {comparison.rows:,} scans replayed"
-    if is_same and not comparison.differing:
-        return Report(f"{title}; every output and estimate is reproduced exactly", remarks.lines())
+    report = Report([], title, remarks.lines(), [], _setup(scenario, origin))
     is_older = origin is not None and origin.release != RELEASE
-    if is_same and is_older and all(d.is_rounding for d in comparison.columns.values()):
-        within = f"every output and estimate is reproduced to {_ROUNDING:g} of its size"
-        return Report(f"{title}; {within}, as another release rounds otherwise", remarks.lines())
-    report = _report_differences(scenario, comparison, remarks)
-    if is_same:
-        report.failed = True
-        report.title = (
-            f"{title}; {comparison.differing:,} differ from the recording ({comparison.first}).\n"
-            f"Likely cause: {_likely_cause(comparison, origin)}."
+    if not is_same:
+        report.findings = _changes(comparison, shown, tags)
+        report.title += " in open loop, so the plant does not respond to the other controller."
+        report.warnings[:0] = scenario.loop_config.warnings()
+        report.tables = [_differences(comparison, tags)]
+    elif not comparison.differing:
+        report.title += "; every output and estimate is reproduced exactly."
+    elif is_older and all(d.is_rounding for d in comparison.columns.values()):
+        report.title += (
+            f"; every output and estimate is reproduced to {_ROUNDING:g} of its size. The "
+            "recording is from another release, which rounds differently."
         )
     else:
-        report.title = f"{title} through another controller, open loop; replayed minus recorded:"
-        report.warnings[:0] = scenario.loop_config.warnings()
+        report.failed, report.findings = True, ["The replay does not reproduce the recording."]
+        report.title += (
+            f"; {comparison.differing:,} of them differ. The first is at {comparison.first}.\n"
+            f"Likely cause: {_likely_cause(comparison, origin)}."
+        )
+        report.tables = [_differences(comparison, tags)]
     return report
+
+
+def _setup(scenario: Scenario, origin: Origin | None) -> list[list[str]]:
+    rows = [["Scenario", scenario.name], ["Model", scenario.model.name]]
+    now = scenario.file.controller
+    then = origin.scenario.file.controller if origin else now
+    for role, choices in (
+        ("Scenario's law", (now.law, then.law)),
+        ("Observer", (now.observer, then.observer)),
+    ):
+        ours, theirs = (choice.kind if choice else "none" for choice in choices)
+        rows.append([role, ours if ours == theirs else f"{ours} (recorded with {theirs})"])
+    return rows
+
+
+def _changes(comparison: _Comparison, shown: Sequence[str], tags: TagTable) -> list[str]:
+    """What another controller does differently, in a sentence for outputs and one for estimates."""
+    sentences = []
+    for prefix, what in zip(_SHOWN, ("outputs", "estimates"), strict=True):
+        columns = {name: comparison.columns[name] for name in shown if name.startswith(prefix)}
+        sizes = [
+            f"{name} by up to {abs(difference.largest):.3g} {tags[name].unit}".rstrip()
+            for name, difference in columns.items()
+            if difference.rows
+        ]
+        if sizes:
+            more = ", and others" if len(sizes) > _MOST_NAMED else ""
+            named = ", ".join(sizes[:_MOST_NAMED])
+            sentences.append(f"The other controller's {what} differ: {named}{more}.")
+        elif columns:
+            sentences.append(f"The other controller's {what} are the same as the recorded ones.")
+    return sentences
 
 
 def _compared(source: TextFile, scenario: Scenario, trend: Sequence[str]) -> list[str]:
@@ -164,7 +208,10 @@ def _scenario(
     if name is not None:
         return open_scenario(name, overrides)
     if origin is None:
-        raise UserError(f"{source.path} has lost the cell with its scenario; give --scenario")
+        raise UserError(
+            f"{source.path} does not hold its scenario, which is in the first row of a "
+            "whole recording; give --scenario"
+        )
     return origin.changed(overrides)
 
 
@@ -182,8 +229,7 @@ def _controller(scenario: Scenario) -> object:
     return scenario.model.file.model_dump(), settings, list(file.controller.setpoint), events
 
 
-def _report_differences(scenario: Scenario, comparison: _Comparison, remarks: Remarks) -> Report:
-    tags = block_tags(scenario.loop_config)
+def _differences(comparison: _Comparison, tags: TagTable) -> Figures:
     rows = [
         [
             name,
@@ -196,7 +242,13 @@ def _report_differences(scenario: Scenario, comparison: _Comparison, remarks: Re
         for name, difference in comparison.columns.items()
         if name.startswith(_SHOWN) or difference.rows
     ]
-    return Report("", remarks.lines(), ["tag", "rows", "rms", "largest", "at", "unit"], rows)
+    return Figures(
+        "Replayed minus recorded",
+        ["tag", "rows", "rms", "largest", "at", "unit"],
+        rows,
+        '"Rows" counts the scans that differ. The root mean square (RMS) is the typical size of '
+        'the difference over all scans, and "at" is the process time of the largest.',
+    )
 
 
 def _likely_cause(comparison: _Comparison, origin: Origin | None) -> str:

@@ -19,15 +19,12 @@ from cstr_hil.studies.report import (
 )
 
 
-def lab_tables(report: Report) -> list[Table]:
-    headings = ["tag", "samples", "mean", "rms", "largest", "unit"]
-    return [Table("Estimate minus lab value", headings, report.lab_rows)] * bool(report.lab_rows)
-
-
 def write_replay(path: Path, name: str, report: Report, curves: Curves) -> None:
-    parts: list[Part] = [report.title, *(f"Warning: {text}" for text in report.warnings)]
-    parts += [Table("Figures", report.headings, report.rows)] * bool(report.rows)
-    parts += lab_tables(report)
+    parts: list[Part] = [*report.findings, *report.title.splitlines()]
+    parts += [f"Warning: {text.rstrip('.')}." for text in report.warnings]
+    for title, headings, rows, legend in report.tables:
+        parts += [Table(title, headings, rows), legend]
+    parts.append(Table("What was replayed", ["setting", "value"], report.setup))
     ends = (max(times) for plot in curves.plots.values() for times, _ in plot.values())
     unit, seconds = time_unit(max(ends, default=0.0))
     for (title, y_unit), plot in curves.plots.items():

@@ -14,6 +14,7 @@ from cstr_hil.fitting import experiments
 from cstr_hil.fitting.model_file import with_values
 from tests.fitting.logs import noisy, open_loop, write_log
 from tests.live.harness import sets, wait_for
+from tests.recording.logs import report_text
 
 SEBORG = BUILT_IN_MODELS["seborg"].read_text("utf-8")
 GUESS = ["--scenario", "seborg-pid", "--set", "controller.parameters.heat_transfer=3e4"]
@@ -101,7 +102,7 @@ def test_the_state_is_fitted_anew_after_a_gap_in_which_the_input_moved(cli, miss
     coolant[180:310] = "Bad"
     keep = np.r_[:180, 310:600] if missing == "rows" else slice(None)
     shown = cli("fit", log(keep=keep, **{"mv.coolant_temperature": coolant}), *FIT)
-    assert "log.csv: gaps after which the state is fitted anew: 1" in shown.err
+    assert "log.csv: long gaps in the inputs: 1. A new initial state is fitted" in shown.err
     assert "initial.ca (log.csv, part 2)" in shown.out
     assert shown.out.startswith("The fit is good")
     assert written() == pytest.approx(5e4, rel=1e-3)
@@ -140,6 +141,18 @@ def test_a_poor_fit_fails_and_is_marked_in_its_file(cli):
     assert shown.out.startswith("The fit is poor")
     assert "Do not trust the values" in shown.err
     assert "the fit is poor" in Path("fitted.toml").read_text("utf-8")
+
+
+def test_the_report_leads_with_its_verdict_and_says_what_was_fitted(cli):
+    options = ["--initial", "ca=0.9", "--unit", "pv.temperature=K", "--report", "fit.html"]
+    cli("fit", log(), *FIT, *options)
+    text = report_text("fit.html")
+    assert text.startswith("Fit of seborg: good The fit is good: the residuals")
+    assert "A residual is a measurement minus the model's value" in text
+    assert (
+        "Scenario seborg-pid Model seborg Log log.csv --set controller.parameters.heat_transfer=3e4"
+        " --unit pv.temperature=K --initial ca=0.9"
+    ) in text
 
 
 def test_a_logs_name_stays_text_in_the_report(cli):
@@ -182,6 +195,6 @@ def test_a_mistake_is_named_and_nothing_is_written(cli, arguments, cause):
 
 
 def test_too_few_rows_and_too_many(cli, monkeypatch):
-    assert "has no 5 rows on end" in cli("fit", log(keep=slice(4)), *FIT, status=2).err
+    assert "a fit needs at least 5" in cli("fit", log(keep=slice(4)), *FIT, status=2).err
     monkeypatch.setattr(experiments, "MOST_LINES", 1000)
     assert "more than 1,000 lines" in cli("fit", log(), log("b.csv"), *FIT, status=2).err

@@ -108,7 +108,7 @@ def test_k0_and_e_need_a_second_temperature():
     fit, _ = fitted(guesses, warm)
     assert fit.warnings == [
         "the data cannot tell k0 and activation_temperature apart. A test over a wider range of "
-        "temperature would tell: these logs have 317.5 to 318 K"
+        "temperature would help: these logs cover 317.5 to 318 K"
     ]
     fit, values = fitted(guesses, warm, at_one_temperature(280, (0.9774, 304.17), 2))
     assert (fit.warnings, fit.left_open) == ([], [])
@@ -121,7 +121,7 @@ def test_no_test_tells_the_factors_of_a_product_apart(noise):
     guesses = {"density": 900.0, "heat_capacity": 0.3, "k0": 5e10}
     fit, values = fitted(guesses, experiment(times, coolant, noisy(temperature, noise, 1)))
     assert fit.left_open == ["density", "heat_capacity"]
-    assert "They act only together, so no test would" in fit.warnings[-1]
+    assert "They act only together, so no test can separate them" in fit.warnings[-1]
     assert values["density"].value * values["heat_capacity"].value == pytest.approx(239, rel=1e-3)
     assert values["k0"].value == pytest.approx(7.2e10, rel=0.01)
 
@@ -133,7 +133,7 @@ def test_where_a_lab_value_would_tell_it_says_so_and_it_does():
         noisy(temperature, 0.05, 1),
     )
     fit, _ = fitted(guesses, experiment(times, coolant, measured))
-    assert "Lab values of ca would tell" in fit.warnings[-1]
+    assert "Lab values of ca would help" in fit.warnings[-1]
     fit, values = fitted(guesses, experiment(times, coolant, measured, (times[::200], ca[::200])))
     assert fit.warnings == []
     assert values["heat_of_reaction"].value == pytest.approx(-5e4, rel=0.005)
@@ -143,7 +143,7 @@ def test_a_value_stays_within_its_bounds_and_says_so():
     times, _, temperature, coolant = open_loop()
     fit, values = fitted({"feed_temperature": 360.0}, experiment(times, coolant - 30, temperature))
     assert values["feed_temperature"].value == pytest.approx(400)
-    assert "feed_temperature ended at its limit of 400" in fit.warnings
+    assert any("feed_temperature ended at its limit of 400 K." in text for text in fit.warnings)
 
 
 def test_held_out_data_show_a_plant_that_changed():
@@ -151,7 +151,7 @@ def test_held_out_data_show_a_plant_that_changed():
     drifted = noisy(temperature, 0.05, 1) + 3.0 * (times > 1300)
     fit, _ = fitted(GUESSES, experiment(times, coolant, drifted))
     assert fit.signals[0].held_out == pytest.approx(3 * np.sqrt(166 / 180), rel=0.03)
-    assert fit.verdict == "poor" or "misses the rest" in fit.warnings[0]
+    assert fit.verdict == "poor" or "badly in the last 30 %" in fit.warnings[0]
 
 
 STIFF = """

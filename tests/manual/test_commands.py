@@ -59,6 +59,7 @@ def test_the_tutorial_goes_as_it_is_told(cli, bench, monkeypatch):
     cli(*simulate)
     shown = cli(*fit).out
     assert shown.startswith("The fit is good")
+    assert shown.splitlines()[0] in PAGES["tutorial.md"]
     rows = r"(?m)^(max_growth_rate|half_saturation|cell_yield) +\S+ +(\S+)"
     printed, found = (
         {n: float(x) for n, x in re.findall(rows, t)} for t in (PAGES["tutorial.md"], shown)

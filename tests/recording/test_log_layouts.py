@@ -2,6 +2,7 @@
 
 import csv
 import random
+import re
 import zipfile
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 from controller_service.blocks.estimator import Estimator
 from cstr_core.errors import UserError
 from cstr_hil.historian import workbook
-from tests.recording.logs import MAPS, estimate
+from tests.recording.logs import MAPS, estimate, report_text
 from tests.recording.rig import Rig
 from tests.recording.test_log_estimates import MINUTES, jacket, truth
 from tests.recording.test_log_reading import (
@@ -104,8 +105,8 @@ def test_it_reads_like_the_clean_file(rows_of, text, options):
         ),
         (log(**LONG).replace("TI102", "TI-102"), {}, "unknown tag 'TI102'; did you mean 'TI-102'"),
         (log(header="a,Timestamp,b,c\n", row="TI101,{0},1,{1}\n"), {}, "--map value=COLUMN"),
-        (log(seconds, header=""), {}, "no line of names; give columns by number, 1 to 3"),
-        ("title\n" * 201 + log(), {}, "the limit is 200 lines"),
+        (log(seconds, header=""), {}, "no column names; give columns by number, 1 to 3"),
+        ("title\n" * 201 + log(), {}, "no column names .* first 201 lines"),
         (log(unix(10**9)), {}, "give --unit time=ns$"),
         (log(unix(1000)), {"units": ["time=s"]}, "give --unit time=ms$"),
         (log(number="{} °C".format), {}, "give --unit pv.temperature=degC"),
@@ -170,7 +171,7 @@ def test_a_tag_that_falls_silent_is_not_bridged(tmp_path):
 
 
 def test_an_empty_column_is_named(tmp_path):
-    with pytest.raises(UserError, match=r"from; mv\.jacket_temperature has no good value"):
+    with pytest.raises(UserError, match=r"can use\n  mv\.jacket_temperature has no good value"):
         estimate(tmp_path / "log.csv", log().replace("279.5", ""))
 
 
@@ -194,6 +195,12 @@ def test_an_estimate_is_compared_with_the_lab_and_drawn(cli):
     tag, count, mean, *_ = shown.out.splitlines()[-1].split()
     assert (tag, count, float(mean), shown.err) == ("lab.ca", "5", pytest.approx(-20, abs=1), "")
     assert '"name":"lab.ca"' in Path("r.html").read_text(encoding="utf-8")
+    text = report_text("r.html")
+    lead = re.match(r"Replay of log.csv At .*? ca = (\S+) mol/m³.*? lab values by (\S+) mol", text)
+    assert float(lead[1]) == pytest.approx(ca[-1], rel=0.002)
+    assert float(lead[2]) == pytest.approx(20, abs=1)
+    assert "Scenario cooled-observer Model cooled Observer super-twisting --set none" in text
+    assert "--map lab.ca=<b>" in text
 
 
 def test_a_recordings_replay_is_drawn(cli, tmp_path):

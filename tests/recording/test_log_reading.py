@@ -134,7 +134,7 @@ def test_it_reads_like_the_clean_file(read, text, options):
         (HEADER, {}, "needs two rows"),
         ("", {}, "is empty"),
         ("PK\x03\x04", {}, "save it as CSV"),
-        (log() + "9" * 1_000_000, {}, "line 6: longer than"),
+        (log() + "9" * 1_000_000, {}, "line 6: the line is longer than"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
@@ -147,7 +147,7 @@ def test_doubt_is_refused_with_the_line_and_the_option(read, text, options, caus
 def test_a_bad_cell_is_no_value_and_is_reported(read, cell):
     rows, remarks = read(log().replace("310.9", cell))
     assert rows == [*CLEAN[:2], (120.0, [None, 279.5]), CLEAN[3]]
-    assert remarks[0].endswith(f": 1 (line 4: {cell!r})")
+    assert f": 1 (line 4: {cell!r})" in remarks[0]
 
 
 def test_a_column_of_qualities_overrules_the_values(read):

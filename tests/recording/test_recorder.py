@@ -205,7 +205,7 @@ def test_a_restart_appends_after_the_last_whole_row(path, cut, kept):
     path.write_bytes(data[: len(data) - cut])
     report, replayed = replay(path)
     assert len(replayed) == kept
-    assert report.warnings == (["torn lines left out: 1 (line 11)"] if kept == 9 else [])
+    assert report.warnings == (["incomplete last lines left out: 1 (line 11)"] if kept == 9 else [])
     with Rig(path) as rig:
         rig.scan(5)
     assert [int(row["scan"]) for row in rows_of(path)] == [*range(1, kept + 1), *range(1, 6)]

@@ -96,7 +96,7 @@ def test_rounded_digits_are_a_difference_with_its_cause(saved):
 def test_an_edited_output_is_found(saved):
     report, _ = replay(saved(with_cell(30, "mv.dilution_rate", "0.25")))
     assert report.failed
-    assert re.search(r"1 differ .*line 30, mv.dilution_rate", report.title)
+    assert re.search(r"1 of them differ.*line 30, mv.dilution_rate", report.title)
     assert "edited" in report.title
 
 
@@ -107,7 +107,7 @@ def test_another_tuning_reports_the_difference_for_each_output_and_estimate(reco
         for new, old in zip(replayed, rows_of(recording), strict=True)
     ]
     assert [float(row["difference.mv.dilution_rate"]) for row in replayed] == differences
-    table = {name: figures for name, *figures in report.rows}
+    table = {name: figures for name, *figures in report.tables[0].rows}
     _, rms, largest, *_ = table["mv.dilution_rate"]
     assert float(largest) == pytest.approx(max(differences, key=abs), rel=1e-5)
     assert float(rms) ** 2 == pytest.approx(sum(d * d for d in differences) / SCANS, rel=1e-4)
@@ -120,7 +120,7 @@ def test_another_tuning_reports_the_difference_for_each_output_and_estimate(reco
 
 def test_another_observer_changes_the_estimates(recording):
     report, _ = replay(recording, "controller.observer.kind=ekf")
-    assert {name: rows for name, rows, *_ in report.rows}["estimate.ca"] != "0"
+    assert {name: rows for name, rows, *_ in report.tables[0].rows}["estimate.ca"] != "0"
 
 
 def test_a_change_that_the_other_controller_lacks_is_reported(recording):
@@ -161,7 +161,7 @@ def test_a_recording_needs_neither_its_scenario_file_nor_its_model_file(tmp_path
     ("line", "column", "text", "cause"),
     [
         (2, "format", "2", "line 2: format '2' needs a newer release"),
-        (1, "scenario", "notes", "has lost the cell with its scenario; give --scenario"),
+        (1, "scenario", "notes", "does not hold its scenario.*; give --scenario"),
         (2, "scenario", "eJwr", "line 2: the scenario 'eJwr' is damaged"),
         (2, "checkpoint", "#NAME?", "line 2: the checkpoint '#NAME\\?' is damaged"),
         (9, "pv.cb", "nan", "line 9: 'nan' in column 'pv.cb' is not a number"),

@@ -4,6 +4,7 @@ from typer.testing import CliRunner
 from cstr_core.errors import UserError
 from cstr_hil import load_scenario, simulate
 from cstr_hil.cli import app
+from tests.recording.logs import report_text
 from tests.recording.rig import Rig, rows_of
 
 
@@ -25,6 +26,26 @@ def test_a_simulations_csv_is_a_log_that_needs_no_map(tmp_path):
     assert float(last["estimate.heat_of_reaction"]) == pytest.approx(-90712 * 1.1, rel=0.002)
 
 
+def test_the_report_leads_with_what_another_law_changes_and_names_both(tmp_path):
+    path, page = tmp_path / "run.csv", tmp_path / "run.html"
+    with Rig(path) as rig:
+        rig.write({"sp.cb": 1.1})
+        rig.scan(5)
+    run(path, "--set", "controller.law.kind=pid", "--report", page)
+    text = report_text(page)
+    assert text.startswith("Replay of run.csv The other controller's outputs differ: mv.dilution")
+    assert "estimates are the same as the recorded ones" in text
+    assert "law pid (recorded with " in text
+    assert "--set controller.law.kind=pid" in text
+
+
+def test_a_recording_with_a_logs_options_is_named_as_one(tmp_path):
+    with Rig(tmp_path / "run.csv") as rig:
+        rig.scan(2)
+    with pytest.raises(UserError, match="is a recording; leave out --map"):
+        run(tmp_path / "run.csv", "--map", "time=time")
+
+
 def test_only_a_failure_to_reproduce_exits_with_1(tmp_path):
     path = tmp_path / "run.csv"
     with Rig(path) as rig:
@@ -35,4 +56,4 @@ def test_only_a_failure_to_reproduce_exits_with_1(tmp_path):
     assert (other.exit_code, "open loop" in other.stdout) == (0, True)
     path.write_text(path.read_text().replace("sp.cb=1.1", "sp.cb=1.2"))
     edited = run(path)
-    assert (edited.exit_code, "3 differ from the recording" in edited.stdout) == (1, True)
+    assert (edited.exit_code, "3 of them differ" in edited.stdout) == (1, True)
