@@ -47,15 +47,17 @@ class ModbusAddress(Address):
     unit: int | None = Field(None, ge=0, le=255)
     """Modbus: the unit id, for several devices behind one gateway. Default: the URL's."""
     reference: Annotated[int | str, BeforeValidator(_checked_reference)] | None = None
-    """Modbus: as manuals print it, from one: 30001, 40011, 400011, `"4x0011"`, `"00001"`."""
+    """Modbus: as manuals print it, counted from 1: 30001, 40011, 400011, `"4x0011"`,
+    `"00001"`."""
     table: Table | None = None
-    """Modbus: in place of `reference`. Default: `"holding"` for outputs, else `"input"`."""
+    """Modbus: the table of `address`. Default: `"holding"` for outputs, else `"input"`."""
     address: int | None = Field(None, ge=0, le=65535)
-    """Modbus: in place of `reference`, from zero."""
+    """Modbus: the address, counted from 0. Use it instead of `reference`."""
     type: RegisterType = "float32"
-    """Modbus. Default: `"float32"`; 16 bits with a `raw_range` or a `bit`, or for a handshake."""
+    """Modbus: the data type. Default: `"float32"`, but 16 bits with a `raw_range` or a `bit`, or
+    for a handshake."""
     word_order: WordOrder | None = None
-    """Modbus. Default: `modbus.word_order`."""
+    """Modbus: the word order. Default: `modbus.word_order`."""
 
     @model_validator(mode="after")
     def _is_given_once(self) -> Self:

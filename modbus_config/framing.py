@@ -35,7 +35,7 @@ def take_tcp_frame(buffer: bytearray) -> tuple[int, int, bytes] | None:
         return None
     transaction, protocol, length, unit = _MBAP.unpack_from(buffer)
     if protocol != 0 or not 1 <= length - 1 <= MAX_PDU:
-        raise FramingError("what it sends is not Modbus TCP")
+        raise FramingError("what it sends is not Modbus TCP; check the protocol and the port")
     end = _MBAP.size + length - 1
     if len(buffer) < end:
         return None

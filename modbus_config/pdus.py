@@ -25,7 +25,7 @@ _NOT_NOW = (0x05, _BUSY, 0x0A, 0x0B)  # from a device that is occupied, or from 
 
 _EXCEPTIONS = {
     0x01: "illegal function, or this client may not write",
-    0x02: "illegal address",
+    0x02: "illegal address: check the address, the table and the type",
     0x03: "illegal value",
     0x04: "the device could not do it",
     0x05: "the device is still working on it",
@@ -100,11 +100,11 @@ def fault_in_reply(request: bytes, reply: bytes | None) -> str | None:
     if reply is None:
         return "no reply in time"
     if (code := _exception_in(request, reply)) is not None:
-        return f"exception {code:02X} ({_EXCEPTIONS.get(code, 'not a common one')})"
+        return f"exception {code:02X} ({_EXCEPTIONS.get(code, 'see the manual of the device')})"
     if request[0] > _LAST_READ:
         fits = reply == request[:5]
     else:
         count = int.from_bytes(request[3:5])
         size = (count + 7) // 8 if request[0] in _READS_OF_BITS else 2 * count
         fits = len(reply) == 2 + size and reply[0] == request[0] and reply[1] == size
-    return None if fits else "a reply that does not fit the request"
+    return None if fits else "the reply does not match the request"

@@ -144,7 +144,9 @@ class Point:
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(f"{name} = {value:g} is outside {self.low:g} to {self.high:g}")
         if self._raw_low > self._raw_high:
-            raise ValueError(f"no value of {self.place} lies in the range of {name}")
+            raise ValueError(
+                f"no value of {self.place} lies in the range of {name}; check the binding's scaling"
+            )
         raw = self._to_raw(value)
         if math.isfinite(_nearest_float32(raw) if self.place.type == "float32" else raw):
             raw = min(max(raw, self._raw_low), self._raw_high)
@@ -152,7 +154,10 @@ class Point:
                 return self._pack(round(raw) if self.whole else raw)
             except struct.error:
                 pass
-        raise ValueError(f"{name} = {value:g} is {raw:g} after scaling: no fit for {self.place}")
+        raise ValueError(
+            f"{name} = {value:g} is {raw:g} after scaling, which {self.place} cannot hold; "
+            "check the binding's type and scaling"
+        )
 
     def _pack(self, raw: float) -> bytes:
         data = self._struct.pack(raw)

@@ -1,6 +1,7 @@
 """A serial port whose calls are all brief, on any platform."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Iterator
 
@@ -65,6 +66,8 @@ class SerialPort:
             cause = os.strerror(number) if isinstance(number, int) else str(error)
             if "lock" in str(error).split():
                 cause = "another program is using it"
+            elif number == errno.EACCES:
+                cause += "; on Linux, join the group that owns the port, which is usually dialout"
             elif isinstance(number, int) and not isinstance(error, OSError):
                 cause += '; check baud and parity (a virtual port needs parity "none")'
             raise PortError(f"serial port {self._line.device}: {cause}") from None

@@ -36,9 +36,9 @@ class SerialLine(Settings):
     baud: int = Field(19200, ge=300, le=4_000_000)
     """Bits per second."""
     parity: Literal["even", "odd", "none"] = "even"
-    """A pseudo-terminal needs `"none"`."""
+    """The parity bit. A virtual port needs `"none"`."""
     stop_bits: int = Field(1, ge=1, le=2)
-    """After each byte. The serial specification asks for 2 when there is no parity."""
+    """The stop bits after each byte. The specification asks for 2 when there is no parity."""
 
 
 class ServiceSettings(Settings):
@@ -55,7 +55,7 @@ class ModbusSettings(Settings):
     """The [modbus] table, shared by both servers and the controller's client."""
 
     word_order: WordOrder = "ABCD"
-    """For both servers, the client, and bindings that name no order."""
+    """The word order of both servers and the client. A binding can state its own."""
     scaled_integers: bool = False
     """Also serve the map of scaled integers."""
     fixed_point: bool = False
@@ -63,11 +63,11 @@ class ModbusSettings(Settings):
     mirror_inputs: bool = False
     """Also serve the inputs as holding registers."""
     max_connections: int = Field(64, ge=2, le=1000)
-    """For each server."""
+    """The most connections that each server keeps open."""
     idle_timeout: PositiveDuration = 300.0
-    """Close a connection after this long with no whole request."""
+    """Close a connection after this long without a complete request."""
     request_gap: Duration = 0.0
-    """For the client, on a device with bindings: the pause between a reply and the next request."""
+    """How long the controller pauses after each reply from a device with bindings."""
     plant: ServiceSettings = Field(default_factory=ServiceSettings)
     """The plant's server."""
     controller: ServiceSettings = Field(default_factory=ServiceSettings)

@@ -9,6 +9,6 @@ class OpcUaAddress(Address):
     """A node, or one element of it. Its type is known only once the server is asked."""
 
     node_id: str | None = None
-    """OPC UA: such as `ns=3;i=1001` or `nsu=urn:plc;s=Reactor.Level`."""
+    """OPC UA: the node, such as `ns=3;i=1001` or `nsu=urn:plc;s=Reactor.Level`."""
     index: int | None = Field(None, ge=0, le=65535)
-    """OPC UA: an array's element, from 0. With no index ranges it is written as a `bit` is."""
+    """OPC UA: one element of an array, counted from 0. A matrix is counted row after row."""

@@ -83,7 +83,10 @@ class CertificateStore:
                 _write(public, identity.der)
                 public.chmod(0o644)
         except OSError as error:
-            raise UserError(f"cannot keep certificates in {self._own}: {error.strerror}") from None
+            raise UserError(
+                f"cannot keep certificates in {self._own}: {error.strerror}; give a --state-dir "
+                "that this user can write to"
+            ) from None
         return identity
 
     def check(self, certificate: x509.Certificate) -> None:
@@ -97,6 +100,7 @@ class CertificateStore:
             start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
             raise UntrustedError(
                 f"the certificate {subject} is valid only from {start:%Y-%m-%d} to {end:%Y-%m-%d}"
+                "; renew it, or correct this machine's clock"
             )
         key = certificate.public_key()
         if not (isinstance(key, rsa.RSAPublicKey) and 2048 <= key.key_size <= 4096):

@@ -18,13 +18,13 @@ class OpcUaSettings(Settings):
     """The [opcua] table, shared by both servers and the controller's client."""
 
     encryption: Encryption | None = None
-    """Basic256Sha256 with SignAndEncrypt. Default: required for logins beyond loopback."""
+    """Whether to use Basic256Sha256 with SignAndEncrypt. Default: see [Security](#security)."""
     anonymous_viewer: bool = False
     """With a users file, let anonymous clients in as viewers."""
     host_names: list[str] = Field(default_factory=list, max_length=32)
     """More names and addresses for the servers' certificates."""
     max_sessions: int = Field(100, ge=2, le=500)
-    """For each server."""
+    """The most sessions that each server accepts."""
     history_interval: PositiveDuration = 1.0
     """Wall time between history samples."""
 

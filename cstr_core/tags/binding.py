@@ -84,22 +84,21 @@ class Binding(Settings):
     model_config = ConfigDict(extra="allow")
 
     bit: int | None = Field(None, ge=0, le=31)
-    """One bit of an integer, from 0. To write it, the word is read just before, so a change that
-    the PLC makes to another bit in between is lost."""
+    """One bit of an integer, counted from 0."""
     scale: float = 1.0
-    """Our value is `raw * scale + offset`."""
+    """The value in the model's unit is `raw * scale + offset`."""
     offset: float = 0.0
     """See `scale`."""
     raw_range: Span | None = None
-    """In place of `scale`: the plant's numbers, as `[0, 27648]` or `"0..27648"`."""
+    """The range of the raw value, as `[0, 27648]` or `"0..27648"`. Use it instead of `scale`."""
     range: Span | None = None
-    """What those numbers are in the model's unit. An output's limits must lie within it."""
+    """What `raw_range` means in the model's unit. An output's limits must lie within it."""
     fault_values: Annotated[list[int | float], BeforeValidator(_as_numbers)] = Field(
         default_factory=list, max_length=32
     )
-    """The raw values that stand for a broken sensor, such as `[32767, 0x8000]`."""
+    """The raw values that mean a broken sensor, such as `[32767, 0x8000]`."""
     write_only: bool = False
-    """The output is not to be read back."""
+    """Do not read this output back."""
 
     @model_validator(mode="before")
     @classmethod

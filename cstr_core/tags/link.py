@@ -19,6 +19,7 @@ TIME_TO_COLLECT = 0.005
 # For one value on somebody else's plant, such as a refused function 16 and then two of function 6.
 REQUESTS_PER_WRITE = 3
 _SPARE_READS = 2  # for finding out what a device can do
+IF_UNREACHABLE = "; check that the plant is running, and that the URL has its address and port"
 
 AddressT = TypeVar("AddressT", bound=Address)
 

@@ -25,7 +25,7 @@ def check(
         str | None,
         typer.Option(
             metavar="URL",
-            help="Also find out whether the loop would run on this plant. Writes nothing.",
+            help="Also check that the loop would run on this plant. Nothing is written to it.",
         ),
     ] = None,
     state_dir: StateDir = None,
@@ -125,7 +125,16 @@ def _probe(scenario: "Scenario", url: str, state_dir: "Path | None") -> None:
         ],
     )
     if faulty := [finding.tag for finding in findings if finding.problem]:
-        raise UserError(f"the plant does not fit the scenario at {', '.join(faulty)}")
+        remedy = (
+            "compare [controller.link] with the plant's manual"
+            if plan.bindings
+            else "note that the scenario has no bindings in [controller.link], which any plant "
+            "other than `cstr-hil plant` needs"
+        )
+        raise UserError(
+            f"the plant does not fit the scenario at {', '.join(faulty)}. See the findings above, "
+            f"and {remedy}"
+        )
     with closing(open_link(scenario.file, state_dir, plan)) as link:
         problems, warnings = dry_run(scenario.block(), plan, link, scenario.file.speed)
     warn(warnings)
@@ -135,5 +144,5 @@ def _probe(scenario: "Scenario", url: str, state_dir: "Path | None") -> None:
 
 def _in_words(finding: "Finding") -> str:
     return finding.problem or (
-        "ok" if finding.value is not None else "not confirmed: it is not read"
+        "ok" if finding.value is not None else "not checked, since this output is not read back"
     )

@@ -47,21 +47,24 @@ Duration = Annotated[
     str | None, typer.Option(metavar="WALL", help='Stop after this wall time, such as "90 s".')
 ]
 Lockstep = Annotated[
-    bool, typer.Option("--lockstep", help="The plant moves one sample for each controller write.")
+    bool,
+    typer.Option("--lockstep", help="Ignore the clock: the plant moves one sample for each write."),
 ]
 PortOffset = Annotated[int, typer.Option(metavar="N", help="Add N to every port.")]
 Record = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Record every scan.")]
 Realtime = Annotated[
-    bool, typer.Option("--realtime", help="Ask for SCHED_FIFO, CPU pinning and locked memory.")
+    bool,
+    typer.Option("--realtime", help="Ask Linux for real-time priority, one CPU and locked memory."),
 ]
 Host = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Listen here and not on 127.0.0.1.")
+    str | None, typer.Option(metavar="ADDRESS", help="Listen on this address instead of 127.0.0.1.")
 ]
 UsersFile = Annotated[
     Path | None, typer.Option("--users", metavar="FILE", help="Require the logins in this file.")
 ]
 AllowInsecure = Annotated[
-    bool, typer.Option("--allow-insecure", help="Listen beyond loopback with no logins.")
+    bool,
+    typer.Option("--allow-insecure", help="Let other machines connect and write with no login."),
 ]
 
 
@@ -113,7 +116,8 @@ def plant(
     duration: Duration = None,
     lockstep: Lockstep = False,
     wait_for_controller: Annotated[
-        bool, typer.Option("--wait-for-controller", help="Hold time at 0 until the first write.")
+        bool,
+        typer.Option("--wait-for-controller", help="Hold process time at 0 until the first write."),
     ] = False,
     port_offset: PortOffset = 0,
     state_dir: StateDir = None,
@@ -145,7 +149,8 @@ def controller(
     plant: Annotated[
         str,
         typer.Option(
-            metavar="URL", help="opc.tcp://HOST:PORT, modbus://HOST:PORT or modbus+rtu://DEVICE."
+            metavar="URL",
+            help="The plant: opc.tcp://HOST:PORT, modbus://HOST:PORT or modbus+rtu://DEVICE.",
         ),
     ],
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
@@ -212,13 +217,19 @@ def _require_a_login(scenario: "Scenario") -> None:
     if not (name and password):
         raise UserError(
             f"with a users file the controller must log in to the plant: set {LOGIN_VARIABLES} "
-            "to an operator's"
+            "to the name and password of an operator in that file"
         )
     role = users.authenticate(name, password)
     if role is None:
-        raise UserError(f"{LOGIN_VARIABLES} match no login in {scenario.file.access.users_file}")
+        raise UserError(
+            f"{LOGIN_VARIABLES} match no login in {scenario.file.access.users_file}; correct "
+            "them, or add the login with `cstr-hil user`"
+        )
     if role != "operator" and not scenario.file.controller.link.shadow:
-        raise UserError(f"{USER_VARIABLE} is a viewer, and the controller needs an operator")
+        raise UserError(
+            f"{USER_VARIABLE} is a viewer, and the controller needs an operator to write its "
+            "outputs; set the login again with `cstr-hil user FILE NAME --role operator`"
+        )
 
 
 def open_live(
@@ -266,5 +277,8 @@ def live_options(
         if options.mode == StartMode.AUTO and not scenario.loop_config.laws:
             raise UserError("--mode auto needs a law, and this scenario has no controller.law")
         if options.lockstep and scenario.file.controller.link.shadow:
-            raise UserError("--lockstep needs the controller's writes, and shadow mode makes none")
+            raise UserError(
+                "--lockstep needs the controller's writes, and shadow mode makes none; "
+                "use only one of the two"
+            )
     return options

@@ -41,8 +41,10 @@ _TABLE_COLUMNS = (
 
 def tags(
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
-    of: Annotated[Service, typer.Option(help="Whose tags.")] = Service.PLANT,
-    form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
+    of: Annotated[Service, typer.Option(help="The service whose tags are listed.")] = Service.PLANT,
+    form: Annotated[
+        Format, typer.Option("--format", help="nodeset is an OPC UA NodeSet2 file.")
+    ] = Format.TABLE,
     overrides: Overrides = None,
 ) -> None:
     """Print a service's tags with their OPC UA node ids and Modbus addresses."""

@@ -92,7 +92,10 @@ def _hear(child: _Child, is_stopping: bool) -> bool:
     if not alive and not is_stopping:
         code = child.process.exitcode or 0
         how = f"by signal {-code}" if code < 0 else f"with status {code}"
-        raise RunError(f"the {child.process.name} ended {how}, so everything was stopped")
+        raise RunError(
+            f"the {child.process.name} ended {how}, so everything was stopped. If the log above "
+            "gives no cause, it may have been killed by another program or for lack of memory"
+        )
     return False
 
 

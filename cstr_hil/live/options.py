@@ -53,7 +53,10 @@ class LiveOptions:
         for interface, name in INTERFACE_NAMES.items():
             port = self.port(service, interface)
             if not 0 < port < 65536:
-                raise UserError(f"--port-offset {self.port_offset} gives port {port}, past 1-65535")
+                raise UserError(
+                    f"--port-offset {self.port_offset} gives port {port}, past 1-65535; "
+                    "choose an offset nearer to 0"
+                )
             family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
             try:
                 with socket.socket(family) as trial:
@@ -66,7 +69,10 @@ class LiveOptions:
                         "that has it, or move all ports with --port-offset 100"
                     ) from None
                 cause = getattr(error, "strerror", error)
-                message = f"cannot listen on {quoted(self.host)}:{port}: {cause}"
+                message = (
+                    f"cannot listen on {quoted(self.host)}:{port}: {cause}; --host must be an "
+                    "address of this machine, and a port below 1024 needs privileges"
+                )
                 raise listening_error(message, error) from None
 
 

@@ -8,60 +8,60 @@ groups:
         for: 30s
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "{{ $labels.job }} does not answer" }
+        annotations: { summary: "{{ $labels.job }} does not answer; check that it is running" }
 
       # Such a service may never be away for long enough to count as down.
       - alert: CstrServiceRestarting
         expr: changes(process_start_time_seconds{job=~"cstr-(plant|controller)"}[15m]) >= 3
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "{{ $labels.job }} keeps restarting" }
+        annotations: { summary: "{{ $labels.job }} keeps restarting; its log gives the cause" }
 
       - alert: CstrScanStopped
         expr: cstr_controller_scan_running == 0
         for: 15s
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "The controller's scan is not running" }
+        annotations: { summary: "The controller's scan is not running, so no loop is under control; see the controller's log" }
 
       - alert: CstrNoStandby
         expr: cstr_controller_standby_ready == 0
         for: 2m
         keep_firing_for: 2m
         labels: { severity: warning }
-        annotations: { summary: "No second scan is ready to take over" }
+        annotations: { summary: "No standby scan is ready to take over if the scan fails; see the controller's log" }
 
       - alert: CstrLinkDown
         expr: cstr_controller_link_up == 0
         for: 15s
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "Loop {{ $labels.loop }} has lost the plant" }
+        annotations: { summary: "Loop {{ $labels.loop }} has lost its link to the plant; check the plant and the network" }
 
       - alert: CstrFailSafe
         expr: cstr_controller_actual_mode == 2
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "Loop {{ $labels.loop }} is in Fail-safe" }
+        annotations: { summary: "Loop {{ $labels.loop }} is in Fail-safe; see its alarms on the operator page" }
 
       - alert: CstrOutputsNotWritten
         expr: cstr_controller_alarm{name="not_written"} == 1 or cstr_controller_alarm{name="not_written"} == 2
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "The outputs of loop {{ $labels.loop }} could not be written" }
+        annotations: { summary: "The outputs of loop {{ $labels.loop }} could not be written, so the plant may not be at its safe values" }
 
       - alert: CstrPlantInterlock
         expr: cstr_plant_interlock > 0
         keep_firing_for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "Reactor {{ $labels.loop }} is ordered to its safe values by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
+          summary: "Reactor {{ $labels.loop }} has been sent to its safe values by its {{ if eq $value 1.0 }}watchdog{{ else }}trip{{ end }}"
 
       - alert: CstrPlantDiverged
         expr: cstr_plant_diverged == 1
         keep_firing_for: 2m
         labels: { severity: critical }
-        annotations: { summary: "The model of reactor {{ $labels.loop }} has blown up" }
+        annotations: { summary: "The model of reactor {{ $labels.loop }} has diverged; see the plant's log" }
 
       - alert: CstrAlarmUnacknowledged
         expr: cstr_controller_alarm == 1
@@ -84,21 +84,21 @@ groups:
         for: 2m
         keep_firing_for: 2m
         labels: { severity: warning }
-        annotations: { summary: "The controller skips {{ $value | humanizePercentage }} of its scans" }
+        annotations: { summary: "The controller skips {{ $value | humanizePercentage }} of its scans; lengthen the period, or reduce the PC's load" }
 
       - alert: CstrPlantLagging
         expr: cstr_plant_lag_seconds > 0.5
         for: 30s
         keep_firing_for: 2m
         labels: { severity: warning }
-        annotations: { summary: "Reactor {{ $labels.loop }} is behind its clock" }
+        annotations: { summary: "Reactor {{ $labels.loop }} cannot keep up with the clock; lower the speed, or reduce the PC's load" }
 
       - alert: CstrRetainFailing
         expr: cstr_controller_retain_failing == 1
         for: 1m
         keep_firing_for: 2m
         labels: { severity: warning }
-        annotations: { summary: "The controller cannot write its retained state" }
+        annotations: { summary: "The controller cannot write its retained state; the disk may be full or read-only" }
 
       - alert: CstrRecordingIncomplete
         expr: increase(cstr_controller_dropped_rows_total[5m]) > 0

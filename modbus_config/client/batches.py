@@ -39,7 +39,7 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
     if table in ("input", "discrete") and tag in plan.writes:
         raise UserError(f'{tag.name} is written, so its table must be "holding", not "{table}"')
     if binding.bit is not None and not ("int" in kind and binding.bit < 16 * place.count):
-        raise UserError(f"{tag.name}: {place} has no bit {binding.bit}; they count from 0")
+        raise UserError(f"{tag.name}: {place} has no bit {binding.bit}; bits count from 0")
     unit = unit if given.unit is None else given.unit
     faults = binding.raw_faults(STRUCT_CODES[number], number)
     return Point(tag, place, given.word_order or settings.word_order, unit, binding.bit, faults)
@@ -92,7 +92,10 @@ def require_apart(outputs: Sequence[Point]) -> None:
     for one, other in combinations(outputs, 2):
         are_two_bits = None not in (one.bit, other.bit) and one.bit != other.bit
         if one.unit == other.unit and one.place.overlaps(other.place) and not are_two_bits:
-            raise UserError(f"{one.tag.name} at {one} and {other.tag.name} at {other} overlap")
+            raise UserError(
+                f"{one.tag.name} at {one} and {other.tag.name} at {other} overlap; check their "
+                "addresses and types, since a 32-bit value takes two registers"
+            )
 
 
 class Header:
@@ -119,11 +122,17 @@ class Header:
             return None
         order = next((o for o, known in self._expected.items() if known[4:] == data[4:]), None)
         if order is None:
-            return "test_float is not where a cstr-hil plant has it; any other needs bindings"
+            return (
+                "this is not a cstr-hil plant, since test_float does not read 123.456; any other "
+                "plant needs bindings in [controller.link]"
+            )
         if order != self._order:
             return f'the plant uses word order {order}; set modbus.word_order = "{order}"'
         version = self.points[0].decode(data)
-        return f"the plant has map version {version:.0f}, and this controller has {MAP_VERSION}"
+        return (
+            f"the plant has map version {version:.0f}, and this controller has {MAP_VERSION}; "
+            "run the same release of cstr-hil on both"
+        )
 
 
 class ReadBatch:

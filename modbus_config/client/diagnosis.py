@@ -56,7 +56,7 @@ def _doubt(point: Point, data: bytes) -> str | None:
         span = f"{point.low:g} to {point.high:g} {point.tag.unit}".rstrip()
         return f"{value:g} is outside {span}"
     if "float" in point.place.type and raw and not _SMALLEST < abs(raw) < _LARGEST:
-        return f"{value:g} is of an unlikely size"
+        return f"{value:g} is of an unlikely size for a process value"
     return None
 
 
@@ -140,7 +140,8 @@ def diagnose(points: Sequence[Point], read: Read) -> list[Finding]:
         if found := sorted(guesses.get(point, ()), key=lambda guess: -votes[guess[0]]):
             problem = f"{problem}; " + ", or ".join(text for _, text in found[:_MOST_GUESSES])
         elif problem and isinstance(data, bytes):
-            problem += f"; its registers hold {data.hex(' ', 2).upper()}: check type, scale, offset"
+            held = data.hex(" ", 2).upper()
+            problem += f"; its registers hold hex {held}, so check the binding's type and scaling"
         elif isinstance(data, bytes) and not any(data):
             problem = _zero_in_the_wrong_table(point, points, read)
         findings[point] = finding._replace(problem=problem)

@@ -133,7 +133,7 @@ def _check_bindings(plan: LinkPlan, points: dict[str, Point], reader: _Reader) -
 
 def _too_soon(gap: float) -> Finding:
     problem = (
-        "the device is deaf just after a reply: it ignores a request that follows too soon. Set "
+        "the device ignores a request that comes too soon after its last reply. Set "
         f'modbus.request_gap = "{format_duration(gap)}", which must be shorter than '
         "controller.link.timeout"
     )

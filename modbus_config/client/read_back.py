@@ -111,9 +111,9 @@ class ReadBacks:
                 return f"holding {address} reads as {other.tag.name}, not as the output; {remedy}"
         if has_one_table:
             self.advice[unit, address] = (
-                f"holding {address} is taken for the output, which stands at "
-                f"{point.decode(here):g}. If the device shows another value, it is a coupler that "
-                f"gives an input at this address; {remedy}"
+                f"holding {address} reads {point.decode(here):g}, and the loop will start from "
+                "that as the output's position. If the device's display shows another value, it is "
+                f"a coupler that gives an input at this address; {remedy}"
             )
         return None
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from cstr_core.runtime.clock import monotonic
-from cstr_core.tags.link import TIME_TO_COLLECT, LinkError, SilenceError
+from cstr_core.tags.link import IF_UNREACHABLE, TIME_TO_COLLECT, LinkError, SilenceError
 from modbus_config.client.channel import Channel
 from modbus_config.client.connector import Connector
 from modbus_config.client.tcp_connection import Connection, RtuConnection
@@ -61,7 +61,7 @@ class TcpChannel(Channel):
             self._lose(connection)
             if may_repeat and monotonic() < deadline:
                 return self.exchange(requests, deadline, writing=False)
-            raise self._back_off(f"lost {self._name}", error) from None
+            raise self._back_off(f"lost the connection to {self._name}", error) from None
         return self._outcome(connection, requests, replies, complete, writing)
 
     def post(
@@ -77,7 +77,7 @@ class TcpChannel(Channel):
             due = connection.send(requests, replies, deadline)
         except OSError as error:
             self._lose(connection)
-            raise self._back_off(f"lost {self._name}", error) from None
+            raise self._back_off(f"lost the connection to {self._name}", error) from None
 
         def collect() -> list[bytes | None]:
             try:
@@ -86,14 +86,17 @@ class TcpChannel(Channel):
                 )
             except (OSError, FramingError) as error:
                 self._lose(connection)
-                raise self._back_off(f"lost {self._name}", error) from None
+                raise self._back_off(f"lost the connection to {self._name}", error) from None
             return self._outcome(connection, requests, replies, complete, writing=True)
 
         return collect
 
     def _require_time(self, deadline: float) -> None:
         if monotonic() >= deadline:
-            raise LinkError(f"no time was left to ask {self._name}")
+            raise LinkError(
+                f"the time-out passed before the request to {self._name} could be sent; if this "
+                "recurs, lengthen controller.link.timeout"
+            )
 
     def _lose(self, connection: Connection) -> None:
         self._note_hang_up(connection)
@@ -146,6 +149,8 @@ class TcpChannel(Channel):
         self._silence = f"no reply from {self._name} in time"
         if connection.stray:
             self._silence += f": {connection.stray}"
+        elif not connection.answers:
+            self._silence += "; check the device, and the protocol, port and unit id in the URL"
         if self._rtu:
             self._quarantined_until[unit] = now + QUARANTINE
         is_suspect = connection.misses >= _MISSES_BEFORE_RECONNECT
@@ -170,11 +175,11 @@ class TcpChannel(Channel):
         try:
             connected = self._connector.connect(deadline)
         except OSError as error:
-            raise self._back_off(f"cannot connect to {self._name}", error) from None
+            raise self._back_off(f"cannot connect to {self._name}", error, IF_UNREACHABLE) from None
         self._connection = RtuConnection(connected) if self._rtu else Connection(connected)
         return self._connection
 
-    def _back_off(self, what: str, error: Exception) -> LinkError:
-        self._failure = f"{what}: {getattr(error, 'strerror', None) or error}"
+    def _back_off(self, what: str, error: Exception, remedy: str = "") -> LinkError:
+        self._failure = f"{what}: {getattr(error, 'strerror', None) or error}{remedy}"
         self._next_attempt = monotonic() + BACK_OFF
         return LinkError(self._failure)

@@ -64,7 +64,10 @@ class Connection:
                 if place is None:
                     self.stray = self._out_of_turn(transaction)
                 elif unit != asked and asked not in _ANY_UNIT:
-                    self.stray = f"a reply from unit {unit} was dropped, as unit {asked} was asked"
+                    self.stray = (
+                        f"a reply from unit {unit} was dropped, since the request was for unit "
+                        f"{asked}; if {unit} is the device's unit id, add ?unit={unit} to the URL"
+                    )
                 else:
                     replies[place], self.stray = pdu, None
                     self.answers += 1
@@ -74,7 +77,7 @@ class Connection:
     def _out_of_turn(self, transaction: int) -> str:
         if transaction and 0 < (self._transaction - transaction) % 0xFFFF <= _REMEMBERED:
             return "a reply came after its time-out; try a longer controller.link.timeout"
-        return "a reply with another transaction id than the request's was dropped"
+        return "a reply was dropped, since its transaction id was not that of the request"
 
     def _frame(self, pdu: bytes, unit: int) -> bytes:
         return tcp_frame(pdu, unit, self._transaction)

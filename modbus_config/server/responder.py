@@ -119,6 +119,7 @@ def _write_then_read(pdu: bytes, device: Device, image: Image) -> Write:
     request, data = _parse(registers.ReadWriteMultipleRegistersRequest(), pdu), pdu[10:]
     _require(1 <= request.read_count <= MAX_READ)
     _require(request.write_byte_count == len(data) == 2 * request.write_count)
+    # The read is checked first, so that nothing is written if it is illegal.
     window = image.window("holding", request.read_address, request.read_count)
     head = bytes((pdu[0], 2 * request.read_count))
     changes = image.register_changes(request.write_address, data, device.values)

@@ -51,7 +51,7 @@ class TcpServer:
             )
         except (OSError, OverflowError, UnicodeError) as error:
             busy = getattr(error, "errno", None) == errno.EADDRINUSE
-            cause = f"port {port} is in use" if busy else error
+            cause = f"port {port} is in use; free it, or give --port-offset" if busy else error
             raise listening_error(
                 f"the {self._listener.service} cannot serve Modbus on {host}:{port}: {cause}", error
             ) from None
@@ -78,7 +78,8 @@ class TcpServer:
             writer = max(self.connections, key=lambda c: c.peer.last_write)
             if quietest is writer and writer.peer.last_write:
                 quietest = min(self.connections - {writer}, key=lambda c: c.last_request)
-            self.warn(quietest.peer, "modbus.max_connections is reached, and it was the quietest")
+            reason = "modbus.max_connections is reached, and this client was silent the longest"
+            self.warn(quietest.peer, reason)
             quietest.drop()
         self.connections.add(newcomer)
 

@@ -63,5 +63,5 @@ class Attributes:
             )
             results += self._channel.ask(name, asked, list[kind], deadlines.take()) or ()
             if len(results) != start + len(some):
-                raise ChannelError(f"it answered a {name} with the wrong number of results")
+                raise ChannelError(f"the server answered a {name} with the wrong number of results")
         return results

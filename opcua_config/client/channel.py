@@ -172,7 +172,9 @@ class Channel:
         try:
             message = self._secure.unwrap(chunk)
         except Exception as error:  # asyncua's channel raises whatever bad bytes lead it to
-            raise ChannelError(f"its reply is not valid ({type(error).__name__})") from None
+            raise ChannelError(
+                f"the server's reply is not valid ({type(error).__name__})"
+            ) from None
         if message is None:
             return None
         self._received = 0
@@ -181,7 +183,7 @@ class Channel:
             self._take_keys(message[1], ua.SecurityTokenRequestType.Renew, nonce)
             return None
         if message[0] != self._awaited:
-            raise ChannelError("it answered a request that was not sent")
+            raise ChannelError("the server answered a request that was not sent")
         if self._awaited == self._posted:
             self._posted_reply = message[1]
         self._awaited = 0
@@ -191,15 +193,17 @@ class Channel:
         self._fill(wire.CHUNK_START.size, deadline)
         kind, _, size = wire.CHUNK_START.unpack_from(self._buffer)
         if kind not in (b"MSG", b"OPN", b"ACK", b"ERR") or size < 12:
-            raise ChannelError("what answers there is not an OPC UA server")
+            raise ChannelError("what answers there is not an OPC UA server; check the port")
         if self._received + size > caps.RESPONSE_SIZE:
-            raise ChannelError("its reply is too large")
+            raise ChannelError("the server's reply is too large")
         self._fill(size, deadline)
         chunk, self._buffer = self._buffer[:size], self._buffer[size:]
         self._received += size
         if kind == b"ERR":
             status = wire.UINT32.unpack_from(chunk, wire.CHUNK_START.size)[0]
-            raise ChannelError(f"it closed the connection with {status_name(status)}", status)
+            raise ChannelError(
+                f"the server closed the connection with {status_name(status)}", status
+            )
         return chunk
 
     def _fill(self, size: int, deadline: float) -> None:
@@ -209,7 +213,7 @@ class Channel:
                 raise TimeoutError
             received = sockets.receive(self._socket, min(left, 86400))
             if received == b"":
-                raise ChannelError("it closed the connection")
+                raise ChannelError("the server closed the connection")
             self._buffer += received or b""
 
     def close(self) -> None:

@@ -118,6 +118,7 @@ class DeviceExchange:
             elif (number := place.raw(value)) is None:
                 return (
                     f"{place}: {value:g} does not fit its type, {ua.VariantType(place.kind).name}"
+                    "; check the binding's scaling"
                 )
             else:
                 numbers.append((place, number))

@@ -18,6 +18,7 @@ from cstr_core.runtime.access import (
     read_secret,
 )
 from cstr_core.runtime.clock import monotonic
+from cstr_core.tags.link import IF_UNREACHABLE
 from opcua_config import caps, wire
 from opcua_config.certificates import CLIENT, CertificateStore, UntrustedError, application_uri
 from opcua_config.client.channel import Channel, ChannelError
@@ -63,12 +64,12 @@ def explain(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "no reply in time"
     if isinstance(error, StatusError):
-        return f"it answered {error}"
+        return f"the server answered {error}"
     if isinstance(error, OSError):
-        return (error.strerror or str(error)).lower()
+        return (error.strerror or str(error)).lower() + IF_UNREACHABLE
     if isinstance(error, ChannelError | RefusedError | UntrustedError | UserError):
         return str(error)
-    return f"its reply cannot be understood ({type(error).__name__})"
+    return f"the server's reply cannot be understood ({type(error).__name__})"
 
 
 def _address(url: str) -> tuple[str, int]:
@@ -124,12 +125,12 @@ class Login:
             if error.status in _BAD_LOGIN:
                 refused = status_name(error.status)
                 raise RefusedError(
-                    f"it refused the login ({refused}); check {LOGIN_VARIABLES}"
+                    f"the server refused the login ({refused}); check {LOGIN_VARIABLES}"
                 ) from None
             if error.status in _NOT_TRUSTED and self._state_dir:
                 own = self._state_dir / "opcua" / "own" / f"{CLIENT}.der"
                 raise RefusedError(
-                    f"it does not trust our certificate ({status_name(error.status)}); "
+                    f"the server does not trust our certificate ({status_name(error.status)}); "
                     f"add {own} to its trust list"
                 ) from None
             raise
@@ -149,18 +150,19 @@ class Login:
             if kind in offered:
                 return offered[kind]
         names = ", ".join(
-            f"{quoted(str(uri).rpartition('#')[2])} ({mode.name.rstrip('_')})"
+            f"policy {quoted(str(uri).rpartition('#')[2])} (mode {mode.name.rstrip('_')})"
             for uri, mode in list(offered)[:8]
         )
         raise RefusedError(
-            f"it offers {names or 'no endpoint'}, and opcua.encryption is "
-            f"{self._encryption or 'not set'}; encryption here is Basic256Sha256 (SignAndEncrypt)"
+            f"the server offers {names or 'no endpoint'}, and opcua.encryption is "
+            f"{self._encryption or 'not set'}. This client encrypts only with Basic256Sha256 "
+            "(SignAndEncrypt); change opcua.encryption, or the server's security policies"
         )
 
     def _trusted_certificate(self, endpoint: Any) -> Any:
         certificate = uacrypto.x509_from_der(endpoint.ServerCertificate)
         if certificate is None:
-            raise RefusedError("it asks for encryption but shows no certificate")
+            raise RefusedError("the server asks for encryption but shows no certificate")
         CertificateStore(self._state_dir).check(certificate)
         return certificate
 
@@ -192,7 +194,9 @@ class Login:
             try:
                 policy.asymmetric_cryptography.verify(policy.host_certificate + nonce, signature)
             except InvalidSignature:
-                raise RefusedError("its signature does not match its certificate") from None
+                raise RefusedError(
+                    "the server's signature does not match its certificate"
+                ) from None
         return created
 
     def _reactivate(self, channel: Channel, endpoint: Any) -> bool:
@@ -222,7 +226,7 @@ class Login:
         offered = {policy.TokenType: policy for policy in endpoint.UserIdentityTokens}
         if ua.UserTokenType.UserName not in offered or not self._password:
             if ua.UserTokenType.Anonymous not in offered:
-                raise RefusedError(f"it requires a login; set {LOGIN_VARIABLES}")
+                raise RefusedError(f"the server requires a login; set {LOGIN_VARIABLES}")
             return ua.AnonymousIdentityToken(offered[ua.UserTokenType.Anonymous].PolicyId)
         secret, algorithm = self._password.encode(errors="replace"), None
         protection, policy = self._password_policy(endpoint)
@@ -251,12 +255,13 @@ class Login:
                 return uri, offered[uri]
         if known:
             raise RefusedError(
-                'it takes passwords only in the clear; set opcua.encryption = "off" to allow that'
+                'the server takes passwords only in the clear; set opcua.encryption = "off" to '
+                "allow that"
             )
         names = ", ".join(quoted(str(uri).rpartition("#")[2]) for uri in list(offered)[:8])
         raise RefusedError(
-            f"it takes passwords only under {names}, which this client does not have; enable an "
-            "RSA policy such as Basic256Sha256 for logins on the server"
+            f"the server takes passwords only under {names}, which this client does not have; "
+            "enable an RSA policy such as Basic256Sha256 for logins on the server"
         )
 
 

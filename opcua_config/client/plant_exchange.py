@@ -59,7 +59,7 @@ class PlantExchange:
 
     def _judge(self, results: list[tuple[float | None, int]], width: int) -> list[Reading]:
         if len(results) != len(self._reads):
-            raise ChannelError("it answered a Read with the wrong number of values")
+            raise ChannelError("the server answered a Read with the wrong number of values")
         values: list[float] = []
         qualities = []
         faults: dict[int, str] = {}
@@ -122,5 +122,5 @@ class PlantExchange:
             return [error.status] * sent
         count, *statuses = struct.unpack_from(f"<i{sent}I", body)
         if count != sent:
-            raise ChannelError("it answered a Write with the wrong number of results")
+            raise ChannelError("the server answered a Write with the wrong number of results")
         return statuses

@@ -42,6 +42,9 @@ def probe(plan: LinkPlan, settings: OpcUaSettings, state_dir: Path | None) -> li
             return [survey.finding(place, written) for place, written in listed]
         finally:
             log_out(channel)
+    except TimeoutError as error:
+        remedy = "check that this address and port are those of an OPC UA server"
+        raise LinkError(f"{plan.url}: {explain(error)}; {remedy}") from None
     except Exception as error:  # a server may send anything
         raise LinkError(f"{plan.url}: {explain(error)}") from None
 
@@ -137,13 +140,16 @@ def _need_not_be_read(place: Place, status: int) -> bool:
 def _write_problem(place: Place, kind: int | None, levels: list[Any]) -> str | None:
     for level, whom in zip(map(content, levels), ("", " for this user"), strict=True):
         if isinstance(level, int) and not level & WRITE:
-            return f"the node is not writable{whom}"
+            return f"the node is not writable{whom}; allow writing on the server"
     limits = [x for x in (place.tag.low, place.tag.high) if x is not None and math.isfinite(x)]
     for limit in limits:
         if kind and replace(place, kind=kind).raw(limit) is None:
             raw = (limit - place.binding.offset) / place.binding.scale
             name = ua.VariantType(kind).name
-            return f"the limit {limit:g} is {raw:g} on the node, which {name} cannot hold"
+            return (
+                f"the output limit {limit:g} is {raw:g} after scaling, which {name} cannot hold; "
+                "check the binding's scaling"
+            )
     return None
 
 

@@ -90,8 +90,13 @@ class Security:
         if header.SecurityPolicyURI == PLAIN:
             return
         if self._identity is None or header.SecurityPolicyURI != _ENCRYPTED:
+            offered = (
+                "None, since opcua.encryption is off"
+                if self._identity is None
+                else "Basic256Sha256"
+            )
             reason = f"the policy {quoted(header.SecurityPolicyURI, 90)} is not offered"
-            raise self.refuse(peer, reason, Status.BadSecurityPolicyRejected)
+            raise self.refuse(peer, f"{reason}; choose {offered}", Status.BadSecurityPolicyRejected)
         try:
             certificate = uacrypto.x509_from_der(header.SenderCertificate)
             if certificate is None:
@@ -111,7 +116,7 @@ class Security:
         if claimed not in named:
             reason = (
                 f"its ApplicationUri is {quoted(claimed or '', 120)}, and its certificate has "
-                f"{quoted(named[0], 120) if named else 'none'}"
+                f"{quoted(named[0], 120) if named else 'none'}; make them the same in the client"
             )
             raise self.refuse(channel.peer, reason, Status.BadCertificateUriInvalid)
 
@@ -121,13 +126,19 @@ class Security:
         is_empty = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
         if is_empty or isinstance(token, ua.AnonymousIdentityToken):
             if self._anonymous is None:
-                raise self.refuse(peer, "a login is required", Status.BadIdentityTokenRejected)
+                raise self.refuse(
+                    peer,
+                    "a login is required, and the client is anonymous",
+                    Status.BadIdentityTokenRejected,
+                )
             return "anonymous", self._anonymous
         if self._users is None or not isinstance(token, ua.UserNameIdentityToken):
-            reason = "it has no users file" if self._users is None else "it takes only passwords"
-            raise self.refuse(
-                peer, f"cannot log in here: {reason}", Status.BadIdentityTokenRejected
+            reason = (
+                "this server has no users file, so the client must connect anonymously"
+                if self._users is None
+                else "this server takes only logins with a user name and a password"
             )
+            raise self.refuse(peer, reason, Status.BadIdentityTokenRejected)
         name = token.UserName or ""
         async with self._hashing:
             role = await asyncio.to_thread(self._role, channel, nonce, token)

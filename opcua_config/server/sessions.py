@@ -119,7 +119,7 @@ class Sessions:
         if monotonic() - quietest.heard < caps.SILENCE_BEFORE_GIVING_WAY:
             others = [s for s in self._active.values() if not (s.is_controller and s.may_write)]
             if not (others and newcomer.is_controller and role == "operator"):
-                reason = f"all {self._most} sessions are in use; see opcua.max_sessions"
+                reason = f"all {self._most} sessions are in use; raise opcua.max_sessions"
                 raise self._security.refuse(newcomer.peer, reason, Status.BadTooManySessions)
             quietest = min(others, key=lambda session: session.heard)
         self.drop(quietest)

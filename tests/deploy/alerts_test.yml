@@ -51,49 +51,49 @@ tests:
         eval_time: 40s
         exp_alerts:
           - exp_labels: { severity: critical, job: cstr-controller }
-            exp_annotations: { summary: cstr-controller does not answer }
+            exp_annotations: { summary: cstr-controller does not answer; check that it is running }
       - alertname: CstrScanStopped
         eval_time: 25s
         exp_alerts:
           - exp_labels: { severity: critical }
-            exp_annotations: { summary: The controller's scan is not running }
+            exp_annotations: { summary: "The controller's scan is not running, so no loop is under control; see the controller's log" }
       - alertname: CstrLinkDown
         eval_time: 25s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "2" }
-            exp_annotations: { summary: Loop 2 has lost the plant }
+            exp_annotations: { summary: Loop 2 has lost its link to the plant; check the plant and the network }
       - alertname: CstrFailSafe
         eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "2" }
-            exp_annotations: { summary: Loop 2 is in Fail-safe }
+            exp_annotations: { summary: Loop 2 is in Fail-safe; see its alarms on the operator page }
       - alertname: CstrOutputsNotWritten
         eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "2", name: not_written }
-            exp_annotations: { summary: The outputs of loop 2 could not be written }
+            exp_annotations: { summary: "The outputs of loop 2 could not be written, so the plant may not be at its safe values" }
       - alertname: CstrNoStandby
         eval_time: 130s
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: No second scan is ready to take over }
+            exp_annotations: { summary: No standby scan is ready to take over if the scan fails; see the controller's log }
       - alertname: CstrPlantInterlock
         eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "1" }
-            exp_annotations: { summary: Reactor 1 is ordered to its safe values by its watchdog }
+            exp_annotations: { summary: Reactor 1 has been sent to its safe values by its watchdog }
           - exp_labels: { severity: critical, loop: "2" }
-            exp_annotations: { summary: Reactor 2 is ordered to its safe values by its trip }
+            exp_annotations: { summary: Reactor 2 has been sent to its safe values by its trip }
       - alertname: CstrPlantDiverged
         eval_time: 10s
         exp_alerts:
           - exp_labels: { severity: critical, loop: "2" }
-            exp_annotations: { summary: The model of reactor 2 has blown up }
+            exp_annotations: { summary: The model of reactor 2 has diverged; see the plant's log }
       - alertname: CstrServiceRestarting
         eval_time: 30s
         exp_alerts:
           - exp_labels: { severity: critical, job: cstr-controller }
-            exp_annotations: { summary: cstr-controller keeps restarting }
+            exp_annotations: { summary: cstr-controller keeps restarting; its log gives the cause }
       - alertname: CstrRecordingIncomplete
         eval_time: 10s
         exp_alerts:
@@ -113,14 +113,14 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: The controller skips 5% of its scans }
+            exp_annotations: { summary: "The controller skips 5% of its scans; lengthen the period, or reduce the PC's load" }
       - alertname: CstrPlantLagging
         eval_time: 40s
         exp_alerts:
           - exp_labels: { severity: warning, loop: "2" }
-            exp_annotations: { summary: Reactor 2 is behind its clock }
+            exp_annotations: { summary: "Reactor 2 cannot keep up with the clock; lower the speed, or reduce the PC's load" }
       - alertname: CstrRetainFailing
         eval_time: 70s
         exp_alerts:
           - exp_labels: { severity: warning }
-            exp_annotations: { summary: The controller cannot write its retained state }
+            exp_annotations: { summary: The controller cannot write its retained state; the disk may be full or read-only }

@@ -43,6 +43,12 @@ def test_a_fault_value_is_named(check, modbus_rig):
     assert "reports a broken sensor" in check(rig, stated, *PATIENT, status=2).out
 
 
+def test_a_scenario_with_no_bindings_is_told_that_it_needs_them(check, modbus_rig):
+    rig, wrong = modbus_rig(), "controller.link.pv.ca.reference=30101"
+    assert "has no bindings" in check(rig, scenario="vdv-seom", status=2).err
+    assert "has no bindings" not in check(rig, wrong, status=2).err
+
+
 def test_on_opc_ua_too(check, opcua_rig):
     assert "Analog[1]" in check(opcua_rig, *PATIENT, scenario=OPCUA).out
     wrong = check(opcua_rig, "controller.link.pv.ca.index=2", scenario=OPCUA, status=2)

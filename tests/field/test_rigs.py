@@ -66,7 +66,7 @@ def test_a_reply_from_another_unit_is_named_and_the_url_mends_it(bench, modbus_r
     rig = modbus_rig(Habit.OTHER_UNIT, speed=SPEED)
     process, _ = control(bench, rig)
     # On a loaded machine the first cause may be a plain time-out.
-    wait_for(lambda: "from unit 9 was dropped" in str(process.logged("waiting for the plant")))
+    wait_for(lambda: "add ?unit=9 to the URL" in str(process.logged("waiting for the plant")))
     assert (process.stop(), rig.tank.feed) == (0, FULL_SCALE // 5)
     rig.url += "?unit=9"
     assert_settles(rig, control(bench, rig)[1])

@@ -119,7 +119,7 @@ def test_the_probe_finds_the_gap_that_a_deaf_device_needs(foreign, monkeypatch):
     foreign.intercept = deaf
     found = problems(foreign.url, bindings=bindings())
     assert list(found) == ["modbus.request_gap"]
-    assert "deaf just after a reply" in found["modbus.request_gap"]
+    assert "too soon after its last reply" in found["modbus.request_gap"]
     assert 'modbus.request_gap = "300 ms"' in found["modbus.request_gap"]
 
 

@@ -56,8 +56,8 @@ def test_off_by_one(foreign, step):
         ({"address": 30103}, 'table = "input", address = 102 (addresses count from zero) gives'),
         ({"type": "int32"}, 'type = "float32" gives 387.3'),
         ({"type": "int16", "scale": 0.1}, 'type = "float32" with no scale or offset gives 387.3'),
-        ({"address": 5}, "exception 02 (illegal address)"),
-        ({"scale": 1000.0}, "its registers hold 43C1 A666: check type, scale, offset"),
+        ({"address": 5}, "exception 02 (illegal address"),
+        ({"scale": 1000.0}, "its registers hold hex 43C1 A666, so check the binding's type"),
     ],
 )
 def test_other_slips(foreign, binding, advice):

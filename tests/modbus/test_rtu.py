@@ -1,11 +1,13 @@
 """Modbus RTU, served and mastered over pseudo-terminals."""
 
+import errno
 import random
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import serial
 from structlog.testing import capture_logs
 
 from cstr_core.errors import UserError
@@ -200,6 +202,15 @@ def test_the_link_survives_its_port_coming_and_going(serve, link_to, closing, tm
         assert read_when_up(link)[0].values == [1.25, 400.0]
         rig.close()
         cable.close()
+
+
+def test_a_port_that_the_user_may_not_open_names_the_group(link_to, monkeypatch, tmp_path):
+    def refuse(*_, **__):
+        raise serial.SerialException(errno.EACCES, "could not open port")
+
+    monkeypatch.setattr(serial.Serial, "open", refuse)  # root may open any real file
+    with pytest.raises(LinkError, match=r"Permission denied.*dialout"):
+        link_to(url_of(tmp_path / "a")).read(soon())
 
 
 @pytest.mark.parametrize("stop_bits", [1, 2])
