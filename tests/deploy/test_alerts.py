@@ -76,7 +76,7 @@ def test_alarms_and_a_dead_controller_reach_the_webhook_and_the_mailbox(bench):
             wait_until_told("Nobody has acknowledged ca.high in loop 1")
             wait_until_told("cb.bad_signal in loop 1 came and went unacknowledged")
             up.kill_group()
-            wait_until_told("cstr-controller does not answer")
+            wait_until_told("cstr-controller does not answer; check that it is running")
     assert {path for path, _ in posts} == {"/rig?key=a&b='c'"}
     login, recipients, mail = mails[0]
     assert (login, recipients) == (["rig", PASSWORD], ["shift@example.org", "lab@example.org"])
