@@ -1,16 +1,25 @@
 """Laws and observers by the `kind` that a scenario gives: ours, and those of other packages."""
 
+import sys
 from collections.abc import Mapping
 from functools import partial
+from importlib.metadata import EntryPoint
 from itertools import islice
 from typing import Any
 
 from controller_service.kinds import Family, entry_point, kinds
 from controller_service.method import Law, Method, Observer, Problem
 from controller_service.observers.in_coordinates import InCoordinates
-from controller_service.traced import TracedObserver
+from controller_service.own_code import (
+    ANY_ERROR,
+    OwnCodeError,
+    guarded,
+    located,
+    place_of,
+    validated,
+)
+from controller_service.traced import BuiltIn, TracedObserver
 from cstr_core.errors import NUMERIC_FAULTS, UserError, unknown
-from cstr_core.formats.settings import validate
 from cstr_core.model.coordinates import measured_coordinates
 
 # What to offer in place of a method that does not fit.
@@ -38,12 +47,22 @@ def _load(family: Family, kind: str, base: type) -> type[Any]:
     if point is None:
         raise UserError(unknown(what, kind, kinds()[family]))
     try:
+        return _class_at(point, base)
+    except OwnCodeError as error:
+        raise OwnCodeError(f"the {what} {kind!r} cannot be loaded: {error}") from error
+
+
+def _class_at(point: EntryPoint, base: type) -> type[Any]:
+    named = f"its entry point, {point.value}"
+    try:
         found = point.load()
-    except Exception as error:  # another package's import can raise anything
-        raise UserError(f"the {what} {kind!r} cannot be loaded: {error!r}") from error
+    except ANY_ERROR as error:
+        file = getattr(sys.modules.get(point.module), "__file__", None)
+        raise located(error, [point.module], f"{file} ({named})" if file else named) from error
     if not (isinstance(found, type) and issubclass(found, base)):
-        raise UserError(f"the {what} {kind!r} is not a subclass of cstr_hil.{base.__name__}")
-    return found
+        where = f"{place_of(found)}: " if isinstance(found, type) else ""
+        raise OwnCodeError(f"{where}{named}, is not a subclass of cstr_hil.{base.__name__}")
+    return found if issubclass(found, BuiltIn) else guarded(found)
 
 
 def build_law(kind: str, problem: Problem, table: Mapping[str, Any], where: str) -> Law[Any]:
@@ -72,7 +91,7 @@ def fits(family: Family, kind: str, problem: Problem) -> bool:
     """Whether it would be accepted by its kind alone."""
     method = method_class(family, kind)
     try:
-        designed(method, problem, validate(method.tuning_type, {}))
+        designed(method, problem, validated(method.tuning_type, {}))
     except (UserError, *NUMERIC_FAULTS):
         return False
     return True
@@ -82,13 +101,15 @@ def _build(
     family: Family, kind: str, problem: Problem, table: Mapping[str, Any], where: str
 ) -> Method[Any]:
     method = method_class(family, kind)
-    tuning = validate(method.tuning_type, dict(table), where)
+    tuning = validated(method.tuning_type, dict(table), where)
     try:
         return designed(method, problem, tuning)
+    except OwnCodeError as error:
+        raise OwnCodeError(f"{where}: {kind} could not be set up: {error}") from error
     except UserError as error:
         cause = str(error)
     except NUMERIC_FAULTS:
-        cause = "the model's derivatives have no value at the operating point"
+        cause = "the model's derivatives cannot be evaluated at the operating point"
     if not (table and fits(family, kind, problem)):
         others = (k for k in _STANDBYS[family] if k != kind and fits(family, k, problem))
         cause += "".join(f"; {other} fits" for other in islice(others, 1))

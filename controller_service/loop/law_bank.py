@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from controller_service.blocks.control.block import Control
 from controller_service.blocks.control.settings import Action, Algorithm
 from controller_service.method import Law, Method, Signals, State
+from controller_service.own_code import validated
 from controller_service.traced import SOLVE_TIME, Forecast, Predictive
 from cstr_core.errors import NUMERIC_FAULTS, UserError
-from cstr_core.formats.settings import validate
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
 from cstr_core.model.variables import Variable
@@ -90,8 +90,6 @@ class _Running(NamedTuple):
         if state is None or starting:
             state = law.start(signals, bumpless)
         state, (u, diagnostics) = law.step(state, signals)
-        if len(diagnostics) != len(places):
-            raise ValueError("there is not one value for each of its diagnostics")
         shown = [*blank]
         for own, place in enumerate(places):
             shown[place] = diagnostics[own]
@@ -183,6 +181,6 @@ class LawBank(Traceable):
 
 def _rebuilt(law: Law[Any], table: dict[str, Any]) -> Law[Any]:
     try:
-        return type(law)(law.problem, validate(law.tuning_type, table))
+        return type(law)(law.problem, validated(law.tuning_type, table))
     except (UserError, *NUMERIC_FAULTS) as error:
         raise WriteRefusedError(Refusal.BAD_VALUE, str(error)) from None
