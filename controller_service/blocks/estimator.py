@@ -7,6 +7,7 @@ from controller_service.blocks.records import Flat, Shown
 from controller_service.blocks.signals import Observation, Signal, Tick
 from controller_service.method import Estimate, Measurement, Observer, State
 from controller_service.observers.model_based import replaced, with_estimates
+from controller_service.own_code import in_words
 from controller_service.traced import completed
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import clamp_each, is_finite
@@ -120,7 +121,7 @@ class Estimator(Traceable):
             if not is_finite(sum(observed, sum(estimate.extras, 0.0))):
                 raise FloatingPointError("the estimate is not finite")
         except Exception as error:  # a user's observer may raise anything; the loop must go on
-            return self.start()[0], f"the observer failed: {error!r}"
+            return self.start()[0], f"the observer failed: {in_words(error)}"
         return EstimatorState(inner, estimate, _GOOD, p, measured, observed), ""
 
     def coasted(self, state: EstimatorState, dt: float, applied: Vector) -> EstimatorState:

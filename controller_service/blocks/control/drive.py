@@ -11,6 +11,7 @@ from controller_service.blocks.estimator import MAX_SUBSTEPS
 from controller_service.blocks.records import Shown
 from controller_service.blocks.signals import Back, Observation, Signal, Tick
 from controller_service.method import Signals, State
+from controller_service.own_code import in_words
 from cstr_core.kernel.arithmetic import is_finite, minimum, where
 from cstr_core.kernel.system import Vector
 
@@ -128,5 +129,5 @@ def _tried(
         if len(request) != len(signals.applied) or not is_finite(total):
             raise FloatingPointError("the command is not one finite number for each input")
     except Exception as error:  # a user's law may raise anything; the loop must fail safely
-        return Memory(), None, f"the law failed: {error!r}"
+        return Memory(), None, f"the law failed: {in_words(error)}"
     return Memory(state, diagnostics), request, ""
