@@ -12,7 +12,7 @@ from cstr_core.tags.table import Quality
 from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run, run_loop
 from cstr_hil.scenario.trials import Trial, most_samples, sample_count
-from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, tolerance_for, truth
+from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, amount, method_error, tolerance_for, truth
 from plant_emulator.sensor import within_range
 
 _TIME_CONSTANTS_IN_FAIL_SAFE = 10
@@ -75,10 +75,19 @@ def _mishap(run: Run) -> str | None:
         return None
     mode = run["actual_mode"][np.searchsorted(run["time"], moment) - 1]
     if mode == Mode.HOLD:
-        return f"{what} while the outputs are held; shorten controller.fail_safe.grace"
+        return (
+            f"{what} while the outputs are held. The process drifts too far without control, so "
+            "shorten controller.fail_safe.grace."
+        )
     if mode == Mode.FAIL_SAFE:
-        return f"{what} in Fail-safe; check the safe values, or shorten controller.fail_safe.grace"
-    return f"{what} when the law takes over again; {_RAMP}, or shorten controller.transfer_time"
+        return (
+            f"{what} in Fail-safe. The safe outputs are either wrong or too late, so check the "
+            "safe values, or shorten controller.fail_safe.grace."
+        )
+    return (
+        f"{what} when the law takes over again. To bring the process back gently, {_RAMP}. If the "
+        "outputs respond too late, shorten controller.transfer_time."
+    )
 
 
 def _stays_in_fail_safe(scenario: LoopSetup, run: Run, last: int) -> str | None:
@@ -96,10 +105,12 @@ def _stays_in_fail_safe(scenario: LoopSetup, run: Run, last: int) -> str | None:
             advice = _RAMP if is_auto.any() else f"choose safe values that keep {name} within it"
             return (
                 f"{what} Fail-safe: {who} {name} to {amount(worst, variable)}, outside its range "
-                f"of {low:g} to {high:g}, and that counts as a bad signal; widen that range in the "
-                f"model file, or {advice}"
+                f"of {low:g} to {high:g}, and such a reading counts as a bad signal. Widen that "
+                f"range in the model file, or {advice}."
             )
-    return f"{what} Fail-safe: {run.notes[0] if run.notes else 'it fails'}; try another method"
+    if error := method_error(run, "observer") or method_error(run, "law"):
+        return f"{what} Fail-safe, because {error}. Try another method, or other safe values."
+    return f"{what} Fail-safe. To see why, add the dropout as an event and run `cstr-hil simulate`."
 
 
 def _stays_off(scenario: LoopSetup, run: Run, last: int, tolerance: float) -> str | None:
@@ -112,8 +123,9 @@ def _stays_off(scenario: LoopSetup, run: Run, last: int, tolerance: float) -> st
         return None
     variable = scenario.model.variables[name]
     return (
-        f"the loop returns to Auto, but {name} stays {amount(error * variable.span, variable)} off "
-        "its setpoint; choose safe values that leave the process nearer to it, or try another law"
+        f"the loop returns to Auto, but {name} stays {amount(error * variable.span, variable)} "
+        "away from its setpoint. The law does not bring the process back from where Fail-safe left "
+        "it. Choose safe values that leave it nearer to the setpoint, or try another law."
     )
 
 

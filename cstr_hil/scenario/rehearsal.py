@@ -5,9 +5,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from controller_service.design.conditions import NO_INTEGRAL
+from controller_service.traced import BuiltIn
 from cstr_core.errors import UserError
+from cstr_hil.scenario.causes import Cause, likely_cause
 from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.recovery import dropout_warning
+from cstr_hil.scenario.simulation import Run
 from cstr_hil.scenario.trials import Trial, noisy_trial, own_trial, parameter_trials
 from cstr_hil.scenario.verdict import (
     LOOSE_TOLERANCE,
@@ -16,6 +19,7 @@ from cstr_hil.scenario.verdict import (
     broken_limits,
     input_movement,
     judge,
+    method_error,
 )
 
 # Seconds of processor time. Only a stiff model or a slow law of the user's own gets near them.
@@ -23,24 +27,30 @@ _PATIENCE_FOR_THE_TASK = 5.0
 _PATIENCE = 3.0
 _RESTLESS = 1 / 3  # of an input's span, in each sample
 _STANDBYS = {"law": ("pid", "mv-pid"), "observer": ("ekf",)}
+_TOO_SLOW = (
+    "rehearsal: the controller was not checked, because its task takes more than "
+    f"{_PATIENCE_FOR_THE_TASK:g} s to simulate. Run `cstr-hil simulate` to see whether it holds."
+)
 
 
 def rehearse(scenario: LoopSetup) -> list[str]:
     """A line for the scenario's own task, or else one each for noise, parameters and a dropout."""
     began, own = time.process_time(), own_trial(scenario)
     try:
-        failure = judge(scenario, own, own.run(scenario, began + _PATIENCE_FOR_THE_TASK))
+        run = own.run(scenario, began + _PATIENCE_FOR_THE_TASK)
     except TimeoutError:
-        return ["rehearsal: the task is too slow to be tried at the start; try `cstr-hil simulate`"]
+        return [_TOO_SLOW]
     deadline = time.process_time() + _PATIENCE
-    if failure:
-        return [_line(scenario, own, failure, TOLERANCE, deadline)]
+    if failure := _own_error(scenario, run) or judge(scenario, own, run):
+        return [_line(scenario, own, run, failure, TOLERANCE, deadline)]
     laws = scenario.loop_config.laws
     if not laws:
         return []
     # The offset of a law with no integral has been told of already.
     lacks_integral = NO_INTEGRAL in laws[0].warnings()
     noisy = _first_failure(scenario, [noisy_trial(scenario)], deadline)
+    if noisy:  # the search for its cause must not use up the time of the other trials
+        deadline = time.process_time() + _PATIENCE
     wrong = _first_failure(scenario, () if lacks_integral else parameter_trials(scenario), deadline)
     dropout = None
     with suppress(TimeoutError):
@@ -49,55 +59,89 @@ def rehearse(scenario: LoopSetup) -> list[str]:
     return [line for line in (noisy, wrong, dropout) if line]
 
 
+def cause_of(scenario: LoopSetup, trial: Trial, tolerance: float) -> Cause:
+    """Why a trial fails. Each rerun is judged over the same windows, to the same tolerance."""
+    deadline = time.process_time() + _PATIENCE
+
+    def holds(controller: LoopSetup, plant: Trial) -> bool:
+        return not _failure(controller, trial, plant.run(controller, deadline), tolerance)
+
+    return likely_cause(scenario, trial, holds)
+
+
 def _first_failure(scenario: LoopSetup, trials: Iterable[Trial], deadline: float) -> str | None:
     for trial in trials:
         try:
-            failure = _tried(scenario, trial, LOOSE_TOLERANCE, deadline)
+            run = trial.run(scenario, deadline)
         except UserError:  # the model has no value with that parameter
             continue
         except TimeoutError:
             return None
-        if failure:
-            return _line(scenario, trial, failure, LOOSE_TOLERANCE, deadline)
+        if failure := _failure(scenario, trial, run, LOOSE_TOLERANCE):
+            return _line(scenario, trial, run, failure, LOOSE_TOLERANCE, deadline)
     return None
 
 
-def _tried(
-    scenario: LoopSetup,
-    trial: Trial,
-    tolerance: float,
-    deadline: float,
-    instead_of: LoopSetup | None = None,
-) -> Failure | None:
-    """Another law has to keep the soft limits of the one that it would replace."""
-    run = trial.run(scenario, deadline)
-    failure = judge(scenario, trial, run, tolerance)
-    if instead_of and (text := next(broken_limits(instead_of, run, tolerance), None)):
-        return Failure(text)
-    if not failure and (movement := input_movement(scenario, run)) > _RESTLESS:
+def _own_error(scenario: LoopSetup, run: Run) -> Failure | None:
+    """An error in a user's own method is worth a warning even if the loop gets over it."""
+    config = scenario.loop_config
+    for role, methods in (("observer", [config.observer]), ("law", config.laws)):
+        is_own = not all(isinstance(method, BuiltIn) for method in methods)
+        if is_own and (error := method_error(run, role)):
+            return Failure(error)
+    return None
+
+
+def _failure(scenario: LoopSetup, trial: Trial, run: Run, tolerance: float) -> Failure | None:
+    failure = _own_error(scenario, run) or judge(scenario, trial, run, tolerance)
+    # The scenario's own task may ask for quick moves, so only the other trials count them.
+    is_restless = tolerance > TOLERANCE and (movement := input_movement(scenario, run)) > _RESTLESS
+    if is_restless and not failure:
         return Failure(f"an output moves by {100 * movement:.0f} % of its span in each sample")
     return failure
 
 
 def _line(
-    scenario: LoopSetup, trial: Trial, failure: Failure, tolerance: float, deadline: float
+    scenario: LoopSetup, trial: Trial, run: Run, failure: Failure, tolerance: float, deadline: float
 ) -> str:
-    role = "observer" if failure.is_the_observers else "law"
-    advice = "try `cstr-hil tune`, a shorter sample time or a gentler task"
+    what = f"rehearsal: {trial.label}, {failure.text}"
+    if _own_error(scenario, run):
+        return what
+    standby = _standby(scenario, trial, failure, tolerance, deadline)
+    cause = cause_of(scenario, trial, tolerance)
+    error = method_error(run, "observer") or method_error(run, "law")
+    advice = standby or _advice(scenario, failure, cause)
+    parts = [f"{what}.", error and f"In that run, {error}.", cause.text, advice]
+    return " ".join(filter(None, parts))
+
+
+def _advice(scenario: LoopSetup, failure: Failure, cause: Cause) -> str:
     if failure.is_the_observers:
-        is_wrong = trial.plant.parameters != scenario.file.controller.parameters or trial.changes
-        first = "estimating the parameter with ekf" if is_wrong else "a better initial_estimate"
-        advice = f"try {first}, or another instrument in plant.measured"
+        general = "Try another observer, or measure more states with plant.measured."
     elif not scenario.loop_config.laws:
-        advice = "check the model and its inputs"
+        general = "There is no law, so check the model and the values of its inputs."
+    elif failure.is_saturated:
+        return "Check that the setpoint can be reached within the limits of that input."
+    else:
+        return cause.advice or "Try `cstr-hil tune`, or give the loop smaller or slower steps."
+    return cause.advice if cause.advice and not cause.is_for_tuning else general
+
+
+def _standby(
+    scenario: LoopSetup, trial: Trial, failure: Failure, tolerance: float, deadline: float
+) -> str | None:
+    """A method that holds in this trial. It has to keep the soft limits of the one it replaces."""
+    role = "observer" if failure.is_the_observers else "law"
     choice = getattr(scenario.file.controller, role)
     for kind in _STANDBYS[role] if choice else ():
         if (kind != choice.kind or choice.tuning) and time.process_time() < deadline:
             other = scenario.with_controller(**{role: {"kind": kind}}, alternatives=[])
-            try:
-                if not _tried(other, trial, tolerance, deadline, scenario):
-                    advice = f"try the {role} {kind} with its default tuning, which holds there"
-                    break
-            except (UserError, TimeoutError):
-                continue
-    return f"rehearsal: {trial.label}, {failure.text}; {advice}"
+            with suppress(UserError, TimeoutError):
+                run = trial.run(other, deadline)
+                if not (
+                    _failure(other, trial, run, tolerance)
+                    or input_movement(other, run) > _RESTLESS
+                    or any(broken_limits(scenario, run, tolerance))
+                ):
+                    return f"Try the {role} {kind} with its default tuning, which holds there."
+    return None

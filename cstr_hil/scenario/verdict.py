@@ -32,10 +32,11 @@ class Failure(NamedTuple):
 
     text: str
     is_the_observers: bool = False
+    is_saturated: bool = False
 
 
 def judge(scenario: LoopSetup, trial: Trial, run: Run, least: float = TOLERANCE) -> Failure | None:
-    """Over the end of each long stretch between two events, with a tolerance of at `least` this."""
+    """Over the end of each long stretch between two events, with `least` as the least tolerance."""
     if mishaps := [text for text in _mishaps(trial, run) if text]:
         return Failure(mishaps[0])
     windows, tolerance = list(_windows(scenario, trial, run)), tolerance_for(scenario, trial, least)
@@ -46,11 +47,26 @@ def judge(scenario: LoopSetup, trial: Trial, run: Run, least: float = TOLERANCE)
                 check = partial(_off_setpoint, run, variables[name], window, tolerance, is_buffeted)
                 if text := check(truth(run, name)):
                     if variables[name] in scenario.model.measured or check(run[f"estimate.{name}"]):
-                        return Failure(text)
-                    return Failure(f"{text}, though its estimate is not", is_the_observers=True)
+                        at_limit = _saturation(scenario, run, window)
+                        return Failure(text + at_limit, is_saturated=bool(at_limit))
+                    text += ", although its estimate is at the setpoint"
+                    return Failure(text, is_the_observers=True)
     if text := next(broken_limits(scenario, run, tolerance), None):
         return Failure(text)
     return _lost_estimate(scenario, trial, run, windows, tolerance)
+
+
+def method_error(run: Run, role: str) -> str | None:
+    """What the "law" or the "observer" first failed with, as a clause."""
+    return next((note for note in run.notes if note.startswith(f"the {role} failed")), None)
+
+
+def _saturation(scenario: LoopSetup, run: Run, window: slice) -> str:
+    for variable, limit in zip(scenario.model.inputs, scenario.loop_config.limits, strict=True):
+        for side, value in (("lower", limit.low), ("upper", limit.high)):
+            if (run[f"mv.{variable.name}"][window] == value).all():
+                return f", while {variable.name} stays at its {side} limit"
+    return ""
 
 
 def truth(run: Run, name: str) -> NDArray[np.float64]:
@@ -80,11 +96,13 @@ def _lost_estimate(
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
         for variable in scenario.model.observables:
-            miss = (run[f"estimate.{variable.name}"] - truth(run, variable.name))[window]
-            size = float(np.sqrt(np.mean(miss**2)))
+            error = (run[f"estimate.{variable.name}"] - truth(run, variable.name))[window]
+            size = float(np.sqrt(np.mean(error**2)))
             if size > (2 * tolerance if is_exact else _LOST_ESTIMATE) * variable.span:
-                text = f"the estimate of {variable.name} is {amount(size, variable)} off"
-                return Failure(f"{text} {_by(run, window)}", is_the_observers=True)
+                text = (
+                    f"the estimate of {variable.name} has an RMS error of {amount(size, variable)}"
+                )
+                return Failure(f"{text} {_during(run, window)}", is_the_observers=True)
     return None
 
 
@@ -154,8 +172,11 @@ def _off_setpoint(
     if judged <= tolerance * variable.span:
         return None
     turns = np.count_nonzero(np.diff(np.sign(error - error.mean())))
-    how = "swings up to" if turns > 2 and np.ptp(error) > 0.7 * worst else "is"
-    return f"{variable.name} {how} {amount(worst, variable)} off its setpoint {_by(run, window)}"
+    distance, when = f"is up to {amount(worst, variable)}", _during(run, window)
+    if turns > 2 and np.ptp(error) > 0.7 * worst:
+        return f"{variable.name} oscillates, and {distance} away from its setpoint {when}"
+    side = "above" if error.max() == worst else "below"
+    return f"{variable.name} {distance} {side} its setpoint {when}"
 
 
 def _is_exact(scenario: LoopSetup, trial: Trial, until: float) -> bool:
@@ -171,5 +192,7 @@ def amount(value: float, variable: Variable) -> str:
     return f"{value:.3g} {variable.unit}".rstrip()
 
 
-def _by(run: Run, window: slice) -> str:
-    return f"by {format_duration(run['time'][min(window.stop, len(run['time']) - 1)])}"
+def _during(run: Run, window: slice) -> str:
+    time = run["time"]
+    start, end = time[window.start], time[min(window.stop, len(time) - 1)]
+    return f"between {format_duration(start)} and {format_duration(end)}"

@@ -77,24 +77,25 @@ def test_a_loop_that_is_meant_to_wait_for_an_operator_is_not_warned_of():
 
 
 def test_a_trip_is_told_with_the_mode_that_led_to_it():
-    assert re.search(r"state\.x reached 5.* in Fail-safe; check the safe", told("u - x", 9, trip=5))
+    assert re.search(
+        r"state\.x reached 5.* in Fail-safe\. .* check the safe", told("u - x", 9, trip=5)
+    )
     drifting = "u + x + 0.001 * time"  # unstable, and it sets off upwards
     line = told(drifting, -3, 5, pi_law("x", 4.0, 1.0), fail_safe={"grace": "60 s"})
-    assert "while the outputs are held; shorten controller.fail_safe.grace" in line
+    assert re.search(r"while the outputs are held\. .* shorten controller.fail_safe.grace", line)
 
 
 def test_a_law_that_overshoots_on_its_return_is_told_of():
     swinging = pi_law("x", 0.5, 0.05)
-    assert "when the law takes over again; give the setpoints a ramp" in told(
-        "u - x", -9, trip=4, law=swinging
-    )
+    line = told("u - x", -9, trip=4, law=swinging)
+    assert re.search(r"when the law takes over again\. .* give the setpoints a ramp", line)
     ramp = {"x": {"rate": 1.0}}
     assert told("u - x", -9, trip=4, law=swinging, reference=ramp) == ""
 
 
 def test_a_process_that_the_law_cannot_start_again_is_told_of():
     """Below x = -2 the input has no effect, as in a culture that has washed out."""
-    assert "returns to Auto, but x stays 6 off" in told("where(x > -2, u, -5) - x", safe=-20)
+    assert "returns to Auto, but x stays 6 away" in told("where(x > -2, u, -5) - x", safe=-20)
 
 
 def test_a_law_that_takes_a_sensor_out_of_its_range_on_every_return_is_told_of():
