@@ -32,7 +32,9 @@ def new(
     source: Annotated[
         str | None,
         typer.Option(
-            "--from", metavar="SCENARIO", help="Copy this built-in and its model, or a suite."
+            "--from",
+            metavar="SCENARIO",
+            help="Copy a built-in scenario with its model, or a suite.",
         ),
     ] = None,
 ) -> None:
@@ -41,7 +43,9 @@ def new(
     with write_errors(f"in {folder}"):
         for name in files:
             if (folder / name).exists():
-                raise UserError(f"{folder / name} exists already; give another folder")
+                raise UserError(
+                    f"{folder / name} exists already, so nothing was written; give another folder"
+                )
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8")

@@ -28,12 +28,14 @@ class Language(StrEnum):
 def export(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the files.")],
     scenario: ScenarioArgument = DEFAULT_SCENARIO,
-    form: Annotated[Language, typer.Option("--format")] = Language.ST,
+    form: Annotated[
+        Language, typer.Option("--format", help="Structured Text, PLCopen XML or C99.")
+    ] = Language.ST,
     single: Annotated[
         bool,
-        typer.Option("--single", help="Use REAL or float, and report the error that it causes."),
+        typer.Option("--single", help="Use single precision, and report the error it causes."),
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that were edited.")] = False,
     overrides: Overrides = None,
 ) -> None:
     """Write the scenario's observer and law as Structured Text, PLCopen XML or C."""
@@ -46,11 +48,9 @@ def export(
     block = exported_block(loaded)
     vectors = checked_vectors(loaded, block, single)
     _write(out, files_of(loaded, block, vectors, form.value, single), force)
-    print(
-        f"{block.function.name} agrees with the loop here over its {len(vectors.scans)} test scans"
-    )
+    print(f"{block.function.name} agrees with the loop in all {len(vectors.scans)} test scans")
     if left_out := omissions(loaded):
-        print(f"not in the block: the scenario's {', '.join(left_out)}")
+        print(f"the block leaves out the scenario's {', '.join(left_out)}")
     if form is Language.C:
         print(f"test it in {out}: cc -std=c99 -Wall -Werror *.c -lm && ./a.out")
     if single:
@@ -64,7 +64,8 @@ def _write(folder: Path, files: dict[str, str], force: bool) -> None:
         for path, content in contents.items():
             if not force and path.exists() and path.read_bytes() != content:
                 raise UserError(
-                    f"{path} exists, and may hold your edits; add --force to replace it"
+                    f"{path} differs from this export, and may hold your edits. Add --force to "
+                    "replace it, or give another folder with --out."
                 )
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():
@@ -78,7 +79,8 @@ def _show_errors(errors: dict["Variable", float]) -> None:
         [v.name, f"{error:.2g} {v.unit}".rstrip(), f"{100 * error / v.span:.2g} %"]
         for v, error in errors.items()
     ]
-    title = "The most that single precision changes, with the loop closed on the scenario's plant"
+    title = "Largest difference between single and double precision, in closed loop"
     print_tables([(title, ["variable", "change", "of its span"], rows)])
     if large := [v.name for v, error in errors.items() if error > _NOTICEABLE * v.span]:
-        warn([f"single precision changes {', '.join(large)} by more than {_NOTICEABLE:.1%}"])
+        by = f"by more than {100 * _NOTICEABLE:g} % of the span"
+        warn([f"single precision changes {', '.join(large)} {by}. Leave out --single if you can."])

@@ -23,7 +23,7 @@ from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.arithmetic import LARGEST, is_finite, limit, negated, where
-from cstr_core.kernel.graph import MAX_NODES, TooLargeError
+from cstr_core.kernel.graph import MAX_NODES, TooLargeError, current_graph
 from cstr_core.model.variables import Variable
 from cstr_core.release import RELEASE
 from cstr_core.tags.ranges import tolerated_range
@@ -42,25 +42,33 @@ class Block(NamedTuple):
 
     function: Function
     io: Interface
+    failed: Var  # set when an integration runs out of steps, if the function has any
 
 
 def exported_block(scenario: Scenario) -> Block:
-    tracer = Tracer()
+    tracer, observer_size = Tracer(), MAX_NODES
 
     def one_scan() -> Interface:
+        nonlocal observer_size
         scan = _Scan(tracer, scenario)
-        scan.trace()
+        scan.trace_observer()
+        observer_size = current_graph().size
+        scan.trace_law()
         return scan.io
 
     try:
         io = tracer.trace(one_scan)
     except TooLargeError:
+        settings = scenario.file.controller
+        is_the_laws = settings.law and observer_size < MAX_NODES / 2
+        role, choice = ("law", settings.law) if is_the_laws else ("observer", settings.observer)
         raise UserError(
-            f"{scenario.name}: one scan has more than {MAX_NODES:,} operations; use a smaller "
-            "model, or an observer other than ekf"
+            f"{scenario.name} cannot be exported: one scan would have more than {MAX_NODES:,} "
+            f"operations, most of them in the {role} {choice and choice.kind}. Choose another "
+            f"{role}, or use a smaller model."
         ) from None
     name = f"loop_{PurePath(scenario.name).stem}"
-    return Block(tracer.finish(name, _heading(scenario)), io)
+    return Block(tracer.finish(name, _heading(scenario)), io, tracer.failed)
 
 
 def _heading(scenario: Scenario) -> list[str]:
@@ -131,7 +139,7 @@ class _Scan:
     def _each(self, prefix: str, variables: Sequence[Variable], about: str) -> list[Var]:
         return [self.t.declare(f"{prefix}_{v.name}", "state", 0.0, about) for v in variables]
 
-    def trace(self) -> None:
+    def trace_observer(self) -> None:
         t, io = self.t, self.io
         self._begin()
         self._take_signals()
@@ -139,6 +147,9 @@ class _Scan:
             t.set(self.observing, False)
         with t.otherwise():
             self._observe()
+
+    def trace_law(self) -> None:
+        t, io = self.t, self.io
         if self.laws:
             with t.when(t.get(io.automatic)):
                 self._automatic()

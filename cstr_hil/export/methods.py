@@ -28,11 +28,15 @@ class ExportedMethod:
         self._role = family.removesuffix("s")
         if not isinstance(method, Traceable):
             raise UserError(
-                f"the {self._role} {kind} is ordinary Python, so there is no expression graph to "
-                "export; only the built-in methods have one"
+                f"the {self._role} {kind} is ordinary Python, which the export cannot translate. "
+                f"Choose a built-in one with --set controller.{self._role}.kind=KIND."
             )
         if isinstance(method, Law) and not isinstance(method, TracedLaw):
-            raise UserError(f"the law {kind} calls a solver in each scan, which cannot be exported")
+            raise UserError(
+                f"the law {kind} cannot be exported: it calls a solver whenever its plan meets a "
+                "limit, and the block has no solver. Choose another law with "
+                "--set controller.law.kind=KIND."
+            )
         self._tracer, self._family, self._kind, self._method = tracer, family, kind, method
         self._structure = _gains(method)
         self._numbers = self._declare_gains()

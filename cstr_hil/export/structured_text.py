@@ -68,7 +68,7 @@ class StructuredText(Printer):
         if not isinstance(form, str):
             return f"({self.text(form)})"
         if not form:
-            raise UserError(f"Structured Text has no function {op.name}; export it as C")
+            raise UserError(f"Structured Text has no function {op.name}; use --format c")
         # With no variable to go by, a compiler might take a function's bare numbers for REALs.
         places = [0] if op is ops.POW else [i for i, kind in enumerate(op.takes) if kind is float]
         if op.binding == ops.CALL and all(isinstance(term.operands[i], float) for i in places):

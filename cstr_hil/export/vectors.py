@@ -6,15 +6,17 @@ from typing import NamedTuple
 from controller_service.blocks.signals import Mode
 from controller_service.laws.linearising import Linearising
 from controller_service.loop.block import LoopBlock
+from controller_service.loop.sample import MODE_NAMES
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable
 from cstr_core.tags.table import Quality
 from cstr_hil.export.block import Block
+from cstr_hil.export.disagreement import in_double_precision, in_single_precision
 from cstr_hil.export.interpreter import Instance
 from cstr_hil.export.statements import Var
 from cstr_hil.scenario.scenario import Scenario
-from cstr_hil.scenario.simulation import run_loop, samples_until
+from cstr_hil.scenario.simulation import run_loop
 from plant_emulator.reactor import Reactor
 
 MOST_SCANS = 5000
@@ -24,6 +26,7 @@ _MANUAL_MOVE = 0.05  # of the way to the middle of an input's range
 # Of a span. The test bench allows for another compiler and another library.
 _TOLERANCES = {False: 1e-7, True: 1e-3}
 _MARGIN = 4
+_LATER = "Move that event to a later time, or leave the events out with --set 'events=[]'."
 
 
 class Scan(NamedTuple):
@@ -31,6 +34,13 @@ class Scan(NamedTuple):
 
     inputs: dict[Var, float | bool]
     outputs: dict[Var, float]
+
+
+class Ending(NamedTuple):
+    """What ended a recording before its time, as a clause, and what to do about it."""
+
+    what: str
+    remedy: str
 
 
 class Vectors(NamedTuple):
@@ -42,19 +52,29 @@ class Vectors(NamedTuple):
 
 def checked_vectors(scenario: Scenario, block: Block, is_single: bool) -> Vectors:
     """Raises UserError unless the block does what `simulate` does."""
-    scans, spans = recorded(scenario, block), _spans(scenario, block)
-    count = _agreeing(block, scans, spans, is_single=False)
-    if count < len(scans):
-        raise UserError(
-            f"{scenario.name}: at {format_duration(count * scenario.sample_time)} the block would "
-            "part from `simulate`. On a PLC a model gets at most 25 explicit steps in a sample, "
-            "and has to stay where its equations have a value; shorten controller.sample_time"
+    (scans, ending), spans = recorded(scenario, block), _spans(scenario, block)
+    fewest = min(_FEWEST_SCANS, _most_scans(scenario))
+
+    def refusal(count: int, what: str) -> UserError:
+        moment = format_duration(count * scenario.sample_time)
+        return UserError(f"{scenario.name} cannot be exported: at {moment}, {what}")
+
+    count, instance, off = _agreeing(block, scans, spans, is_single=False)
+    if off:
+        wanted = [scan.outputs for scan in scans[: count + 1]]
+        raise refusal(count, in_double_precision(scenario.model, block, instance, wanted, off))
+    if count < fewest:
+        what, remedy = ending
+        raise refusal(
+            count,
+            f"{what}. The export tests the block against `simulate`, and needs {fewest} scans "
+            f"before that happens. {remedy}",
         )
     if is_single:
-        count = _agreeing(block, scans, spans, is_single=True)
-    if count < min(_FEWEST_SCANS, samples_until(scenario)):
-        cause = "single precision is too coarse" if count < len(scans) else "its run has a fault"
-        raise UserError(f"{scenario.name}: {cause} after {count} scans, so nothing can be tested")
+        count, instance, off = _agreeing(block, scans, spans, is_single=True)
+        if off and count < fewest:
+            why = in_single_precision(block, instance, scans[count].outputs, off)
+            raise refusal(count, f"single precision is not enough, because {why}")
     last, io = scans[count - 1], block.io
     if scenario.loop_config.laws:
         safe = {mv: constant.initial for mv, constant in zip(io.mv, io.safe, strict=True)}
@@ -72,19 +92,28 @@ def _spans(scenario: Scenario, block: Block) -> dict[Var, float]:
     return dict(zip(block.io.mv + block.io.estimates, spans, strict=True))
 
 
-def _agreeing(block: Block, scans: Sequence[Scan], spans: dict[Var, float], is_single: bool) -> int:
+def _most_scans(scenario: Scenario) -> int:
+    return min(int(scenario.until / scenario.sample_time + 1e-6) + 1, MOST_SCANS)
+
+
+def _agreeing(
+    block: Block, scans: Sequence[Scan], spans: dict[Var, float], is_single: bool
+) -> tuple[int, Instance, Var | None]:
+    """How many scans agree, the block after the first that does not, and its wrong output."""
     instance, allowed = Instance(block.function, is_single), _TOLERANCES[is_single] / _MARGIN
     for number, (inputs, outputs) in enumerate(scans):
         instance.call(inputs)
-        if not all(abs(instance[v] - value) <= allowed * spans[v] for v, value in outputs.items()):
-            return number
-    return len(scans)
+        for variable, value in outputs.items():
+            if not abs(instance[variable] - value) <= allowed * spans[variable]:
+                return number, instance, variable
+    return len(scans), instance, None
 
 
-def recorded(scenario: Scenario, block: Block) -> list[Scan]:
+def recorded(scenario: Scenario, block: Block) -> tuple[list[Scan], Ending]:
     """The scenario's run with a spell in Manual, up to anything that the block does not have."""
     io, config = block.io, scenario.loop_config
-    count, scans = min(samples_until(scenario), MOST_SCANS), list[Scan]()
+    count, scans = _most_scans(scenario), list[Scan]()
+    ending: Ending | None = None
     # Those start from a steady state that they search for, which the block does not do.
     takes_over_alike = not any(isinstance(law, Linearising) for law in config.laws[:1])
     is_operated = any(change.tag == "mode" for change in scenario.controller_changes)
@@ -92,16 +121,16 @@ def recorded(scenario: Scenario, block: Block) -> list[Scan]:
     gains, before = scenario.block().laws.gains, 0.0
 
     def watch(reactor: Reactor, loop: LoopBlock) -> bool:
-        nonlocal before
+        nonlocal before, ending
         is_auto = loop.actual_mode is Mode.AUTO
         takes_over = is_auto and scans and not scans[-1].inputs[io.automatic]
-        if (
-            not (is_auto or loop.actual_mode is Mode.MANUAL)
-            or (loop.laws.active, loop.laws.gains) != (0, gains)
-            or max(loop.contact.qualities) >= Quality.BAD
-            or reactor.interlock
-            or (takes_over and not takes_over_alike)
-        ):
+        ending = _fault(reactor, loop)
+        if not ending and (loop.laws.active, loop.laws.gains) != (0, gains):
+            ending = Ending("an event changes the law or one of its gains", _LATER)
+        if not ending and takes_over and not takes_over_alike:
+            what = f"the loop changes to Auto, and {config.law_kinds[0]} takes over in another way "
+            ending = Ending(what + "on a PLC", _LATER)
+        if ending:
             return True
         inputs: dict[Var, float | bool] = {io.automatic: is_auto, io.bad_signal: False}
         inputs |= {io.elapsed: reactor.time - before, io.has_feedback: True}
@@ -116,8 +145,26 @@ def recorded(scenario: Scenario, block: Block) -> list[Scan]:
             loop.write(_operation(len(scans) - spell, loop))
         return False
 
-    run_loop(scenario, scenario.reactor(), count, watch=watch)
-    return scans
+    reactor = scenario.reactor()
+    run_loop(scenario, reactor, count, watch=watch)
+    diverges = f"the plant's model diverges ({reactor.divergence})"
+    return scans, ending or Ending(diverges, "Check the model and plant.initial.")
+
+
+def _fault(reactor: Reactor, loop: LoopBlock) -> Ending | None:
+    if reactor.interlock:
+        return Ending(f"the plant trips ({reactor.trip})", "Check plant.initial and plant.trip.")
+    for variable, quality in zip(loop.config.model.measured, loop.contact.qualities, strict=True):
+        if quality >= Quality.BAD:
+            what = "reads out of range" if quality == Quality.OUT_OF_RANGE else "gives a bad signal"
+            remedy = "Check plant.initial, plant.sensors and the events."
+            return Ending(f"the sensor of {variable.name} {what}", remedy)
+    if loop.actual_mode in (Mode.AUTO, Mode.MANUAL):
+        return None
+    if loop.failed:
+        return Ending(loop.notices[-1], "Check its tuning, or choose another method.")
+    mode = MODE_NAMES[loop.actual_mode].capitalize()
+    return Ending(f"the loop is in {mode}", "Check controller.mode and the events.")
 
 
 def plant_signals(block: Block, reactor: Reactor) -> dict[Var, float]:
@@ -144,7 +191,7 @@ def single_precision_errors(scenario: Scenario, block: Block) -> dict[Variable, 
     """The most by which it moves each true state and each command, with the loop closed."""
     model, errors = scenario.model, dict[Variable, float]()
     loops = [(Instance(block.function, single), scenario.reactor()) for single in (False, True)]
-    for scan in recorded(scenario, block):
+    for scan in recorded(scenario, block)[0]:
         for instance, reactor in loops:
             instance.call(scan.inputs | plant_signals(block, reactor))
             reactor.command([instance[mv] for mv in block.io.mv])

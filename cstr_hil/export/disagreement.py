@@ -1,0 +1,86 @@
+"""Says why the exported block gives another result than `simulate` in a scan."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.model.model import Model
+from cstr_core.tags.ranges import tolerated_range
+from cstr_hil.export.block import Block
+from cstr_hil.export.interpreter import Instance
+from cstr_hil.export.printing import representable
+from cstr_hil.export.statements import Var
+
+_NEAR_ZERO = 0.01  # of a span
+_WITHOUT_SINGLE = "Rescale the model's units, or export without --single."
+
+
+def in_double_precision(
+    model: Model, block: Block, instance: Instance, wanted: Sequence[Mapping[Var, float]], off: Var
+) -> str:
+    """`wanted` has `simulate`'s outputs up to this scan, and `off` is the first that differs."""
+    if not instance[block.io.fault]:
+        return (
+            f"{_difference(instance, wanted[-1], off)}. No calculation has failed, so this "
+            "method may be too sensitive to rounding here. Try another law or observer."
+        )
+    for outputs in wanted[-2:]:
+        if name := _emptied_state(model, [outputs[v] for v in block.io.estimates]):
+            return (
+                f"{name} runs down to zero, and the model's equations have no value below zero. "
+                f"`simulate` stops {name} at zero, but the block cannot. Keep it above zero in "
+                "the scenario, or smooth the equation near zero: for example, write "
+                f"{name} / sqrt({name} + 0.01) for sqrt({name})."
+            )
+    for state, estimate in zip(model.states, block.io.estimates, strict=False):
+        low, high = tolerated_range(*state.range)
+        if not low <= (value := wanted[-1][estimate]) <= high:
+            return (
+                f"the estimate of {state.name} runs away to {value:.3g}, outside its range, and "
+                "the block cannot follow it. Check the observer and controller.initial_estimate."
+            )
+    if _has_run_out_of_steps(block, instance):
+        return (
+            "the block cannot integrate the model over one sample, because it takes at most 25 "
+            "explicit steps. The model is too fast or too stiff for that. Shorten "
+            "controller.sample_time, or replace the fastest states by their steady-state values."
+        )
+    return (
+        "a value in the block is not finite, or is beyond 1e38. Check the gains and the size of "
+        "the model's values."
+    )
+
+
+def in_single_precision(
+    block: Block, instance: Instance, wanted: Mapping[Var, float], off: Var
+) -> str:
+    """For a block that agrees in double precision."""
+    for variable in block.function.variables:
+        value = variable.initial
+        if math.isfinite(value) and not math.isclose(
+            representable(value, True), value, rel_tol=1e-6
+        ):
+            return f"{variable.name} = {value:g} is outside a REAL's range. {_WITHOUT_SINGLE}"
+    if instance[block.io.fault]:
+        return f"a calculation overflows or does not converge. {_WITHOUT_SINGLE}"
+    return f"rounding errors are too large: {_difference(instance, wanted, off)}. {_WITHOUT_SINGLE}"
+
+
+def _difference(instance: Instance, wanted: Mapping[Var, float], off: Var) -> str:
+    return f"the block gives {off.name} = {instance[off]:.9g} in place of {wanted[off]:.9g}"
+
+
+def _has_run_out_of_steps(block: Block, instance: Instance) -> bool:
+    return block.failed in block.function.variables and bool(instance[block.failed])
+
+
+def _emptied_state(model: Model, estimates: Sequence[float]) -> str | None:
+    x = [*estimates[: len(model.states)]]
+    for place, state in enumerate(model.states):
+        if state.low == 0 and x[place] < _NEAR_ZERO * state.span:
+            below = [*x[:place], -1e-9 * state.span, *x[place + 1 :]]
+            try:
+                model.rates(below, model.nominal_inputs, model.nominal_parameters)
+            except NUMERIC_FAULTS:
+                return state.name
+    return None
