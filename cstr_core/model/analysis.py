@@ -104,7 +104,7 @@ def output_derivatives(model: Model, output: str) -> tuple[Expression, ...]:
             return tuple(chain)
         if sum(1 for _ in sympy.preorder_traversal(chain[-1])) > _MAX_DERIVED_TERMS:
             raise UserError(f"the derivatives of {output} grow too large to work with")
-    raise UserError(f"no input affects {output}: it has no relative order")
+    raise UserError(f"no input affects {output}, so it cannot be controlled; check the equations")
 
 
 def relative_order(model: Model, output: str) -> int:

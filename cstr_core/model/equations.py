@@ -57,6 +57,8 @@ _SUMS, _PRODUCTS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
 # The order in which to subtract the sides, and whether it holds where that is above zero.
 _ORDERS = {ast.Gt: (1, True), ast.Lt: (-1, True), ast.GtE: (-1, False), ast.LtE: (1, False)}
 _ALLOWED = "only numbers, names, + - * / ^ and functions are allowed"
+_SPLIT = "move parts of it to [definitions]"
+_TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
 _MISPLACED: dict[type, str] = {
     ast.Tuple: "a comma only separates arguments; write decimals with a point",
     ast.Compare: "a comparison belongs in where(a > b, x, y)",
@@ -64,6 +66,7 @@ _MISPLACED: dict[type, str] = {
 _AS_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≥": ">=", "≤": "<="})
 _FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),.<>= ]")
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
+_VARIABLE = re.compile(_NAME.pattern + r"\b(?!\s*\()")
 
 
 class Term(NamedTuple):
@@ -78,7 +81,7 @@ def parse_equation(where: str, text: str, names: Mapping[str, Term]) -> Term:
     """The right-hand side `text`, in which only `names`, numbers and FUNCTIONS may stand."""
     try:
         if len(text) > MAX_LENGTH:
-            raise UserError(f"longer than {MAX_LENGTH} characters")
+            raise UserError(f"it is longer than {MAX_LENGTH} characters; {_SPLIT}")
         return _convert(_syntax_tree(text), names, 0)
     except UserError as error:
         raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
@@ -88,6 +91,11 @@ def parse_relation(where: str, text: str, names: Mapping[str, Term]) -> Term:
     """`left = right`, as left minus right."""
     left, right = (parse_equation(where, side, names) for side in EQUALS.split(text, maxsplit=1))
     return Term(left.expression - right.expression, left.size + right.size, left.depth + 1)
+
+
+def names_in(text: str) -> list[str]:
+    """The variables that a formula uses, without the functions that it calls."""
+    return [*dict.fromkeys(_VARIABLE.findall(text))]
 
 
 def _syntax_tree(text: str) -> ast.expr:
@@ -102,17 +110,21 @@ def _syntax_tree(text: str) -> ast.expr:
         if plain.count("(") != plain.count(")"):
             raise UserError("the brackets do not pair up") from None
         if not isinstance(error, SyntaxError) or "nested" in str(error):
-            raise UserError(f"nested more than {MAX_DEPTH} deep") from None
-        raise UserError("not a formula; is an operator such as * missing?") from None
+            raise UserError(_TOO_DEEP) from None
+        raise UserError(
+            "this is not a formula; is an operator such as *, or an operand, missing?"
+        ) from None
 
 
 def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
     if depth > MAX_DEPTH:
-        raise UserError(f"nested more than {MAX_DEPTH} deep")
+        raise UserError(_TOO_DEEP)
     match node:
         case ast.Constant(value=int() | float() as number):
             return Term(_number(float, [number]))
         case ast.Name(id=name):
+            if name[1:] in FUNCTIONS and name[1:] not in names:
+                raise UserError(f"{name[1:]} is a function, so write {name[1:]}(...)")
             if name[1:] not in names:
                 raise UserError(unknown("name", name[1:], names))
             return names[name[1:]]
@@ -174,7 +186,7 @@ def _function(
         raise UserError(unknown("function", name, FUNCTIONS))
     symbolic, numeric, wanted = FUNCTIONS[name]
     if count != wanted:
-        raise UserError(f"{name} takes {wanted} argument(s), not {count}")
+        raise UserError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
     return symbolic, numeric
 
 
@@ -184,9 +196,9 @@ def _apply(
     size = 1 + sum(term.size for term in terms)
     depth = 1 + max(term.depth for term in terms)
     if size > MAX_TERMS:
-        raise UserError(f"more than {MAX_TERMS} terms once its definitions are written out")
+        raise UserError(f"it has more than {MAX_TERMS} terms once its definitions are written out")
     if depth > MAX_DEPTH:
-        raise UserError(f"nested more than {MAX_DEPTH} deep once its definitions are written out")
+        raise UserError(f"{_TOO_DEEP} once its definitions are written out")
     operands = [term.expression for term in terms]
     # Constants are folded as floats, which overflow at once where sympy's numbers would grow.
     if all(operand.is_Number for operand in operands):
@@ -197,7 +209,7 @@ def _apply(
     for power in result.atoms(sympy.Pow):
         _check_exponent(power.exp)
     if result.has(sympy.zoo, sympy.nan, sympy.oo, sympy.I):
-        raise UserError("a part of it divides by zero or is not real")
+        raise UserError("a part of it divides by zero, or is not a real number")
     for constant in result.atoms(sympy.Number):
         _number(float, [constant])
     return Term(result, size, depth)
@@ -205,7 +217,7 @@ def _apply(
 
 def _check_exponent(exponent: Expression) -> None:
     if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
-        raise UserError(f"an exponent is larger than {MAX_EXPONENT}")
+        raise UserError(f"an exponent is larger than {MAX_EXPONENT}; make it a parameter")
 
 
 def _number(function: Callable[..., float], arguments: list[Any]) -> Expression:

@@ -50,13 +50,13 @@ class _RangedEntry(Settings):
     """What states, inputs and outputs share."""
 
     unit: Unit = ""
-    """A label: it is shown everywhere, but not checked or converted."""
+    """A label for display. Units are not checked or converted."""
     description: Description = ""
     """Shown beside the name."""
     low: Number
     """The bottom of the instrument's range."""
     high: Number
-    """Its top. The range sets the scale of default gains, so keep it realistic."""
+    """The top of that range. Default gains are scaled by the range, so keep it realistic."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -69,7 +69,7 @@ class OutputEntry(_RangedEntry):
     """One entry of [outputs]."""
 
     equation: str
-    """A formula of the states, or `left = right`, whose root within the range is the output."""
+    """A formula of the states, or an implicit equation `left = right`."""
 
     @property
     def is_root(self) -> bool:
@@ -80,7 +80,7 @@ class _StartedEntry(_RangedEntry):
     """What states and inputs share."""
 
     initial: Number
-    """Where a run starts, and where design starts from."""
+    """The value at the start of a run. The search for a steady state also starts here."""
 
     @model_validator(mode="after")
     def _initial_is_in_range(self) -> Self:
@@ -96,12 +96,12 @@ class StateEntry(_StartedEntry):
     """One entry of [states]."""
 
     design_range: list[Number] | None = Field(None, min_length=2, max_length=2)
-    """The part of the range that setpoints, default gains and alarm margins are derived from.
-    With it, an instrument's range can be widened without changing them. Default: all of it."""
+    """`[low, high]` for setpoints, default gains and alarm margins. Use it to widen the
+    instrument's range without changing those. Default: the whole range."""
     floor: Number | None = None
-    """The plant's state stops here if its equation would take it lower. Default: no floor."""
+    """The plant's state stops falling here. Default: no floor."""
     ceiling: Number | None = None
-    """The same from above, as in a tank that overflows. Default: no ceiling."""
+    """The plant's state stops rising here, as in a tank that overflows. Default: no ceiling."""
 
     @model_validator(mode="after")
     def _limits_fit_the_range(self) -> Self:
@@ -124,7 +124,7 @@ class InputEntry(_StartedEntry):
     """One entry of [inputs]."""
 
     safe: Number
-    """Where the input goes when control is lost. For a hot reactor that is full cooling."""
+    """The value that the input takes when control is lost, such as full cooling."""
 
     @model_validator(mode="after")
     def _safe_is_in_range(self) -> Self:
@@ -136,9 +136,9 @@ class ParameterEntry(Settings):
     """One entry of [parameters]."""
 
     value: Number
-    """The nominal value. A bare number stands for a table with only this."""
+    """The nominal value. `k = 2` is short for `k = { value = 2 }`."""
     unit: Unit = ""
-    """A label."""
+    """A label for display."""
     description: Description = ""
     """Shown beside the name."""
     low: Number | None = None
@@ -161,38 +161,37 @@ class ModelFile(Settings):
     measured: list[str] = Field(min_length=1, max_length=MAX_MEASURED)
     """The states, outputs and parameters that have a sensor."""
     trip: dict[str, Number] = Field(default_factory=dict)
-    """High limits by state or output, at which the plant trips."""
+    """High limits on states or outputs. The plant trips above them."""
     states: dict[str, StateEntry] = Field(min_length=1, max_length=MAX_STATES)
-    """By name."""
+    """The variables that have a differential equation."""
     inputs: dict[str, InputEntry] = Field(min_length=1, max_length=MAX_INPUTS)
-    """By name."""
+    """The variables that the controller moves."""
     parameters: dict[str, Annotated[ParameterEntry, BeforeValidator(_bare_number_is_a_value)]] = (
         Field(default_factory=dict, max_length=MAX_PARAMETERS)
     )
-    """By name."""
+    """Constants, which a scenario can change."""
     definitions: dict[str, str] = Field(default_factory=dict, max_length=MAX_DEFINITIONS)
     """Named parts of equations. Each may use those above it."""
     outputs: dict[str, OutputEntry] = Field(default_factory=dict, max_length=MAX_OUTPUTS)
-    """Functions of the states, by name, that can be measured, controlled and alarmed."""
+    """Quantities that are calculated from the states."""
     equations: dict[str, str]
-    """Each state's rate of change."""
+    """The time derivative of each state."""
 
     @model_validator(mode="after")
     def _names_are_usable(self) -> Self:
-        seen = set(RESERVED)
-        for name in (
-            *self.states,
-            *self.inputs,
-            *self.parameters,
-            *self.definitions,
-            *self.outputs,
-        ):
+        seen: dict[str, str] = {}
+        tables = ("states", "inputs", "parameters", "definitions", "outputs")
+        for table, name in ((key, name) for key in tables for name in getattr(self, key)):
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
                 raise ValueError(
                     f"{quoted(name)} is not a usable name: start with a letter, and use up to 32 "
                     "ASCII letters, digits and underscores"
                 )
+            if name in RESERVED:
+                raise ValueError(f"{table}: {name!r} is a function's name; choose another")
             if name in seen:
-                raise ValueError(f"the name {name!r} is used twice, or is a function's")
-            seen.add(name)
+                raise ValueError(
+                    f"the name {name!r} is used twice, in [{seen[name]}] and in [{table}]"
+                )
+            seen[name] = table
         return self

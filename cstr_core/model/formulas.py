@@ -8,7 +8,7 @@ import sympy
 from cstr_core.errors import UserError
 from cstr_core.kernel.functions import root_of
 from cstr_core.kernel.system import Expression
-from cstr_core.model.equations import Term, parse_equation, parse_relation
+from cstr_core.model.equations import Term, names_in, parse_equation, parse_relation
 from cstr_core.model.file import ModelFile
 
 TIME = sympy.Symbol("_time", real=True)
@@ -36,6 +36,7 @@ class Formulas(Mapping[str, Term]):
         self._outputs: dict[str, OutputFormula] = {}
         self._being_read: list[str] = []
         for name, text in file.definitions.items():
+            self._require_earlier(name, text)
             self._terms[name] = parse_equation(f"definitions.{name}", text, self)
         self.equations = tuple(
             parse_equation(f"equations.{name}", file.equations[name], self).expression
@@ -65,13 +66,21 @@ class Formulas(Mapping[str, Term]):
             self._being_read.pop()
         return self._terms[name]
 
+    def _require_earlier(self, name: str, text: str) -> None:
+        for used in names_in(text):
+            if used in self._file.definitions and used not in self._terms:
+                fault = "itself" if used == name else f"{used}, so move {used} above it"
+                raise UserError(f"definitions.{name} uses {fault}")
+
     def _read_output(self, name: str) -> Term:
         entry, symbol, where = self._file.outputs[name], self._symbols[name], f"outputs.{name}"
         if self._file.outputs[name].is_root:
             self._terms[name] = Term(symbol)
             term = parse_relation(where, entry.equation, self)
             if not term.expression.has(symbol):
-                raise UserError(f"{where}: an equation with = is solved for {name}, which it lacks")
+                raise UserError(
+                    f"{where}: an equation with = is solved for {name}, so it must contain {name}"
+                )
             value = root_of(term.expression, symbol, entry.low, entry.high)
             formula = OutputFormula(value, term.expression)
         else:
@@ -81,7 +90,10 @@ class Formulas(Mapping[str, Term]):
         if others := sorted(used & set(self._file.outputs)):
             raise UserError(f"{where} and outputs.{others[0]} depend on each other")
         if inputs := sorted(used & set(self._file.inputs)):
-            raise UserError(f"{where} uses the input {inputs[0]}; it must be a function of states")
+            raise UserError(
+                f"{where} uses the input {inputs[0]}, but an output may depend only on "
+                "states and parameters"
+            )
         if not used & set(self._file.states):
             raise UserError(f"{where} uses no state; make it a parameter or a definition")
         self._outputs[name] = formula

@@ -15,11 +15,15 @@ from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.structure import Constant
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
 from cstr_core.model.description import ModelDescription
+from cstr_core.model.equations import names_in
 from cstr_core.model.file import ModelFile
 from cstr_core.model.formulas import TIME, Formulas, OutputFormula
 from cstr_core.model.variables import Variable
 
-_NO_VALUE = "overflows, divides by zero or leaves a function's domain at the initial values"
+_FAULTS = {
+    ZeroDivisionError: "divides by zero",
+    ValueError: "takes a root, power or logarithm outside its domain",
+}
 
 
 class Dynamics(NamedTuple):
@@ -47,6 +51,7 @@ class Model(ModelDescription, Constant):
         names = (*file.states, *file.inputs, *file.parameters, *file.outputs)
         self.symbols = {name: sympy.Symbol(name, real=True) for name in names}
         self._check_references()
+        self._definitions: dict[str, Expression] = {}
         self.states, self.equations, outputs = dynamics or self._read_dynamics()
         self.formulas = {output.name: formula for output, formula in outputs.items()}
         values = [formula.value for formula in outputs.values()]
@@ -130,19 +135,37 @@ class Model(ModelDescription, Constant):
 
     def require_finite_rates(self, x: Vector, u: Vector, p: Vector) -> None:
         """Refuse starting values at which an equation or an output cannot be evaluated."""
-        if _is_finite(self.rates, x, u, p) and _is_finite(self.output_values, x, p):
+        if not (_fault(self.rates, x, u, p) or _fault(self.output_values, x, p)):
             return
         terms = {f"outputs.{name}": formula.value for name, formula in self.formulas.items()}
         terms |= {f"equations.{v.name}": self.equations[i] for i, v in enumerate(self.states)}
         for where, term in terms.items():
-            if not _is_finite(self.compile([term]), x, u, p):
-                raise UserError(f"{where} {_NO_VALUE}")
+            if fault := _fault(self.compile([term]), x, u, p):
+                table, name = where.split(".")
+                texts = {n: entry.equation for n, entry in self.file.outputs.items()}
+                text = (texts if table == "outputs" else self.file.equations).get(name, "")
+                part = self._faulty_definition(text, x, u, p)
+                raise UserError(
+                    f"{where} {fault} at the initial values{part and f', in definitions.{part}'}; "
+                    "check the formula, and the values of its states, inputs and parameters"
+                )
+
+    def _faulty_definition(self, text: str, *point: Vector) -> str:
+        """The innermost of the definitions in a formula that has no value at the point."""
+        for name in filter(self._definitions.__contains__, names_in(text)):
+            term = self._definitions[name]
+            if term.free_symbols <= {*self.x, *self.u, *self.p} and _fault(
+                self.compile([term]), *point
+            ):
+                return self._faulty_definition(self.file.definitions[name], *point) or name
+        return ""
 
     def _symbols_of(self, variables: Sequence[Variable]) -> tuple[Expression, ...]:
         return tuple(self.symbols[variable.name] for variable in variables)
 
     def _read_dynamics(self) -> Dynamics:
         formulas = Formulas(self.file, self.symbols)
+        self._definitions = {name: formulas[name].expression for name in self.file.definitions}
         outputs = {
             Variable(name, **entry.model_dump(exclude={"equation"})): formulas.outputs[name]
             for name, entry in self.file.outputs.items()
@@ -168,6 +191,12 @@ class Model(ModelDescription, Constant):
     def _check_references(self) -> None:
         file = self.file
         measurable = [*file.states, *file.outputs, *file.parameters]
+        for key in ("measured", "trip", "equations"):
+            if name := next((n for n in getattr(file, key) if n in file.inputs), None):
+                raise UserError(f"{key}: {name} is an input, and inputs cannot be listed here")
+            if name := next((n for n in getattr(file, key) if n in file.definitions), None):
+                table = "states" if key == "equations" else "outputs"
+                raise UserError(f"{key}: {name} is a definition; move it to [{table}]")
         require_known("measured", "state or parameter", file.measured, measurable)
         require_known("trip", "state", file.trip, [*file.states, *file.outputs])
         require_known("equations", "state", file.equations, file.states)
@@ -201,8 +230,9 @@ def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, 
     return tuple(variables)
 
 
-def _is_finite(function: Any, *vectors: Vector) -> bool:
+def _fault(function: Any, *vectors: Vector) -> str | None:
+    """Why the function has no finite value there, as a verb."""
     try:
-        return all(map(math.isfinite, function(*vectors)))
-    except NUMERIC_FAULTS:
-        return False
+        return None if all(map(math.isfinite, function(*vectors))) else "has no finite value"
+    except NUMERIC_FAULTS as error:
+        return _FAULTS.get(type(error), "overflows")

@@ -46,7 +46,8 @@ def _operating_point(
     setpoints = dict(held)
     if len(setpoints) > len(model.inputs):
         raise UserError(
-            f"the system is not square: {len(setpoints)} setpoints but {len(model.inputs)} input(s)"
+            f"the system is not square: it has {len(setpoints)} setpoints, but its inputs can hold "
+            f"at most {len(model.inputs)}. Remove a setpoint, or add an input to the model"
         )
     start = home(model, tuple(setpoints))
     if start and not setpoints:
@@ -61,7 +62,7 @@ def _operating_point(
         found = _with_spare_inputs(model, setpoints, start, ranges) or found
     wanted = ", ".join(f"{name} = {value:g}" for name, value in held)
     if found is None and start:
-        raise UserError(f"{wanted} is unreachable: no steady state holds it")
+        raise UserError(f"{wanted} is unreachable: no steady state was found that holds it")
     if found is None:
         found = _passing_point(model, setpoints, limits)
     needed = [

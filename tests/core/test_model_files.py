@@ -4,6 +4,7 @@ import pytest
 
 from cstr_core.errors import UserError
 from cstr_core.model.loading import load_model
+from tests.small import model_of
 
 TANK = """\
 name = "tank"
@@ -44,7 +45,7 @@ def test_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     ("old", "new", "cause"),
     [
         ("- k * c", "- kk * c", "equations.c = .*unknown name 'kk'; did you mean 'k'"),
-        ("- k * c", "- k / (c - 2)", "equations.c overflows, divides by zero"),
+        ("- k * c", "- k / (c - 2)", "equations.c divides by zero at the initial"),
         ('c = "flow', 'cc = "flow', "equations: unknown state 'cc'; did you mean 'c'"),
         ('["c"]', '["C"]', "measured: .*did you mean 'c'"),
         ('["c"]', '["c", "k"]', "parameters.k is measured: give it low and high"),
@@ -95,3 +96,32 @@ def test_a_variant_leaves_its_original_alone_and_can_cross_to_another_process(tm
     variant = pickle.loads(pickle.dumps(model.variant({"k": 1.0})))
     assert variant.rates([2.0], [1.0], variant.nominal_parameters) == [4.0]
     assert model.nominal_parameters == (0.5, 8)
+
+
+@pytest.mark.parametrize(
+    ("definitions", "said"),
+    [
+        ({"a": "1 / x", "b": "2 * a"}, "equations.x divides by zero .* in definitions.a;"),
+        ({"a": "x - 1", "b": "log(a)"}, "logarithm outside its domain .* in definitions.b;"),
+        ({"a": "1 / x", "b": "exp(1e3 * cos(x))"}, "overflows .* in definitions.b;"),
+        ({"b": "2 * a", "a": "x"}, "definitions.b uses a, so move a above it"),
+        ({"b": "2 * b"}, "definitions.b uses itself"),
+        ({"b": "2 * exp"}, r"exp is a function, so write exp\(...\)"),
+        ({"x": "1", "b": "1"}, r"'x' is used twice, in \[states\] and in \[definitions\]"),
+    ],
+)
+def test_a_mistake_in_a_definition_is_traced_to_it(definitions, said):
+    with pytest.raises(UserError, match=said):
+        model_of({"x": "u - b"}, definitions=definitions)
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"measured": ["u"]}, "measured: u is an input"),
+        ({"trip": {"b": 1.0}}, r"trip: b is a definition; move it to \[outputs\]"),
+    ],
+)
+def test_a_name_of_the_wrong_kind_is_not_called_unknown(keys, said):
+    with pytest.raises(UserError, match=said):
+        model_of({"x": "u - b"}, definitions={"b": "x"}, **keys)

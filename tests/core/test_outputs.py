@@ -94,7 +94,7 @@ def test_an_empty_tank_is_filled_again():
         ("sqrt(v) + u", "uses the input u"),
         ("2", "uses no state"),
         ("level + v", "depends on itself"),
-        ("v = 2", "solved for level, which it lacks"),
+        ("v = 2", "solved for level, so it must contain level"),
         ("level^2 = v + 20", "has no root within 0 to 3"),
         ("v + 20", "is 21, not within 0 to 3"),
         ("sqrt(v - 2)", "outputs.level .* domain"),
