@@ -112,8 +112,7 @@ def guarded(own: type[Method[Any]]) -> type[Method[Any]]:
 
 
 def _own(method: Any) -> type[Method[Any]]:
-    own: type[Method[Any]] = type(method).__base__
-    return own
+    return type(method).__bases__[0]
 
 
 def _mistake(own: type, name: str, text: str) -> OwnCodeError:

@@ -62,7 +62,8 @@ def _class_at(point: EntryPoint, base: type) -> type[Any]:
     if not (isinstance(found, type) and issubclass(found, base)):
         where = f"{place_of(found)}: " if isinstance(found, type) else ""
         raise OwnCodeError(f"{where}{named}, is not a subclass of cstr_hil.{base.__name__}")
-    return found if issubclass(found, BuiltIn) else guarded(found)
+    method: Any = found
+    return found if issubclass(found, BuiltIn) else guarded(method)
 
 
 def build_law(kind: str, problem: Problem, table: Mapping[str, Any], where: str) -> Law[Any]:

@@ -18,7 +18,8 @@ _FASTER_SAMPLING = 4
 _MOST_NAMED = 3
 _SLOWER = "Tune the loop for a slower response, by hand or with `cstr-hil tune`."
 _ROBUST = "Try `cstr-hil tune`, which tunes the law on this plant too."
-_ESTIMATE = "Correct {0} in controller.parameters, or estimate it with the observer ekf."
+_CORRECT = "If you know the true value of {}, put it in controller.parameters."
+_IF_UNCERTAIN = "This matters only if the real {} may be that far off. If so, try `cstr-hil tune`."
 _FAULT = "Tuning is unlikely to help, so check that the scenario is meant to have this fault."
 # By key, in the order of trying: its name in a sentence, whether it is a time, and what to do.
 _INSTRUMENT_FAULTS = {
@@ -148,7 +149,9 @@ def _upsets(scenario: LoopSetup, trial: Trial) -> Iterator[_Suspect]:
         if true != assumed:
             values = f"{amount(true, variable)} in the plant, {amount(assumed, variable)} assumed"
             removed = partial(_with_entry, "parameters", name, assumed)
-            yield _Suspect(f"the error in {name} ({values})", _ESTIMATE.format(name), removed)
+            is_stated = true == scenario.file.plant.parameters.get(name, variable.nominal)
+            advice = (_CORRECT if is_stated else _IF_UNCERTAIN).format(name)
+            yield _Suspect(f"the error in {name} ({values})", advice, removed)
     for name in filter(plant.input_offset.get, plant.input_offset):
         removed = partial(_with_entry, "input_offset", name, 0.0)
         yield _Suspect(f"the offset of the input {name}", _ROBUST, removed)

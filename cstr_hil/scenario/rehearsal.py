@@ -117,7 +117,7 @@ def _line(
 
 def _advice(scenario: LoopSetup, failure: Failure, cause: Cause) -> str:
     if failure.is_the_observers:
-        general = "Try another observer, or measure more states with plant.measured."
+        general = "Try another observer, or add a sensor with plant.measured."
     elif not scenario.loop_config.laws:
         general = "There is no law, so check the model and the values of its inputs."
     elif failure.is_saturated:

@@ -57,6 +57,8 @@ def test_a_tuning_that_only_a_wrong_parameter_breaks_is_told_of():
     (line,) = scenario.rehearsal
     # x = k (8 + 0.5 (8 - x)), with k = 0.85
     assert f"with k 15 % smaller, x is up to {8 - 10.2 / 1.425:.3g} below its setpoint" in line
+    assert "The likely cause is the error in k (0.85 in the plant, 1 assumed)" in line
+    assert "controller.parameters" not in line  # the error is the rehearsal's own
 
 
 def own_task(law, plant=None, events=(), model=LAG, **controller):
