@@ -11,7 +11,7 @@ from traceback import walk_tb
 from types import FrameType
 from typing import Any
 
-from controller_service.method import Command, Estimate, Law, Method, State, Tuning
+from controller_service.method import Command, Estimate, Law, Method, Problem, State, Tuning
 from cstr_core.errors import UserError, quoted
 from cstr_core.formats.settings import validate
 from cstr_core.model.variables import Variable
@@ -131,11 +131,12 @@ def _call(method: Any, name: str, *arguments: Any) -> Any:
         raise located(error, _modules_of(own), place_of(own, name)) from error
 
 
-def _construct(self: Any, *arguments: Any) -> None:
-    _call(self, "__init__", *arguments)
+def _construct(self: Any, problem: Problem, tuning: Tuning) -> None:
+    vars(self).update(problem=problem, tuning=tuning)  # in case it does not call super().__init__
+    _call(self, "__init__", problem, tuning)
     own = _own(self)
-    if not (hasattr(self, "problem") and isinstance(getattr(self, "tuning", None), Tuning)):
-        raise _mistake(own, "__init__", "must call super().__init__(problem, tuning)")
+    if not isinstance(self.tuning, Tuning):
+        raise _mistake(own, "__init__", "must leave a Tuning in self.tuning")
     name = "diagnostics" if isinstance(self, Law) else "extras"
     listed = getattr(self, name)
     if not (isinstance(listed, Collection) and all(isinstance(v, Variable) for v in listed)):

@@ -87,7 +87,7 @@ def first_note(override):
         ("def __init__(self, *given):\n    np.linalg.inv([[0]])  # here", "Singular matrix"),
         ("def __init__(self, *given):\n    self.absent  # here", "AttributeError"),
         ("def __init__(self):  # here\n    pass", "takes 1 positional argument"),
-        ("def __init__(self, *given):  # here\n    pass", "must call super().__init__"),
+        ("def __init__(self, *given):  # here\n    self.tuning = {}", "must leave a Tuning"),
         ("tuning_type = dict", "not a subclass of cstr_hil.Tuning"),
         ("class Odd(Tuning):\n    a: 'Absent' = 1\ntuning_type = Odd", "Absent"),
         ("diagnostics = extras = (Variable('a'))", "as Variables"),
@@ -179,6 +179,12 @@ def test_a_wrong_result(role, result, words, mine):
     note = first_note(override)
     assert f"{place}: Mine.step returned" in note
     assert words in note
+
+
+@ROLES
+def test_a_constructor_need_not_call_its_base(role, mine):
+    override, _ = mine("def __init__(self, *given):\n    pass", role)
+    assert simulate(load_scenario("vdv-seom", [override]), "9 s").notes == []
 
 
 def test_arrays_and_plain_tuples_are_right_results(mine):
