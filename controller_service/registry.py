@@ -113,5 +113,5 @@ def _build(
         cause = "the model's derivatives cannot be evaluated at the operating point"
     if not (table and fits(family, kind, problem)):
         others = (k for k in _STANDBYS[family] if k != kind and fits(family, k, problem))
-        cause += "".join(f"; {other} fits" for other in islice(others, 1))
+        cause += "".join(f"; {other} fits this model" for other in islice(others, 1))
     raise UserError(f"{where}: {kind} does not fit {problem.model.name}: {cause}")

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from controller_service import registry
 from controller_service.method import Tuning
+from controller_service.own_code import ANY_ERROR
 from cstr_core.errors import UserError, quoted
 
 _MAX_LENGTH = 10_000
@@ -95,4 +96,6 @@ def _takes(tuning: type[Tuning], key: str, value: Any) -> bool:
     except ValidationError as failure:
         mistakes = (mistake for mistake in failure.errors() if mistake["loc"][:1] == (key,))
         return key in tuning.model_fields and not any(m["type"].endswith("_type") for m in mistakes)
+    except ANY_ERROR:  # a user's own validator; building the method reports its file and line
+        return key in tuning.model_fields
     return True

@@ -114,6 +114,22 @@ def test_an_error_before_the_run(role, body, words, mine, cli):
     assert "does not fit" not in line
 
 
+def test_a_validator_that_fails_on_a_gain_kept_from_the_old_law(mine, cli):
+    _, place = mine(
+        """
+        class Checked(Tuning):
+            boundary_layer: float = 1.0
+
+            @field_validator("boundary_layer")
+            def odd(cls, width):
+                return width / 0  # here
+        tuning_type = Checked
+        """
+    )
+    changes = sets("controller.law.boundary_layer=0.05", "controller.law.kind=mine")
+    assert place in cli("simulate", *changes, status=2).err
+
+
 @ROLES
 def test_a_missing_method(role, mine):
     override, place = mine("def start(self, *given):\n    return {}", role, base=role.title())
