@@ -18,7 +18,8 @@ from controller_service.blocks.control.settings import ControlSettings
 from controller_service.blocks.records import Listed, Shown
 from controller_service.blocks.signals import Mode
 
-# A scan out of control is made up for by this many in control.
+# A scan out of control is made up for by this many in control. A bad sample costs two scans, its
+# own and the takeover after it. So one in 10 ends in Fail-safe, and one in 25 does not.
 _RECOVERY = 10
 # Even with no grace time, an operator may make a few changes in a row.
 _FREE_TAKEOVERS = 5
