@@ -30,10 +30,14 @@ from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
 from cstr_core.kernel.arithmetic import clamp_each
 from cstr_core.kernel.linear import flat, in_rows, plus
 from cstr_core.kernel.subroutine import compiled
+from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import plausible_range, regular_ranges
 from cstr_core.model.variables import Variable
 
 _STALE = 5.0  # samples, after which the last plan is no start for the next
+_BACKING_OFF = 2.0  # disturbance times, in which a margin takes up an excess
+_INSIDE = 1e-5  # of the span: where a value comes to rest, since the plan is not exact
+_WIDEST_MARGIN = 0.02  # of the span, so that an excess which no input can cure winds up no further
 
 
 class NmpcTuning(Tuning):
@@ -44,7 +48,9 @@ class NmpcTuning(Tuning):
     horizon: Positive | None = Field(None, description="How far ahead it plans")
     """Default: 5 / ω, or 5 over the fastest unstable pole if that is less."""
     intervals: int = Field(20, ge=2, le=60, description="Moves in a plan")
-    tail: int = Field(20, ge=0, le=1000, description="Further intervals, with no limits")
+    tail: int = Field(
+        20, ge=0, le=1000, description="Intervals added after the horizon, with no limits"
+    )
     output_weight: dict[str, Positive] | None = Field(None, description="Weight of an error")
     """Default: 1 for the output that is hardest to move."""
     move_weight: dict[str, Positive] | None = Field(
@@ -68,7 +74,7 @@ class NmpcTuning(Tuning):
     )
     """Default: 0.3 if the reactor has unstable steady states, else 0."""
     fallback_samples: int = Field(
-        10, ge=0, le=1000, description="Samples for which an old plan stands in for a failed one"
+        10, ge=0, le=1000, description="Samples for which the last plan is used if none is found"
     )
 
 
@@ -77,7 +83,7 @@ class Nmpc(Law[NmpcTuning], Predictive):
 
     tuning_type = NmpcTuning
     diagnostics = (
-        Variable("active_input_limits", "", "Limits on inputs and their rates that the plan meets"),
+        Variable("active_input_limits", "", "Input and rate limits that the plan reaches"),
         Variable("active_soft_limits", "", "Intervals of the plan at a soft limit"),
         Variable("plan_age", "samples", "Time since a plan was last found"),
         SOLVE_TIME,
@@ -98,6 +104,13 @@ class Nmpc(Law[NmpcTuning], Predictive):
         self.look_ahead = [*accumulate(lengths)]
         soft = [[tuning.low.get(name, -math.inf), high.get(name, math.inf)] for name in watched]
         self.soft_limits = dict(zip(watched, soft, strict=True))
+        self._aims: list[Vector] = []
+        self._margin_ranges: list[Vector] = []
+        for name, (bottom, top) in self.soft_limits.items():
+            span = model.variables[name].span
+            widest = min(_WIDEST_MARGIN * span, (top - bottom) / 3)
+            self._aims.append([bottom + _INSIDE * span, top - _INSIDE * span])
+            self._margin_ranges += [[0.0, widest], [-widest, 0.0]]
         ranges = [
             [max(plausible[0], regular[0]), min(plausible[1], regular[1])]
             for plausible, regular in zip(
@@ -137,10 +150,13 @@ class Nmpc(Law[NmpcTuning], Predictive):
             if problem.is_steady and not has_a_choice and not low <= needed <= high:
                 found.append(
                     f"the setpoints need {name} = {needed:.5g}, which is beyond its soft limit, "
-                    "so they will not be reached"
+                    "so they will not be reached; change the setpoints, or the law's low or high"
                 )
         if self._gains.input_weights.count(0.0) < len(problem.outputs):
-            found.append("an input_weight on an input that a setpoint needs leaves an offset")
+            found.append(
+                "an input_weight on an input that a setpoint needs leaves an offset; leave it at "
+                "0 for at least as many inputs as there are setpoints"
+            )
         return found
 
     def design_figures(self) -> dict[str, object]:
@@ -158,6 +174,7 @@ class Nmpc(Law[NmpcTuning], Predictive):
             "command": u,
             "disturbance": [rate / span for rate, span in zip(rates, spans, strict=False)],
             "bias": [(y / span - value) * is_seen for y, value, span, is_seen in seen],
+            "margins": [0.0] * 2 * len(self.soft_limits),
             "path": [],
             "plan": [],
             "age": 0.0,
@@ -167,6 +184,8 @@ class Nmpc(Law[NmpcTuning], Predictive):
     def completed(self, state: State) -> State:
         """The scenario may have other intervals or limits since the state was stored."""
         count, watched = self._layout.intervals, self._layout.sizes[2]
+        if len(state.get("margins", ())) != 2 * watched:
+            state = state | {"margins": [0.0] * 2 * watched}
         if len(state["bias"]) != watched:
             return state | {"bias": [0.0] * watched, "path": [], "plan": []}
         fits = len(state["plan"]) == count * len(self._layout.spans)
@@ -203,13 +222,17 @@ class Nmpc(Law[NmpcTuning], Predictive):
             state["path"] if is_warm else [*x, *u] * count,
             state["plan"] if is_warm else [*x, *u, *[0.0] * q] * count,
         )
+        limits = self._gains.limits
+        gains = self._gains._replace(
+            limits=[*limits[: 2 * m], *plus(limits[2 * m :], state["margins"])]
+        )
         try:
-            result = compiled(planned, layout, *self._gains, *now)
+            result = compiled(planned, layout, *gains, *now)
             (excess,), disturbance, bias, path, plan, maps = (result[at] for at in layout.results)
             if excess != excess:
                 raise FloatingPointError("the plan is not finite")
             plan, *active = (
-                within_limits(layout, self._gains, u, path[-m:], plan, maps)
+                within_limits(layout, gains, u, path[-m:], plan, maps)
                 if excess > 0.0
                 else Limited(plan, 0.0, 0.0)
             )
@@ -218,7 +241,19 @@ class Nmpc(Law[NmpcTuning], Predictive):
         command = clamp_each(plan[n : n + m], self._limits)
         vectors = {"disturbance": disturbance, "bias": bias, "path": path, "plan": plan}
         after: State = {"x": x, "command": command} | {k: [*v] for k, v in vectors.items()}
+        after["margins"] = self._margins(state["margins"], plan[n + m : n + m + q])
         return after | {"age": 0.0, "excess": excess}, Command(command, [*active, 0.0, 0.0])
+
+    def _margins(self, margins: Vector, watched: Vector) -> list[float]:
+        """What is added to each soft limit. It integrates the excess, so that none is left at rest.
+
+        A penalty alone settles where it balances the setpoints' pull, which is beyond the limit.
+        """
+        sample_time, disturbance_time = self._gains.times
+        pace = sample_time / (_BACKING_OFF * max(disturbance_time, 4 * sample_time))
+        pairs = zip(watched, self._aims, strict=True)
+        moves = [pace * (aim - value) for value, aims in pairs for aim in aims]
+        return clamp_each(plus(margins, moves), self._margin_ranges)
 
     def _fall_back(self, state: State, dt: float, fault: Exception) -> tuple[State, Command]:
         """Play the last plan on. The next scan starts its search afresh."""

@@ -199,7 +199,10 @@ def _backwards(layout: Layout, gains: Gains, now: Situation, maps: list[_Maps]) 
     """Riccati's recursion, from the end of the plan to its start."""
     (n, m, _), controlled = layout.sizes, layout.controlled
     width, spans = n + m + 1, layout.spans[n + m :][:controlled]
-    references = matrix(now.references, controlled)
+    # An error that a soft limit forbids to close would pull the plan over that limit.
+    allowed = in_rows(gains.limits[2 * m :], 2)[:controlled]
+    aims = [clamp_each(row, allowed) for row in in_rows(now.references, controlled)]
+    references = matrix(flat(aims), controlled)
     rests = entries(_shares(gains.rests, now.u, layout.spans[n:]))
     pauses = [gains.times[0], *gains.lengths]
 

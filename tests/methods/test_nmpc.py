@@ -112,6 +112,27 @@ def test_it_keeps_a_temperature_limit_that_pid_breaks():
     assert ours["state.temperature"][[300, -1]] == pytest.approx([370, 355], abs=0.05)
 
 
+@pytest.mark.parametrize("setpoint", [372.5, 416])
+def test_it_rests_within_its_limit_however_far_beyond_the_setpoint_is_and_says_why(setpoint):
+    rig = Rig("seborg-nmpc", "events=[]")
+    rig.scan(250)
+    rig.operate(sp__temperature=setpoint)
+    (notice,) = rig.block.notices
+    assert f"sp.temperature = {setpoint} will not be reached" in notice
+    assert "high limit of 372" in notice
+    temperatures = np.array(rig.trace("pv.temperature", 200))
+    assert temperatures.max() < 372.1
+    assert 371.9 < temperatures[-50:].min() <= temperatures[-50:].max() <= 372
+
+
+def test_it_rests_within_a_limit_on_a_variable_that_has_no_setpoint():
+    events = [{"at": "1 min", "set": {"controller.setpoint.ca": 0.1}}]  # which needs 375 K
+    law = NMPC | {"high": {"temperature": 365}}
+    scenario = scenario_for("seborg", events=events, setpoint={"ca": 0.5}, law=law, observer=EKF)
+    at_rest = simulate(scenario, "12 min")["state.temperature"][-100:]
+    assert 364.9 < at_rest.min() <= at_rest.max() <= 365
+
+
 AT_ONCE = ["controller.reference={}", "controller.setpoint.temperature=370", "events=[]"]
 
 
@@ -169,7 +190,7 @@ def test_a_low_limit_on_an_output():
     model = model_of({"y": "u - y"}, outputs={"square": {"equation": "-y^2", **ranged(-100, 0)}})
     law = NMPC | {"low": {"square": -4}}
     scenario = scenario_of(model, setpoint={"y": 3}, law=law)
-    assert simulate(scenario)["state.y"][-1] == pytest.approx(2, abs=0.02)
+    assert simulate(scenario)["state.y"][-1] == pytest.approx(1.995, abs=0.005)
     assert "need square = -9, which is beyond its soft limit" in scenario.warnings()[0]
 
 
@@ -289,6 +310,15 @@ def test_the_forecast_is_what_then_happens():
     expected = np.interp(np.arange(1, 91) / 60, forecast.times, forecast.values["temperature"])
     assert np.ptp(path) > 10
     assert path == pytest.approx(expected, abs=1.5)
+
+
+def test_a_state_that_was_stored_without_margins_carries_on():
+    rig = Rig("seborg-nmpc")
+    rig.scan(200)
+    saved = rig.block.save()
+    del saved["laws"]["state"]["margins"]
+    rig.block.restore(saved)
+    assert rig.trace("pv.temperature", 50) == pytest.approx([370] * 50, abs=0.1)
 
 
 @pytest.mark.parametrize("edit", ["intervals=8", "low.ca=0.01"])
