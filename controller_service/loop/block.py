@@ -21,7 +21,7 @@ from controller_service.loop.checks import at_rest
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.contact import Resync
 from controller_service.loop.law_bank import LawBank
-from controller_service.loop.requests import operated
+from controller_service.loop.requests import beyond_soft_limits, operated
 from controller_service.loop.sample import LinkState, Sample
 from controller_service.loop.scenario_events import ScenarioEvents
 from controller_service.loop.state import LoopState, from_first_release
@@ -223,13 +223,19 @@ class LoopBlock(LoopState):
         """
         changed = self._apply(changes)
         self._events.overrule(changed)
+        if any(name.startswith(("sp.", "tuning.", "law")) for name in changed):
+            pairs = zip(self.config.problem.outputs, self.control.references.setpoints, strict=True)
+            self.notices += beyond_soft_limits(self.laws.running, dict(pairs))
         return changed
 
     def _apply(self, asked: Mapping[str, float]) -> dict[str, float]:
         for name, value in asked.items():
-            self.tags.check_write(name, value)
+            self.tags.check_write(name, value, any_size=True)
         values, index = self.values(), self.tags.index
-        changes = {name: value for name, value in asked.items() if value != values[index[name]]}
+        # Any write to a setpoint stops its profile. Only the first does, so repeats change nothing.
+        outputs = (name for name in self.config.problem.outputs if f"profile.{name}" in index)
+        moving = [f"sp.{name}" for name in outputs if values[index[f"profile.{name}"]]]
+        changes = {n: v for n, v in asked.items() if v != values[index[n]] or n in moving}
         can_write = not (self.contact.link and self.actual_mode is _FAIL_SAFE)
         control = operated(self.config, self.control, changes, can_write)
         self.laws.change(changes)

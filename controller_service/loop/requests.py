@@ -1,11 +1,12 @@
 """An operator's changes to a loop, checked as a whole before any of them is applied."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from controller_service.blocks.control.block import ControlState
 from controller_service.blocks.signals import Mode
 from controller_service.loop.config import LoopConfig
 from controller_service.method import Problem
+from controller_service.traced import Predictive
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
 from cstr_core.model.operating_point import operating_point
@@ -23,18 +24,34 @@ def operated(
     places = {f"manual.{name}": place for name, place in config.model.input_index.items()}
     manual = {places[tag]: float(value) for tag, value in changes.items() if tag in places}
     if modes.mode is Mode.AUTO and not config.laws:
-        raise WriteRefusedError(Refusal.WRONG_STATE, "this loop has no law, so no Auto mode")
+        reason = "this loop has no law, so no Auto mode; give the scenario a controller.law"
+        raise WriteRefusedError(Refusal.WRONG_STATE, reason)
     if manual and modes.mode is not Mode.MANUAL:
         raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
     if manual and not can_write:
-        raise WriteRefusedError(Refusal.WRONG_STATE, "the plant is not taking our writes")
+        reason = "the plant is not taking our writes; set the output again when the link is back"
+        raise WriteRefusedError(Refusal.WRONG_STATE, reason)
     # With one input, the tag's own range is what the reactor can hold.
     if setpoints != references.setpoints and len(places) > 1:
         _require_reachable(problem, setpoints)
     if modes.has_failed and (manual or "mode" in changes):
         modes = modes.forgiven()  # an operator who steps in gets a whole grace time
     drive = drive.stopped() if "law" in changes else drive
-    return ControlState(modes, station.given(manual), drive, references.set_to(setpoints), outputs)
+    written = [place for place, name in enumerate(problem.outputs) if f"sp.{name}" in changes]
+    references = references.set_to(setpoints, written)
+    return ControlState(modes, station.given(manual), drive, references, outputs)
+
+
+def beyond_soft_limits(law: object, setpoints: Mapping[str, float]) -> Iterator[str]:
+    """Why the law will not reach a setpoint, for each one that lies beyond its soft limits."""
+    for name, (low, high) in law.soft_limits.items() if isinstance(law, Predictive) else ():
+        if name in setpoints and not low <= setpoints[name] <= high:
+            side, limit = ("low", low) if setpoints[name] < low else ("high", high)
+            yield (
+                f"sp.{name} = {setpoints[name]:g} will not be reached, because the law keeps "
+                f"{name} within its {side} limit of {limit:g}; change the law's {side}.{name} to "
+                "go further"
+            )
 
 
 def _require_reachable(problem: Problem, setpoints: Vector) -> None:

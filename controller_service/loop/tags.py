@@ -6,10 +6,12 @@ from functools import lru_cache
 from operator import sub
 from typing import Any
 
+from controller_service.blocks.control.references import is_on_profile
 from controller_service.blocks.records import tag_readers
 from controller_service.blocks.signals import Mode
 from controller_service.loop.alarms import ALARM_PLACES, AlarmRule
 from controller_service.loop.config import LoopConfig
+from controller_service.loop.gain_ranges import gain_range
 from controller_service.loop.law_bank import MAX_GAINS, diagnostics_of, gains_of
 from controller_service.loop.sample import MODE_NAMES
 from controller_service.loop.state import LoopState
@@ -45,6 +47,8 @@ _ALARM = Block(
     "An alarm: 0 normal, 1 active, 2 active and acknowledged, 3 returned but unacknowledged.",
 )
 _FIRST_EXTRA = 20
+# Read-only flags
+_PROFILE = Block("profile", 10, 10, "1 while the setpoint follows its profile.")
 # Writable numbers
 _SP = Block("sp", 10, 10, "The operator's setpoint.")
 _MANUAL = Block("manual", 20, 10, "The output in Manual.")
@@ -119,6 +123,7 @@ def block_sources(config: LoopConfig) -> TagSources[Any]:
         .add(of_extras, _extras_quality)
         .add_each(_position_tags(model))
         .add_each(_position_quality_tags(model))
+        .add_each(_profile_tags(config), _profile_flags)
         .add_each(manual)
         .add(law, lambda loop: loop.laws.active)
         .add_each(_gain_tags(config), lambda loop: loop.laws.gains)
@@ -142,6 +147,19 @@ def _state_quality(loop: LoopState) -> int:
 
 def _extras_quality(loop: LoopState) -> int:
     return max(_state_quality(loop), loop.estimator.estimate.uncertain)
+
+
+def _profile_tags(config: LoopConfig) -> list[Tag]:
+    names = [(place, config.problem.outputs[place]) for place in config.control.profiles]
+    return [
+        _PROFILE.tag(place, name, f"sp.{name} is following its profile", type=TagType.FLAG)
+        for place, name in names
+    ]
+
+
+def _profile_flags(loop: Any) -> list[bool]:
+    settings, references = loop.config.control, loop.control.references
+    return [is_on_profile(settings, references, place, loop.time) for place in settings.profiles]
 
 
 def _quality_of(variable: Variable, model: Model) -> str:
@@ -176,17 +194,11 @@ def _gain_tags(config: LoopConfig) -> list[Tag]:
     counts = [0] * len(config.laws)
     for gain in gains_of(config.law_kinds, config.laws):
         field = config.laws[gain.law].tuning_type.model_fields[str(gain.path[0])]
-        bounds = {
-            side: float(getattr(rule, key))
-            for rule in field.metadata
-            for key, side in (("ge", "low"), ("gt", "low"), ("le", "high"), ("lt", "high"))
-            if getattr(rule, key, None) is not None
-        }
         slot = _FIRST_GAIN_SLOT + gain.law * MAX_GAINS + counts[gain.law]
         counts[gain.law] += 1
         description = field.description or str(gain.path[0])
-        low, high = bounds.get("low"), bounds.get("high")
-        tags.append(Tag(gain.tag, slot, description, low=low, high=high, writable=True))
+        limits = gain_range(field, gain.value)._asdict()
+        tags.append(Tag(gain.tag, slot, description, writable=True, **limits))
     return tags
 
 

@@ -38,7 +38,8 @@ class Orders:
         """Gives the changes that made a difference, or raises WriteRefusedError."""
         is_kept = changes.get("mode") == Mode.FAIL_SAFE
         if len(self._open) >= _MOST_OPEN * (1 + is_kept):
-            raise WriteRefusedError(Refusal.UNAVAILABLE, "too many changes wait for the scan")
+            reason = "too many changes wait for the scan, so this one was not made; try again"
+            raise WriteRefusedError(Refusal.UNAVAILABLE, reason)
         expires = math.inf if is_kept else monotonic() + self._patience
         order = Write(next(self._numbers), loop, dict(changes), who, expires)
         reply = asyncio.get_running_loop().create_future()
@@ -54,7 +55,8 @@ class Orders:
             if not is_kept:
                 self._open.pop(order.number, None)
         if reply.cancelled():
-            raise WriteRefusedError(Refusal.UNAVAILABLE, "the scan did not answer")
+            reason = "the scan did not answer, so nothing was changed; try again when it is running"
+            raise WriteRefusedError(Refusal.UNAVAILABLE, reason)
         written: Written = reply.result()
         if written.refused:
             raise written.refused

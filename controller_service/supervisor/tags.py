@@ -50,7 +50,7 @@ HEALTH = (
         lambda health: health.sustainable,
     )
     .add(
-        _counter("scan.restarts", 255, "Times that the scan's process was started again"),
+        _counter("scan.restarts", 255, "Restarts of the scan process"),
         lambda health: health.restarts,
     )
     .add(
@@ -65,7 +65,7 @@ HEALTH = (
         Tag("start", 258, "How the controller started", TagType.CHOICE, choices=choices_of(Start)),
         lambda health: health.start,
     )
-    .add(_flag("scan.running", 1, "The scan's process is at work"), lambda health: health.running)
+    .add(_flag("scan.running", 1, "The scan process is running"), lambda health: health.running)
     .add(
         _flag("retain.failing", 2, "The retained state cannot be written"),
         lambda health: health.retain_failing,

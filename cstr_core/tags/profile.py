@@ -12,12 +12,15 @@ from cstr_core.tags.schedule import TIME_TOLERANCE
 
 
 class Profile(Traceable):
-    """Points of (process second, value), the first at 0. After the last, its value stands."""
+    """Points of (process second, value), the first at 0. The last value is then held."""
 
     def __init__(self, points: Sequence[tuple[float, float]]) -> None:
         slopes = [(b - a) / (t - s) if t > s else 0.0 for (s, a), (t, b) in pairwise(points)]
         self._table = array("d", chain(*zip(*points, strict=True), slopes, [0.0]))
         self._count = len(points)
+
+    def has_ended(self, time: float) -> bool:
+        return self._table[self._count - 1] <= time + TIME_TOLERANCE
 
     def at(self, time: float) -> float:
         return self.line_at(time)[0]

@@ -1,9 +1,16 @@
-"""How far past its range a reading is still a measurement."""
+"""How a range is stated, and how far past it a reading is still a measurement."""
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 # NAMUR NE 43: a 4 to 20 mA signal measures from 3.8 to 20.5 mA, and beyond that tells of a failure.
 _BELOW, _ABOVE = 0.2 / 16, 0.5 / 16
+
+
+def stated_limit(limit: float, is_low: bool, digits: int = 6) -> str:
+    """A limit rounded into its range, so that whoever types it is not refused."""
+    context = Context(digits, rounding=ROUND_CEILING if is_low else ROUND_FLOOR)
+    return f"{float(context.plus(Decimal(str(limit)))):.{digits}g}"
 
 
 def tolerated_range(low: float, high: float) -> tuple[float, float]:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum, StrEnum
 from typing import Any
 
 from cstr_core.errors import UserError, unknown
+from cstr_core.tags.ranges import stated_limit
 
 MAP_VERSION = 1
 # Its four bytes (42 F6 E9 79) all differ, so it reads right in one word order only.
@@ -101,6 +102,7 @@ class Tag:
     alarm: Alarm | None = None
     trended: bool = False  # worth keeping a history of
     cyclic: bool = False  # written on every scan, so its writes are not logged
+    largest: float | None = None  # the size that a write may have, where the range is open
 
 
 class Refusal(Enum):
@@ -154,8 +156,11 @@ class TagTable:
     def __getitem__(self, name: str) -> Tag:
         return self._tags[self.index[name]]
 
-    def check_write(self, name: str, value: float) -> None:
-        """The one validation that every write passes, whichever protocol it came by."""
+    def check_write(self, name: str, value: float, any_size: bool = False) -> None:
+        """The one validation that every write passes, whichever protocol it came by.
+
+        `any_size` lifts `Tag.largest`, for what a scenario or a recording states.
+        """
         if (limits := self._closed_ranges.get(name)) and limits[0] <= value <= limits[1]:
             return
         if name not in self.index:
@@ -163,9 +168,11 @@ class TagTable:
         tag = self[name]
         if not tag.writable:
             raise WriteRefusedError(Refusal.READ_ONLY, f"{name} is read-only")
-        fault = _fault_in(tag, value)
-        if fault:
-            raise WriteRefusedError(Refusal.BAD_VALUE, f"{name} must be {fault}, not {value:g}")
+        tag = replace(tag, largest=None) if any_size and tag.largest else tag
+        if fault := _fault_in(tag, value):
+            # Rounded, a value just past a limit would read as that limit.
+            given = f"{value:g}" if _fault_in(tag, float(f"{value:g}")) else value
+            raise WriteRefusedError(Refusal.BAD_VALUE, f"{name} must be {fault}, not {given}")
 
 
 def _fault_in(tag: Tag, value: float) -> str | None:
@@ -178,9 +185,11 @@ def _fault_in(tag: Tag, value: float) -> str | None:
             return None
         return "one of " + ", ".join(f"{i} ({choice})" for i, choice in enumerate(tag.choices))
     if tag.low is not None and value < tag.low:
-        return f"at least {tag.low:g} {tag.unit}".rstrip()
+        return f"at least {stated_limit(tag.low, is_low=True)} {tag.unit}".rstrip()
     if tag.high is not None and value > tag.high:
-        return f"at most {tag.high:g} {tag.unit}".rstrip()
+        return f"at most {stated_limit(tag.high, is_low=False)} {tag.unit}".rstrip()
+    if tag.largest is not None and abs(value) > tag.largest:
+        return f"at most {stated_limit(tag.largest, is_low=False)} in size"
     return None
 
 

@@ -53,6 +53,25 @@ def test_a_profile_outlasts_a_restart_and_yields_to_an_operator():
     assert set(rig.trace("sp.substrate", 20)) == {0.6}
 
 
+def test_writing_the_value_that_it_has_stops_a_profile_and_a_repeat_does_nothing():
+    rig = Rig("seborg-nmpc", "controller.law.kind=sitsmc", "events=[]")
+    rig.scan(200)
+    assert (rig["sp.temperature"], rig["profile.temperature"]) == (370, 1)
+    assert rig.block.write({"mode": rig["mode"]}) == {}
+    assert rig["profile.temperature"] == 1
+    writes = [rig.block.write({"sp.temperature": 370}) for _ in range(3)]
+    assert writes == [{"sp.temperature": 370}, {}, {}]
+    rig.restart()
+    assert set(rig.trace("sp.temperature", 300)) == {370}  # the profile steps down at 480 s
+    assert rig["profile.temperature"] == 0
+
+
+def test_a_profile_that_has_ended_is_not_shown_and_a_write_of_its_value_does_nothing():
+    rig = Rig("seborg-nmpc", "controller.law.kind=sitsmc", "events=[]")
+    assert rig.trace("profile.temperature", 482)[478:] == [1, 1, 0, 0]
+    assert rig.block.write({"sp.temperature": 355}) == {}
+
+
 @pytest.mark.parametrize(
     ("points", "message"),
     [

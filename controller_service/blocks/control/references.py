@@ -1,7 +1,7 @@
 """Setpoints, and the shaped references that an algorithm follows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Annotated, NamedTuple
 
 from controller_service.blocks.control.settings import ControlSettings, Shape
@@ -29,10 +29,19 @@ class References(NamedTuple):
     returning: bool = False  # they are on their way from where Auto found the process
     followed: Sequence[int] = ()  # a setpoint follows its profile until somebody sets it
 
-    def set_to(self, setpoints: Vector) -> "References":
-        kept = [place for place in self.followed if setpoints[place] == self.setpoints[place]]
+    def set_to(self, setpoints: Vector, written: Container[int] = ()) -> "References":
+        """Those that change leave their profiles, and so do those at the places `written`."""
+        same = (place for place in self.followed if setpoints[place] == self.setpoints[place])
+        kept = [place for place in same if place not in written]
         slopes = [slope if place in kept else 0.0 for place, slope in enumerate(self.slopes)]
         return self._replace(setpoints=setpoints, slopes=slopes, followed=kept)
+
+
+def is_on_profile(
+    settings: ControlSettings, references: References, place: int, time: float
+) -> bool:
+    """Whether a setpoint follows a profile that has yet to end."""
+    return place in references.followed and not settings.profiles[place].has_ended(time)
 
 
 def on_profiles(settings: ControlSettings, references: References, time: float) -> References:
