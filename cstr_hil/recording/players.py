@@ -93,7 +93,7 @@ class OtherController(SameController):
         settings = {
             name.replace("mv.", "manual.", 1): value
             for name, value in row.results.items()
-            if name.startswith("sp.")
+            if (name.startswith("sp.") and value != self.block.value(name))  # or a profile stops
             or name == "mode"
             or (name.startswith("mv.") and by_hand and not math.isnan(value))
         }

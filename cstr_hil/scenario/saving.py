@@ -1,14 +1,11 @@
 """A running loop's setpoints, law and tuning as a scenario file."""
 
 import copy
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from controller_service.loop.law_bank import gains_of
-from controller_service.loop.limits import profile_points
 from cstr_core.model.built_in import BUILT_IN_MODELS
-from cstr_core.tags.profile import Profile
 from cstr_hil.scenario.rewriting import rewritten
 from cstr_hil.scenario.scenario import Scenario
 
@@ -38,14 +35,10 @@ def saved_scenario(scenario: Scenario, values: Mapping[str, float]) -> str:
 def _put_setpoints(
     controller: dict[str, Any], scenario: Scenario, values: Mapping[str, float], notes: list[str]
 ) -> None:
-    settings, time = scenario.file.controller, values["time"]
-    profiles = profile_points(settings)
-    for place, name in enumerate(settings.setpoint):
+    for name in scenario.file.controller.setpoint:
         setpoint = values[f"sp.{name}"]
-        if points := profiles.get(place):
-            is_unscanned = not time > 0 and setpoint == settings.setpoint[name]
-            is_followed = time < points[-1][0] and math.isclose(setpoint, Profile(points).at(time))
-            if is_unscanned or is_followed:
+        if f"profile.{name}" in values:
+            if values[f"profile.{name}"]:
                 notes.append(f"{name} was still following its profile, which is kept")
                 continue
             _remove(controller, "reference", name, "profile")
