@@ -20,7 +20,7 @@ from plant_emulator.disturbance import Disturbances
 from plant_emulator.instruments import Actuators, Sensors
 from plant_emulator.process import LARGEST, Process
 from plant_emulator.settings import PlantSettings
-from plant_emulator.tags import plant_sources, plant_tags
+from plant_emulator.tags import plant_sources, plant_tags, undisturbed_values
 from plant_emulator.trip import Trip
 
 
@@ -61,6 +61,7 @@ class Reactor(Traceable):
         self.pauses, self._profiles = cues.pauses, [*map(Profile, cues.setpoints.values())]
         controlled = tuple(cues.setpoints)
         self.tags, self._sources = plant_tags(model, controlled), plant_sources(model, controlled)
+        self.undisturbed = undisturbed_values(model, settings)
         self._seed = seed
         self._config = PlantConfig(model, settings, step_seconds, changes)
         self._schedule = Schedule(changes)
