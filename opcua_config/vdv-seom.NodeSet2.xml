@@ -712,9 +712,17 @@
       <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;s=active_disturbances" BrowseName="1:active_disturbances" ParentNodeId="ns=1;s=loop1/" DataType="i=7" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>active_disturbances</DisplayName>
+    <Description>Count of changed parameters, input offsets and running disturbance signals</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=63</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
+    </References>
+  </UAVariable>
   <UAVariable NodeId="ns=1;s=diverged" BrowseName="1:diverged" ParentNodeId="ns=1;s=loop1/" DataType="i=1" AccessLevel="1" UserAccessLevel="1">
     <DisplayName>diverged</DisplayName>
-    <Description>The model has blown up, and its state is held until a reset</Description>
+    <Description>The model has diverged, and its state is held until a reset</Description>
     <References>
       <Reference ReferenceType="i=40" IsForward="true">i=63</Reference>
       <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/</Reference>
@@ -1750,7 +1758,7 @@
   </UAVariable>
   <UAVariable NodeId="ns=1;s=actuator.dilution_rate.stiction" BrowseName="1:actuator.dilution_rate.stiction" ParentNodeId="ns=1;s=loop1/actuator" DataType="i=11" AccessLevel="3" UserAccessLevel="3">
     <DisplayName>actuator.dilution_rate.stiction</DisplayName>
-    <Description>dilution_rate actuator: change of command that it takes to move</Description>
+    <Description>dilution_rate actuator: change of command needed to move it</Description>
     <References>
       <Reference ReferenceType="i=40" IsForward="true">i=17497</Reference>
       <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/actuator</Reference>

@@ -1,5 +1,6 @@
 """The plant's tags and their values: the field side, the truth, the controls and the faults."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -11,6 +12,7 @@ from cstr_core.model.file import MAX_INPUTS, MAX_OUTPUTS, MAX_PARAMETERS, MAX_ST
 from cstr_core.model.variables import Variable
 from cstr_core.tags import field
 from cstr_core.tags.field import variable_tags
+from cstr_core.tags.schedule import TIME_TOLERANCE
 from cstr_core.tags.sources import TagSources
 from cstr_core.tags.table import (
     MAP_VERSION,
@@ -23,6 +25,7 @@ from cstr_core.tags.table import (
     TagTable,
     TagType,
 )
+from plant_emulator.settings import PlantSettings
 from plant_emulator.trip import Trip
 
 MIN_SPEED = 1e-3
@@ -42,7 +45,13 @@ _LAG = Tag("lag", 60, _IS_BEHIND, unit="s", metric=Metric("lag_seconds", f"{_IS_
 _TRIP_CAUSE = Tag("trip_cause", 61, "The tag that has tripped the plant", TagType.CHOICE)
 _TRIP_VALUE = Tag("trip_value", 62, "The value that tripped the plant, or 0 with no trip")
 _TRIP_LIMIT = Tag("trip_limit", 63, "The limit that this value reached, or 0 with no trip")
-_BLEW_UP = "The model has blown up, and its state is held until a reset"
+_DISTURBED = Tag(
+    "active_disturbances",
+    64,
+    "Count of changed parameters, input offsets and running disturbance signals",
+    TagType.COUNTER,
+)
+_BLEW_UP = "The model has diverged, and its state is held until a reset"
 _DIVERGED = Tag("diverged", 0, _BLEW_UP, TagType.FLAG, metric=Metric("diverged", f"{_BLEW_UP}."))
 _SPEED = Tag(
     "speed",
@@ -69,6 +78,7 @@ _TRIP_RESET = Tag("trip_reset", 2, "Write 1 to release a trip", TagType.FLAG, wr
 class ReactorValues(Protocol):
     """What a reactor shows in its tags."""
 
+    settings: PlantSettings
     heartbeat: int
     time: float
     actual_speed: float
@@ -86,6 +96,7 @@ class ReactorValues(Protocol):
     watchdog_timeout: float
     paused: bool
     tunables: dict[str, float]
+    undisturbed: dict[str, float]
 
     @property
     def setpoints(self) -> list[float]: ...
@@ -116,7 +127,7 @@ _SENSOR_FAULTS = (
 _ACTUATOR_FAULTS = (
     _Fault("lag", "Time constant", "s"),
     _Fault("rate_limit", "Fastest movement, or 0 for no limit", "{rate}"),
-    _Fault("stiction", "Change of command that it takes to move"),
+    _Fault("stiction", "Change of command needed to move it"),
     _Fault("stuck", "Does not move", "", None, TagType.FLAG),
 )
 
@@ -159,6 +170,7 @@ def plant_sources(
         )
         .add(_TRIP_VALUE, lambda reactor: reactor.trip.value if reactor.trip else 0.0)
         .add(_TRIP_LIMIT, lambda reactor: reactor.trip.limit if reactor.trip else 0.0)
+        .add(_DISTURBED, _count_disturbances)
         .add(_DIVERGED, lambda reactor: reactor.diverged)
         .add(_SPEED, lambda reactor: reactor.speed)
         .add(_WATCHDOG_TIMEOUT, lambda reactor: reactor.watchdog_timeout)
@@ -171,6 +183,20 @@ def plant_sources(
 @lru_cache(maxsize=64)
 def plant_tags(model: ModelDescription, controlled: tuple[str, ...] = ()) -> TagTable:
     return TagTable(plant_sources(model, controlled).tags)
+
+
+def undisturbed_values(model: ModelDescription, settings: PlantSettings) -> dict[str, float]:
+    """Of the tags that disturb the process: no offsets, and the parameters that it starts with."""
+    return {f"{INPUT_OFFSET.prefix}.{name}": 0.0 for name in model.input_index} | {
+        f"{PARAMETER.prefix}.{v.name}": settings.parameters.get(v.name, v.nominal)
+        for v in model.parameters
+    }
+
+
+def _count_disturbances(reactor: ReactorValues) -> int:
+    now, signals = reactor.time + TIME_TOLERANCE, reactor.settings.disturbances
+    changed = reactor.undisturbed.items() - reactor.tunables.items()
+    return len(changed) + sum(s.start <= now < (s.stop or math.inf) for s in signals)
 
 
 def _tunable_tags(model: ModelDescription) -> list[Tag]:
