@@ -3,11 +3,13 @@
 import json
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from controller_service.blocks.signals import Mode
-from controller_service.loop.config import LoopConfig
+from controller_service.loop.limits import profile_points
+from controller_service.method import Law
 from controller_service.supervisor.alarms import SERVICE_ALARMS
+from controller_service.traced import Predictive
 from cstr_core.errors import quoted, unknown
 from cstr_core.tags.device import Device, ServiceName
 from cstr_core.tags.table import Tag, TagTable, TagType
@@ -15,6 +17,9 @@ from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.tag_list import describe_tag
 from cstr_hil.web import schemas
 from cstr_hil.web.replies import RefusedError
+from plant_emulator.tags import undisturbed_values
+
+_SIDES: tuple[Literal["low", "high"], ...] = ("low", "high")
 
 
 def describe_service(
@@ -33,11 +38,14 @@ def describe_service(
         started=started,
         user=None,
         role="viewer",
-        **(_of_the_controller(scenario.loop_config) if name == "controller" else {}),
+        **(_of_the_controller(scenario) if name == "controller" else _of_the_plant(scenario)),
     )
 
 
-def _of_the_controller(config: LoopConfig) -> dict[str, Any]:
+def _of_the_controller(scenario: Scenario) -> dict[str, Any]:
+    config = scenario.loop_config
+    excited = {f"manual.{name}" for name in config.settings.excitation}
+    changes = sorted(change for change in scenario.controller_changes if change.tag in excited)
     pairs = zip(config.problem.outputs, config.model.input_index, strict=False)
     return {
         "shadow": config.settings.link.shadow,
@@ -53,6 +61,36 @@ def _of_the_controller(config: LoopConfig) -> dict[str, Any]:
             )
             for rule in (*config.alarm_rules, *SERVICE_ALARMS)
         ],
+        "laws": [*map(_describe_law, config.law_kinds, config.laws)],
+        "test_signals": {change.tag: change.at for change in changes},
+        "profiles": {
+            f"sp.{config.problem.outputs[place]}": schemas.Curve(
+                time=[time for time, _ in points], value=[value for _, value in points]
+            )
+            for place, points in profile_points(config.settings).items()
+        },
+    }
+
+
+def _describe_law(kind: str, law: Law[Any]) -> schemas.Law:
+    limits = law.soft_limits if isinstance(law, Predictive) else {}
+    return schemas.Law(
+        name=kind,
+        diagnostics=[f"diagnostic.{item.name}" for item in law.diagnostics],
+        soft_limits=[
+            schemas.SoftLimit(variable=name, side=side, tag=f"tuning.{kind}.{side}.{name}")
+            for name, ends in limits.items()
+            for side, end in zip(_SIDES, ends, strict=True)
+            if math.isfinite(end)
+        ],
+    )
+
+
+def _of_the_plant(scenario: Scenario) -> dict[str, Any]:
+    settings = scenario.file.plant
+    return {
+        "undisturbed": undisturbed_values(scenario.plant, settings),
+        "disturbances": [schemas.Disturbance(**dict(signal)) for signal in settings.disturbances],
     }
 
 

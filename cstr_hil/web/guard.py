@@ -13,7 +13,8 @@ from cstr_hil.web.replies import JSON, RefusedError
 MAX_BODY_BYTES = 16 * 1024
 
 _HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::[0-9]{1,5})?")
-# The chart library adds an empty style element, which this hash names, and fills it by script.
+# The browser's console reports one blocked style: the chart library's for maps, which is unused.
+# The chart library also adds an empty style element, named by this hash, and fills it by script.
 _EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 _HEADERS = {
     "Content-Security-Policy": (
@@ -62,7 +63,8 @@ def guard(host_names: Iterable[str], open_paths: Collection[str]) -> Middleware:
             return RefusedError(404, reason).reply()
         except web.HTTPMethodNotAllowed as wrong:
             allowed = wrong.headers["Allow"]
-            return RefusedError(405, f"use one of {allowed}", {"Allow": allowed}).reply()
+            reason = f"this path does not take {quoted(request.method)}; use one of {allowed}"
+            return RefusedError(405, reason, {"Allow": allowed}).reply()
 
     return check
 
@@ -75,7 +77,8 @@ def _check_site(request: web.Request, names: Collection[str]) -> None:
     origin = request.headers.get("Origin")
     own = (f"http://{host.lower()}", f"https://{host.lower()}")
     if origin is not None and origin.lower() not in own:
-        raise RefusedError(403, f"requests from the web site {quoted(origin)} are refused")
+        reason = f"requests from the web site {quoted(origin)} are refused"
+        raise RefusedError(403, f"{reason}; if that is your proxy, have it pass on the Host header")
 
 
 async def json_body(request: web.Request) -> bytes:

@@ -1,6 +1,7 @@
 """Recent values for the trends, sampled by the wall clock into memory that is taken at the start.
 
-Its cost depends on neither the scan rate nor the length of the run.
+Its cost depends on neither the scan rate nor the length of the run. It spans the scenario's wall
+time, within the limits below. An open page adds its own samples to that.
 """
 
 import math

@@ -41,7 +41,8 @@ def _read_basic(header: str) -> tuple[str, str]:
         text = ""
     user, colon, password = text.partition(":")
     if scheme.lower() != "basic" or not colon:
-        raise RefusedError(401, "this service needs a login", _CHALLENGE)
+        reason = "this service needs a login; send a user name and password by HTTP Basic"
+        raise RefusedError(401, reason, _CHALLENGE)
     return user, password
 
 

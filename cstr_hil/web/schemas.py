@@ -62,8 +62,46 @@ class Pair(Body):
     input: str
 
 
+class Curve(Body):
+    """Values at rising process seconds."""
+
+    time: list[float]
+    value: list[float]
+
+
+class SoftLimit(Body):
+    """A limit for which a law gives up its setpoints."""
+
+    variable: str
+    side: Literal["low", "high"]
+    tag: str = Field(description="The tag that holds the limit")
+
+
+class Law(Body):
+    """A law that the loop can run."""
+
+    name: str
+    diagnostics: list[str] = Field(description="The tags that it fills in while it is in use")
+    soft_limits: list[SoftLimit]
+
+
+class Disturbance(Body):
+    """A signal that the scenario adds to a parameter or an input, from `start` until `stop`."""
+
+    target: str
+    kind: Literal["uniform", "gaussian", "sine"]
+    amplitude: float
+    relative: bool = Field(description="The amplitude is a share of the target's value")
+    start: float = Field(description="In process seconds")
+    stop: float | None
+
+
 class Service(Body):
-    """A service and its tags. Only a controller has `shadow`, `pairs` and `alarms`."""
+    """A service and its tags.
+
+    Only a controller has `shadow`, `pairs`, `alarms`, `laws`, `profiles` and `test_signals`. Only
+    a plant has `undisturbed` and `disturbances`.
+    """
 
     service: ServiceName
     scenario: str
@@ -77,6 +115,15 @@ class Service(Body):
     )
     pairs: list[Pair] = []
     alarms: list[AlarmRule] = []
+    laws: list[Law] = []
+    profiles: dict[str, Curve] = Field(default={}, description="By the tag of the setpoint")
+    test_signals: dict[str, float] = Field(
+        default={}, description="By the tag of the output: the process second of its last step"
+    )
+    undisturbed: dict[str, float] = Field(
+        default={}, description="By tag: each parameter's starting value, and 0 for each offset"
+    )
+    disturbances: list[Disturbance] = []
     instructor: bool = Field(description="Whether the /plant paths exist")
     started: Started
     user: str | None = Field(description="The caller; null where there are no logins")
@@ -100,13 +147,6 @@ class Changes(RootModel[dict[str, Value]]):
     """Values to write, as in Values. A choice or flag may also be its number."""
 
     root: dict[str, Value] = Field(min_length=1, examples=[{"mode": "auto", "sp.cb": 0.95}])
-
-
-class Curve(Body):
-    """Values at rising process seconds."""
-
-    time: list[float]
-    value: list[float]
 
 
 class Sample(Body):

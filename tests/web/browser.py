@@ -11,18 +11,20 @@ if CHROMIUM is None:
 playwright = pytest.importorskip("playwright.async_api", reason="playwright is not installed")
 
 _PATIENCE_MS = 120_000
+_LAPTOP = {"width": 1280, "height": 720}
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 expect = playwright.expect
 expect.set_options(timeout=_PATIENCE_MS)
 
 
 @asynccontextmanager
-async def browser_page():
+async def browser_page(**options):
     """Fails if a script on the page does, or if the page asks anything of another machine."""
     async with playwright.async_playwright() as driver:
         browser = await driver.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
-        page = await browser.new_page(viewport={"width": 1280, "height": 720})
-        page.set_default_timeout(_PATIENCE_MS)
+        context = await browser.new_context(**{"viewport": _LAPTOP} | options)
+        context.set_default_timeout(_PATIENCE_MS)
+        page = await context.new_page()
         errors, addresses = [], []
         page.on("pageerror", lambda error: errors.append(error.stack))
         page.on("request", lambda request: addresses.append(request.url))
@@ -32,6 +34,11 @@ async def browser_page():
             await browser.close()
             assert errors == []
         assert all(address.startswith("http://127.0.0.1:") for address in addresses)
+
+
+async def leave_out_charts(page):
+    """Drawing them is most of a test's time."""
+    await page.context.route("**/plotly.min.js", lambda route: route.abort())
 
 
 def tag(page, name):

@@ -10,6 +10,14 @@ async def rig():
 
 
 @pytest.fixture
+async def page():
+    from tests.web.browser import browser_page  # which skips the test where there is no browser
+
+    async with browser_page() as opened:
+        yield opened
+
+
+@pytest.fixture
 async def site(rig):
     """The controller's HTTP server, with no logins."""
     return await rig.start()

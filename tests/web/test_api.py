@@ -45,7 +45,7 @@ async def test_refusals_say_why_and_change_nothing(rig, site):
     for body, status, reason in [
         ('{"sp.bc": 1}', 422, "did you mean 'sp.cb'"),
         ('{"pv.cb": 1}', 422, "pv.cb is read-only"),
-        ('{"mode": "manual", "sp.cb": 5}', 422, "sp.cb must be at most 1.09413 mol/L"),
+        ('{"mode": "manual", "sp.cb": 5}', 422, "sp.cb must be at most 1.09412 mol/L"),
         ('{"sp.cb": NaN}', 422, "a finite number"),
         ('{"sp.cb": 1e999}', 422, "a finite number"),
         ('{"sp.cb": 1' + "0" * 5000 + "}", 422, "a finite number"),

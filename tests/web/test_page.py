@@ -8,24 +8,13 @@ from controller_service.loop.sample import LinkState
 from controller_service.supervisor.start import Start
 from cstr_core.tags.table import Interlock
 from cstr_hil.scenario.scenario import open_scenario
-from tests.web.browser import browser_page, button, enter, expect, tag, wait_for_pen
+from tests.web.browser import button, enter, expect, leave_out_charts, tag, wait_for_pen
 from tests.web.rig import PASSWORDS, scenario_of, until, users_with
 
 pytestmark = pytest.mark.slow
 
 MARKUP = "<img src=x onerror=alert(1)><b>%{y}"
 NOTING_CHARTS = "drawn = []; Plotly = { react: (_, lines) => drawn.push(lines.length), purge() {} }"
-
-
-@pytest.fixture
-async def page():
-    async with browser_page() as opened:
-        yield opened
-
-
-async def leave_out_charts(page):
-    """Drawing them is most of a test's time."""
-    await page.route("**/plotly.min.js", lambda route: route.abort())
 
 
 async def test_logins_loops_and_tuning_by_keyboard(rig, page):
@@ -48,7 +37,7 @@ async def test_logins_loops_and_tuning_by_keyboard(rig, page):
 
     first, second = (loop.block for loop in rig.loops)
     rig.loops[1].run(2, overrun=True)
-    await page.get_by_role("link", name="Alarms in loop 2").press("Enter")
+    await page.get_by_role("link", name="Loop 2: P3 alarm").press("Enter")
     await expect(page).to_have_title(re.compile("loop 2"))
     await expect(page.get_by_label("Loop", exact=True)).to_be_focused()
     for _ in range(12):
@@ -57,7 +46,7 @@ async def test_logins_loops_and_tuning_by_keyboard(rig, page):
             break
     for keys in ["0.85", "Escape", "Enter", "1,000", "Enter"]:
         await (page.keyboard.press if keys[0] == "E" else page.keyboard.type)(keys)
-    await expect(tag(page, "sp.cb")).to_contain_text("write 1000 or 1.000")
+    await expect(page.get_by_role("alert")).to_contain_text("write 1000 or 1.000")
     assert second.value("sp.cb") == 0.9
     await enter(page, "Setpoint of cb", "95e-2")
     await until(lambda: second.value("sp.cb") == 0.95)
@@ -156,7 +145,7 @@ async def test_figures_and_the_pages_own_trace(site, page):
             const { brief, reading } = await import("./format.js");
             const { Trace } = await import("./trace.js");
             const trace = new Trace();
-            trace.load({ time: [], x: [] }, false);
+            trace.load({ time: [], x: [] }, 0);
             for (let at = 0; at < 20000; at++) trace.add(at, () => (at === 7 ? null : at));
             const { time, x } = trace.columns;
             return [
@@ -184,12 +173,12 @@ async def test_the_picker_leads_to_the_most_urgent_loop_and_loses_no_key(rig, pa
     await page.route("**/plotly.min.js", lambda route: route.fulfill(**script))
     await page.goto(site.url)
     picker = page.get_by_label("Loop", exact=True)
-    elsewhere = page.get_by_role("link", name="Alarms in 3 other loops")
+    elsewhere = page.get_by_role("link", name="Loop 3: 3 alarms, P1 · 2 more loops")
     await expect(elsewhere).to_be_visible()
     assert await elsewhere.get_attribute("href") == "#loop=3"
     assert (await picker.get_by_role("option").all_inner_texts())[1:3] == [
         "Loop 2 · Auto · P3 alarm",
-        "Loop 3 · Fail-safe · P1 alarm",
+        "Loop 3 · Fail-safe · 3 alarms, P1",
     ]
 
     unanswered = []

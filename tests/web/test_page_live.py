@@ -35,7 +35,7 @@ async def test_an_operators_shift(bench):
         await expect(mode).to_have_text("Auto")
 
         await enter(page, "Setpoint of cb", "1.5")
-        await expect(tag(page, "sp.cb")).to_contain_text("Refused: sp.cb must be at most 1.09")
+        await expect(page.get_by_role("alert")).to_contain_text("sp.cb must be at most 1.09")
         await enter(page, "Setpoint of cb", "0,9375")
         await wait_for_pen(page, "pv.cb", "SP", "y.includes(0.9) && y.at(-1) === 0.9375")
         assert modbus["sp.cb"] == 0.9375

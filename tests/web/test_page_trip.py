@@ -21,9 +21,8 @@ async def test_the_trip_alarm_says_what_tripped_the_plant(bench):
         await page.goto(bench.url("controller", "http"))
         for place in (page.locator(".banner"), tag(page, "alarm.trip")):
             await expect(place).to_contain_text(re.compile(f"The plant has tripped: {CAUSE}"))
-        await page.get_by_role("tab", name="Instructor").click()
-        await expect(page.locator(".instructor")).to_contain_text(re.compile(CAUSE))
+        await expect(page.locator(".notices")).to_contain_text(re.compile(CAUSE))
         bench.tag_client("plant")["actuator.dilution_rate.stuck"] = 1
-        await expect(page.locator(".instructor")).to_contain_text("dilution_rate is stuck at")
+        await expect(page.locator(".notices")).to_contain_text("dilution_rate is stuck at")
     up.stop()
     assert re.search(CAUSE, up.stderr)

@@ -10,13 +10,19 @@ export class ApiError extends Error {
   }
 }
 
-export function setLogin(user, password) {
+/** Keeps the login only if the service at `base` takes it. */
+export async function logIn(user, password, base) {
   const bytes = new TextEncoder().encode(`${user}:${password}`);
-  authorization = `Basic ${btoa(String.fromCharCode(...bytes))}`;
+  const login = `Basic ${btoa(String.fromCharCode(...bytes))}`;
+  await request(`${base}service`, undefined, login);
+  authorization = login;
 }
 
+/** Whether there was one. */
 export function forgetLogin() {
+  const had = hasLogin();
   authorization = null;
+  return had;
 }
 
 export function hasLogin() {
@@ -24,9 +30,9 @@ export function hasLogin() {
 }
 
 /** Reads `path`, or writes `changes` to it. */
-export async function request(path, changes) {
+export async function request(path, changes, login = authorization) {
   const headers = {};
-  if (authorization) headers.Authorization = authorization;
+  if (login) headers.Authorization = login;
   if (changes) headers["Content-Type"] = "application/json";
   let response, answer;
   try {

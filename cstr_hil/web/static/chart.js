@@ -11,6 +11,7 @@ const STYLES = {
   target: { color: "#4d565f", width: 1.3, dash: "4px,4px", shape: "hv" },
   minor: { color: "#4d565f", width: 1.3, dash: "1px,3px" },
   plan: { color: "#2b7a78", width: 1.8, dash: "2px,3px" },
+  limit: { color: "#9a4a00", width: 1.3, dash: "9px,3px,2px,3px" },
   truth: { color: "#b4bbc2", width: 5 },
 };
 const GRID = "#dfe2e5";
@@ -18,6 +19,8 @@ const INK = "#4d565f";
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 // Less than this share of a tag's range is never stretched to fill a chart.
 const LEAST_SPAN = 0.005;
+// A law's limit widens a chart only from within this share of the range, or it would flatten it.
+const NEAR_A_LIMIT = 0.1;
 
 /** Resolves once `Plotly` exists. It is large, so the rest of the page does not wait for it. */
 export const libraryLoaded = new Promise((resolve) => {
@@ -36,9 +39,12 @@ function spanOf(tag) {
 
 function rangeOf(series, tag) {
   let [low, high] = [Infinity, -Infinity];
-  for (const value of series.flatMap(({ y }) => y)) {
-    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  }
+  const near = NEAR_A_LIMIT * spanOf(tag);
+  const widen = (value) => ([low, high] = [Math.min(low, value), Math.max(high, value)]);
+  const valuesOf = (limits) =>
+    series.flatMap(({ y, meta }) => ((meta === "limit") === limits ? y : []));
+  for (const value of valuesOf(false)) if (value !== null) widen(value);
+  for (const limit of valuesOf(true)) if (limit > low - near && limit < high + near) widen(limit);
   if (low > high) return [tag.low ?? 0, tag.high ?? 1];
   const least = spanOf(tag) ? LEAST_SPAN * spanOf(tag) : 0.01 * Math.abs(high) || 1e-3;
   const half = 0.56 * Math.max(high - low, least);
@@ -61,7 +67,7 @@ export class Chart {
 
   /**
    * A pen has `feed`, `tag` (a name), `label` and `style`. One with `unlessLike` is left out
-   * while it lies within `within` (a share of the range) of that tag.
+   * while it lies within `within` (a share of the range) of that tag. A limit has its `law`.
    */
   constructor(tag, pens, limits = []) {
     this.#tag = tag;
@@ -69,7 +75,7 @@ export class Chart {
     this.#pens = pens.map((pen) => {
       const figure = h("b");
       const key = h("span.key", {}, h(`i.${pen.style}`), pen.label, figure);
-      key.hidden = ["truth", "plan"].includes(pen.style) || Boolean(pen.unlessLike);
+      key.hidden = ["truth", "plan", "limit"].includes(pen.style) || Boolean(pen.unlessLike);
       pen.feed?.watch(() => {
         if (pen.feed.tags.has(pen.tag) && pen.style !== "plan")
           setText(figure, reading(pen.feed.usableValue(pen.tag), tag));
@@ -115,7 +121,16 @@ export class Chart {
     return [{ x, y, line, mode: "lines", name: pen.label, hovertemplate: "%{y:.5~g}" }];
   }
 
+  #limit({ feed, tag, law, key, label }, axis) {
+    key.hidden = feed.values.law !== law;
+    if (key.hidden) return [];
+    const x = [axis.from, axis.to].map((time) => time / axis.unitSeconds);
+    const [y, line] = [x.map(() => feed.values[tag]), { ...STYLES.limit }];
+    return [{ x, y, line, mode: "lines", name: label, meta: "limit", hoverinfo: "skip" }];
+  }
+
   #series(pen, axis) {
+    if (pen.style === "limit") return this.#limit(pen, axis);
     if (pen.style === "plan") return this.#plan(pen, axis);
     const columns = pen.feed?.trace.columns;
     const all = columns?.[pen.tag];

@@ -1,47 +1,27 @@
 // Entries, buttons and switches that write a tag, and say why if the write is refused.
 
-import { h, setText } from "./dom.js";
-import { brief, parseNumber } from "./format.js";
+import { h } from "./dom.js";
+import { brief, parseNumber, statedLimit } from "./format.js";
+import { attempt, dismiss } from "./refusal.js";
 
-/** A line that stays empty until something is refused. */
-export class Refusal {
-  element = h("p.refusal", { role: "alert" });
-
-  clear() {
-    setText(this.element, "");
-  }
-
-  /** Whether `action` went through. */
-  async attempt(action) {
-    this.clear();
-    try {
-      await action();
-      return true;
-    } catch (error) {
-      const unsure = error.status === 0 || error.status === 502;
-      setText(this.element, `${unsure ? "Not confirmed" : "Refused"}: ${error.message}`);
-      return false;
-    }
-  }
-}
-
-function limitsOf({ low, high, unit }) {
-  if (low === null && high === null) return "";
-  if (low !== null && high !== null) return `${brief(low)} to ${brief(high)} ${unit}`;
-  return low === null ? `at most ${brief(high)} ${unit}` : `at least ${brief(low)} ${unit}`;
+function limitsOf({ low, high, unit }, proviso) {
+  const [least, most] = [low, high].map((end, i) => end !== null && statedLimit(end, i === 0));
+  if (!least && !most) return "";
+  const range = !most ? `at least ${least}` : least ? `${least} to ${most}` : `at most ${most}`;
+  return `${range} ${unit}`.trim() + (proviso ? `, ${proviso}` : "");
 }
 
 /**
  * A number's entry. Enter or Set writes it; Escape or leaving it drops what was typed.
- * `options` may have `name` (for a screen reader), `unit`, `hint` and `enabled()`.
+ * `options` may have `name` (for a screen reader), `unit`, `hint`, `enabled()`, and `proviso` for
+ * a check that goes beyond the tag's range.
  */
 export function entry(feed, tagName, label, options = {}) {
   const tag = feed.tags.get(tagName);
   const name = options.name ?? label;
-  const refusal = new Refusal();
   const input = h("input", {
     "aria-label": name,
-    title: limitsOf(tag),
+    title: limitsOf(tag, options.proviso),
     autocomplete: "off",
     maxlength: 32,
     enterkeyhint: "send",
@@ -57,7 +37,6 @@ export function entry(feed, tagName, label, options = {}) {
     h("span.unit", {}, options.unit ?? tag.unit),
     set,
     options.hint && h("p.hint", {}, options.hint),
-    refusal.element,
   );
   let edited = false;
 
@@ -73,26 +52,23 @@ export function entry(feed, tagName, label, options = {}) {
     if (document.activeElement === input) input.select(); // so that typing still replaces it
   }
   function drop() {
+    dismiss(form);
     edited = false;
     show();
   }
   input.addEventListener("focus", () => input.select());
   input.addEventListener("input", () => {
     edited = true;
-    refusal.clear();
+    dismiss();
     show();
   });
-  input.addEventListener("keydown", (event) => {
-    if (event.key !== "Escape") return;
-    refusal.clear();
-    drop();
-  });
+  input.addEventListener("keydown", (event) => event.key === "Escape" && drop());
   form.addEventListener("focusout", (event) => form.contains(event.relatedTarget) || drop());
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     const typed = input.value;
     if (!edited) return; // what is shown is rounded, and must not be written back
-    const written = await refusal.attempt(() => feed.write({ [tagName]: parseNumber(typed) }));
+    const written = await attempt(feed, form, () => feed.write({ [tagName]: parseNumber(typed) }));
     if (input.value !== typed) return;
     if (form.contains(document.activeElement)) input.focus();
     if (written) drop();
@@ -103,9 +79,9 @@ export function entry(feed, tagName, label, options = {}) {
 }
 
 /** A button that writes `changes`, or what `changes()` gives. Takes attributes and `enabled`. */
-export function command(feed, label, changes, refusal, { enabled, ...attributes } = {}) {
+export function command(feed, label, changes, { enabled, ...attributes } = {}) {
   const write = () => feed.write(typeof changes === "function" ? changes() : changes);
-  const onclick = () => refusal.attempt(write);
+  const onclick = () => attempt(feed, button, write);
   const button = h("button", { type: "button", onclick, ...attributes }, label);
   feed.watch(() => {
     button.disabled = !feed.mayWrite || enabled?.() === false;
@@ -114,20 +90,21 @@ export function command(feed, label, changes, refusal, { enabled, ...attributes 
 }
 
 /** A button that is pressed while `tagName` has `value`. On a flag, a second press releases it. */
-export function choice(feed, tagName, value, label, refusal, options) {
+export function choice(feed, tagName, value, label, options) {
   const isOn = () => feed.values[tagName] === value;
   const changes = () => ({ [tagName]: value === true ? !isOn() : value });
-  const button = command(feed, label, changes, refusal, options);
+  const button = command(feed, label, changes, options);
   feed.watch(() => button.setAttribute("aria-pressed", isOn()));
   return button;
 }
 
 /** Resolves to whether the operator agreed. */
-export function confirmed(question, verb) {
-  const dialog = h("dialog", { "aria-label": question });
+export function confirmed(question, details, verb) {
+  const dialog = h("dialog.question", { "aria-label": question });
   const button = (text, answer) => h("button", { onclick: () => dialog.close(answer) }, text);
   dialog.append(
-    h("p", {}, question),
+    h("h1", {}, question),
+    ...details,
     h("div.buttons", {}, button("Cancel", ""), button(verb, "yes")),
   );
   document.body.append(dialog);

@@ -1,15 +1,11 @@
 // The mode, a faceplate for each setpoint and its input, and the remaining values.
 
 import { badgeOn } from "./alarms.js";
-import { Refusal, choice, entry } from "./controls.js";
+import { choice, entry } from "./controls.js";
 import { h, panel, setText } from "./dom.js";
-import { itemOf, words } from "./format.js";
+import { itemOf, processClock, words } from "./format.js";
 import { indicator, outputBar, readout } from "./readout.js";
-
-/** The tag that the loop acts on: the measurement if there is one, or else the estimate. */
-export function bestTag(feed, variable) {
-  return feed.tags.get(`pv.${variable}`) ?? feed.tags.get(`estimate.${variable}`);
-}
+import { limitLine, profileLine } from "./setpoint.js";
 
 /** Each input, with the variable that it controls if there is one. */
 export function loopsOf(feed) {
@@ -20,10 +16,9 @@ export function loopsOf(feed) {
 }
 
 function modePanel(feed) {
-  const refusal = new Refusal();
   const hasLaw = feed.tags.get("law").choices[0] !== "none";
   const modes = feed.tags.get("mode").choices.filter((mode) => hasLaw || mode !== "auto");
-  const buttons = modes.map((mode) => choice(feed, "mode", mode, words(mode), refusal));
+  const buttons = modes.map((mode) => choice(feed, "mode", mode, words(mode)));
   const actual = h("strong.mode", { "data-tag": "actual_mode" });
   const note = h("span.hint");
   feed.watch(() => {
@@ -39,25 +34,42 @@ function modePanel(feed) {
     { "aria-label": "Mode" },
     h("div.heading", {}, h("h2", {}, "Mode"), note, actual),
     h("div.segments", { role: "group", "aria-label": "Target mode" }, buttons),
-    refusal.element,
   );
 }
 
-function heading(tag, badge) {
+function heading(tag) {
   const name = itemOf(tag);
   const title = h("h3", {}, tag.description);
-  return h("div.heading", {}, title, badge, tag.description !== name && h("span.name", {}, name));
+  return h("div.heading", {}, title, tag.description !== name && h("span.name", {}, name));
 }
 
 function controlledPart(feed, variable) {
-  const tag = bestTag(feed, variable);
+  const tag = feed.bestTag(variable);
   const label = tag.name.startsWith("pv.") ? "PV" : "PV, estimated";
+  const proviso = feed.tagsUnder("mv").length > 1 && "as far as the inputs can hold the setpoints";
+  const value = [badgeOn(feed, variable), readout(feed, tag.name)];
   return [
-    heading(tag, badgeOn(feed, variable)),
-    h("div.line.large", {}, h("span.label", {}, label), readout(feed, tag.name)),
+    heading(tag),
+    h("div.line.large", {}, h("span.label", {}, label), value),
     indicator(feed, tag.name),
-    entry(feed, `sp.${variable}`, "SP", { name: `Setpoint of ${variable}` }),
+    entry(feed, `sp.${variable}`, "SP", { name: `Setpoint of ${variable}`, proviso }),
+    profileLine(feed, variable),
+    limitLine(feed, variable),
   ];
+}
+
+/** Null unless the scenario plays a test signal on this input. */
+function testSignalLine(feed, input) {
+  const end = feed.service.test_signals[`manual.${input}`];
+  if (end === undefined) return null;
+  const line = h("p.note");
+  feed.watch(() => {
+    const isRunning = feed.values.time < end;
+    const running = `In Manual, a test signal sets this output until ${processClock(end)}.`;
+    setText(line, isRunning ? running : "The test signal is over.");
+    line.classList.toggle("running", isRunning);
+  });
+  return line;
 }
 
 function outputPart(feed, input) {
@@ -67,24 +79,23 @@ function outputPart(feed, input) {
   const label = h("span.label");
   feed.watch(() => {
     const value = feed.values[tag.name] ?? NaN;
-    setText(limit, value <= tag.low ? "at low limit" : value >= tag.high ? "at high limit" : "");
     const isWritten = !feed.service.shadow && feed.values.link_up && !Number.isNaN(value);
     setText(label, isWritten ? "OUT" : "OUT, not written");
+    const side = value <= tag.low ? "at low limit" : value >= tag.high ? "at high limit" : "";
+    setText(limit, isWritten && feed.quality(tag.name) !== "stale" ? side : "");
   });
   const manual = entry(feed, `manual.${input}`, "Manual", {
     name: `Manual output of ${input}`,
     enabled: inManual,
   });
-  feed.watch(() => {
-    manual.hidden = !inManual();
-  });
   return h(
     "div.output",
     {},
-    heading(tag, limit),
-    h("div.line", {}, label, readout(feed, tag.name)),
+    heading(tag),
+    h("div.line", {}, label, limit, readout(feed, tag.name)),
     outputBar(feed, input),
     manual,
+    testSignalLine(feed, input),
   );
 }
 
@@ -108,7 +119,7 @@ export function faceplates(feed) {
   const others = (prefix) =>
     feed
       .tagsUnder(prefix)
-      .filter((tag) => !feed.tags.has(`sp.${itemOf(tag)}`) && bestTag(feed, itemOf(tag)) === tag);
+      .filter((tag) => !feed.tags.has(`sp.${itemOf(tag)}`) && feed.bestTag(itemOf(tag)) === tag);
   const lists = [
     ["Measured", others("pv")],
     ["Estimated", others("estimate")],

@@ -9,6 +9,7 @@ const POLL = 250;
 const RETRY = 1000;
 const STALE_AFTER = 3000;
 const REFILL_AFTER = 5000;
+const STILL_AFTER = 3000;
 
 const USABLE = ["good", "uncertain"];
 const UNSEEN = ["stale", "no-link"];
@@ -26,6 +27,8 @@ export class Feed {
   forecast = {};
   /** Why the values are not live, or null. */
   problem = null;
+  /** Whether that is for want of a login. */
+  isForbidden = false;
   /** When the last values came, in Unix seconds. */
   heard = 0;
   trace = new Trace();
@@ -38,11 +41,12 @@ export class Feed {
   #staleTimer;
   #traced = 0;
   #restarted = false;
+  #moved = 0; // when process time last changed
 
   /**
    * `base` is "" for the controller and "plant/" for the plant. `events` has `ready` (the first
-   * values are in), `changed` (the service came back as a different one), `failed(error)`,
-   * `readOnly` and perhaps `described`.
+   * values are in), `changed` (the service came back as a different one), `readOnly`,
+   * and perhaps `described` and `failed(error)`.
    */
   constructor(base, loop, events) {
     this.#base = base;
@@ -64,6 +68,16 @@ export class Feed {
 
   tagsUnder(prefix) {
     return [...this.tags.values()].filter((tag) => tag.name.startsWith(`${prefix}.`));
+  }
+
+  /** The tag that the loop acts on: the measurement if there is one, or else the estimate. */
+  bestTag(variable) {
+    return this.tags.get(`pv.${variable}`) ?? this.tags.get(`estimate.${variable}`);
+  }
+
+  /** Whether process time has stood for several scans. */
+  get standsStill() {
+    return performance.now() - this.#moved > STILL_AFTER + 3000 * this.values["scan.period"];
   }
 
   quality(name) {
@@ -99,8 +113,9 @@ export class Feed {
         if (this.stopped) return;
         if (error.status === undefined) reportError(error);
         this.#failing = true;
+        this.isForbidden = error.status === 403;
         this.#lose(error.message);
-        this.#events.failed(error);
+        this.#events.failed?.(error);
         await sleep(RETRY);
       }
     }
@@ -114,7 +129,7 @@ export class Feed {
     if (sample.started !== this.service.started) return this.#describe();
     this.#show(sample);
     if (this.#restarted || Date.now() - this.#traced > REFILL_AFTER) {
-      this.trace.load(await request(this.#path("history")), this.#restarted);
+      this.trace.load(await request(this.#path("history")), sample.values.time);
       this.#restarted = false;
     } else if (this.tagsUnder("pv").every((tag) => UNSEEN.includes(this.quality(tag.name)))) {
       this.trace.breakLines();
@@ -137,9 +152,10 @@ export class Feed {
   #show(sample) {
     if (this.stopped) return;
     const first = !this.values;
+    if (this.problem || sample.values.time !== this.values?.time) this.#moved = performance.now();
     Object.assign(this, { values: sample.values, alarms: sample.alarms, problem: null });
     this.forecast = sample.forecast;
-    this.#failing = false;
+    this.#failing = this.isForbidden = false;
     this.heard = Date.now() / 1000;
     clearTimeout(this.#staleTimer);
     this.#staleTimer = setTimeout(() => this.#lose("no answer has come"), STALE_AFTER);

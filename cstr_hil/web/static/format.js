@@ -12,6 +12,18 @@ export function brief(value, digits = DIGITS) {
   return String(Number(value.toPrecision(digits)));
 }
 
+/** A number with the unit of `tag`, which never break apart. */
+export function amount(value, tag) {
+  return `${brief(value, 6)}\u00a0${tag.unit}`.trim();
+}
+
+/** A limit rounded into its range, as the services state it, so that typing it is accepted. */
+export function statedLimit(limit, isLow) {
+  const [nearest, inwards] = [Number(limit.toPrecision(6)), isLow ? 1 : -1];
+  if ((nearest - limit) * inwards >= 0) return brief(nearest, 6);
+  return brief(nearest + inwards * 10 ** (Math.floor(Math.log10(Math.abs(limit))) - 5), 6);
+}
+
 /** A live value. Its decimals follow from the tag's range, so the point does not jump about. */
 export function reading(value, tag) {
   if (value === null) return "?";

@@ -1,77 +1,118 @@
-// The top line: the scenario, the loop that is shown, process time and the login.
+// The top line: the scenario, the loop that is shown, the plant's condition, time and the login.
 
-import { priorityOf } from "./alarms.js";
+import { byGravity, gravest, isActive, priorityOf } from "./alarms.js";
 import { hasLogin, request, sleep } from "./api.js";
 import { h, select, setText } from "./dom.js";
 import { duration, processClock, words } from "./format.js";
 
 const OVERVIEW_POLL = 2000;
-const MAX_SEVERITY = 1000;
 
-/** Of the loops whose first alarm is the most urgent, the next after `shown`. */
+/** Of the loops with the gravest alarm, the next after `shown`. */
 function mostUrgent(loops, shown) {
-  const urgency = ({ alarms: [{ state, severity }] }) =>
-    severity + (state === "unacknowledged" ? MAX_SEVERITY : 0);
-  const most = Math.max(...loops.map(urgency));
-  const tied = loops.filter((entry) => urgency(entry) === most);
+  const worst = gravest(loops.flatMap(({ alarms }) => alarms));
+  const tied = loops.filter(({ alarms }) => byGravity(gravest(alarms), worst) === 0);
   return tied.find(({ loop }) => loop > shown) ?? tied[0];
 }
 
-function loopPicker(feed) {
+/** Such as "3 alarms, P1": how many are active, and the highest priority among them. */
+function alarmsOf({ alarms }) {
+  const active = alarms.filter(isActive);
+  if (!active.length) return alarms.length ? "Cleared alarm" : "";
+  const priority = `P${priorityOf(gravest(active))}`;
+  return active.length > 1 ? `${active.length} alarms, ${priority}` : `${priority} alarm`;
+}
+
+function leadTo(link, others, shown) {
+  link.hidden = !others.length;
+  if (link.hidden) return;
+  const next = mostUrgent(others, shown);
+  const alarm = gravest(next.alarms);
+  const more = others.length - 1;
+  const rest = more ? ` · ${more} more loop${more > 1 ? "s" : ""}` : "";
+  setText(link, `Loop ${next.loop}: ${alarmsOf(next)}${rest}`);
+  link.href = `#loop=${next.loop}`;
+  link.dataset.priority = isActive(alarm) ? priorityOf(alarm) : "";
+}
+
+/** `elsewhere` is the link to the alarms of the other loops. */
+function loopPicker(feed, elsewhere) {
   const loops = Array.from({ length: feed.service.loops }, (_, i) => [i + 1, `Loop ${i + 1}`]);
   const picker = select("Loop", loops, () => {
     location.hash = `loop=${picker.value}`;
   });
   picker.value = feed.loop;
-  const elsewhere = h("a.flag.abnormal");
 
   async function keepLabelling() {
     while (!feed.stopped) {
       const overview = await request("loops").catch(() => []); // the feed reports the cause
-      for (const { loop, values, alarms } of overview.slice(0, loops.length)) {
-        const alarm = alarms.length && `P${priorityOf(alarms[0])} alarm`;
-        const parts = [`Loop ${loop}`, words(values.actual_mode), alarm];
-        setText(picker.options[loop - 1], parts.filter(Boolean).join(" · "));
-      }
+      loops.forEach(([, name], place) => {
+        const known = overview[place];
+        const parts = known ? [words(known.values.actual_mode), alarmsOf(known)] : ["unknown"];
+        setText(picker.options[place], [name, ...parts].filter(Boolean).join(" · "));
+      });
       const others = overview.filter(({ loop, alarms }) => loop !== feed.loop && alarms.length);
-      const which = others.length === 1 ? `loop ${others[0].loop}` : `${others.length} other loops`;
-      setText(elsewhere, others.length ? `Alarms in ${which}` : "");
-      const next = mostUrgent(others, feed.loop);
-      if (next) elsewhere.href = `#loop=${next.loop}`;
+      leadTo(elsewhere, others, feed.loop);
       await sleep(OVERVIEW_POLL);
     }
   }
   keepLabelling();
-  return [picker, elsewhere];
+  return picker;
+}
+
+/** Why the process is not moving on, or "". With no `plant`, only its clock tells. */
+function conditionOf(feed, plant) {
+  if (feed.problem) return "";
+  if (plant?.problem && !plant.isForbidden) return "Plant not answering";
+  if (plant?.values && plant.usableValue("pause")) return "Plant paused";
+  if (!feed.values["scan.running"]) return "";
+  if (!feed.values.link_up) return "No link to the plant";
+  return feed.standsStill ? "Plant time stopped" : "";
 }
 
 function fact(feed, label, tagName, format) {
   const figure = h("strong", { "data-fact": tagName });
   feed.watch(() => {
     setText(figure, format(feed.values[tagName]));
-    figure.classList.toggle("doubtful", feed.quality(tagName) === "stale");
+    const isUnseen = tagName === "time" && !feed.values.link_up;
+    figure.classList.toggle("doubtful", isUnseen || feed.quality(tagName) === "stale");
   });
   return h("span.fact", {}, label, figure);
 }
 
-/** `paused` and `logIn` are hidden until the plant gives a reason to show them. */
-export function header(feed, onLogIn, onLogOut) {
+export function header(feed, plant, onLogIn, onLogOut) {
   const { scenario, description, model, loops, user, role } = feed.service;
-  const paused = h("span.flag.abnormal", { hidden: "" }, "Plant paused");
+  const condition = h("span.flag.abnormal", { "data-fact": "plant", role: "status" });
+  const elsewhere = h("a.flag", { hidden: "" });
   const logIn = h("button", { hidden: "", onclick: onLogIn }, "Log in");
-  const element = h(
-    "header",
-    {},
-    h("h1", {}, scenario),
-    loops > 1 && loopPicker(feed),
-    h("span.about", { title: description }, description || model),
-    paused,
-    fact(feed, "Process time", "time", processClock),
-    fact(feed, "Scan", "scan.period", duration),
-    fact(feed, "Link", "link_up", (up) => (up ? "up" : "down")),
+  feed.watch(() => {
+    setText(condition, conditionOf(feed, plant));
+    // The controller may have no logins while the plant has.
+    logIn.hidden = hasLogin() || !(plant?.isForbidden || plant?.service?.user);
+  });
+  const about = h("span.about", { title: description }, description || model);
+  const login = [
     user && h("span.fact", {}, words(role), h("strong", {}, user)),
     logIn,
     hasLogin() && h("button", { onclick: onLogOut }, "Log out"),
+  ];
+  return h(
+    loops > 1 ? "header" : "header.one-loop",
+    {},
+    h(
+      "div.first",
+      {},
+      h("h1", {}, scenario),
+      loops > 1 && loopPicker(feed, elsewhere),
+      about,
+      h("div.who", {}, login),
+    ),
+    h(
+      "div.second",
+      {},
+      h("div.flags", {}, condition, elsewhere),
+      fact(feed, "Process time", "time", processClock),
+      fact(feed, "Scan", "scan.period", duration),
+      fact(feed, "Link", "link_up", (up) => (up ? "up" : "down")),
+    ),
   );
-  return { element, paused, logIn };
 }

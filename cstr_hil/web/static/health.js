@@ -1,7 +1,8 @@
 // The scan's figures, and the notices that are not alarms of the loop.
 
+import { tripCause } from "./alarms.js";
 import { arrange, h, setText } from "./dom.js";
-import { duration, wallClock, words } from "./format.js";
+import { brief, duration, itemOf, reading, wallClock, words } from "./format.js";
 
 const FIGURES = [
   ["scan.running", "Scan", (running) => (running ? "Running" : "Stopped")],
@@ -36,12 +37,38 @@ function overruns({ values }) {
   return ["unacknowledged", "acknowledged"].includes(values["alarm.overrun"]);
 }
 
-// Each gives its text while it applies.
+const INTERLOCKS = {
+  watchdog:
+    "The plant gets no outputs, so its watchdog has ordered the actuators to their safe values.",
+  trip: "The plant has tripped, and orders the actuators to their safe values until the trip is released under Instructor.",
+};
+
+function plantNotice(plant) {
+  if (plant.problem) return `No true values: ${plant.problem}. Trying again.`;
+  if (!plant.values) return "";
+  const { interlock, diverged, speed, actual_speed: actual } = plant.values;
+  if (diverged) return "The plant's model has diverged. Its state is held until you reset it.";
+  if (interlock in INTERLOCKS) {
+    const cause = tripCause(plant);
+    const stuck = plant
+      .tagsUnder("applied")
+      .filter((tag) => plant.values[`actuator.${itemOf(tag)}.stuck`])
+      .map((tag) => ` But ${itemOf(tag)} is stuck at ${reading(plant.values[tag.name], tag)}.`);
+    return INTERLOCKS[interlock] + (cause && ` The cause: ${cause}.`) + stuck.join("");
+  }
+  const isSlow = actual > 0 && actual < 0.95 * speed;
+  return isSlow && `The plant reaches only speed ${brief(actual, 3)}: lower the speed.`;
+}
+
+// Each gives its text while it applies. With no connection, only the first is known to apply.
 const NOTICES = {
   offline: ({ problem, heard }) =>
     problem &&
     `No connection: ${problem}. These values are from ${wallClock(heard)}. Trying again.`,
-  stopped: ({ values }) => !values["scan.running"] && "The scan is not running. Values are stale.",
+  stopped: ({ values }) =>
+    !values["scan.running"] &&
+    "The scan is not running, so the values are stale. The controller's log says why.",
+  plant: (_, plant) => plant && plantNotice(plant),
   shadow: ({ service }) =>
     service.shadow &&
     "Shadow mode: the outputs are computed and shown, but not written to the plant.",
@@ -59,14 +86,16 @@ const NOTICES = {
     values["record.dropped"] && `Rows missing from the recording: ${values["record.dropped"]}.`,
 };
 
-export function notices(feed) {
+export function notices(feed, plant) {
   const element = h("div.notices", { role: "status" });
   const lines = Object.entries(NOTICES).map(([name, textOf]) => ({
     line: h("p.notice", { "data-notice": name }),
     textOf,
   }));
   feed.watch(() => {
-    for (const { line, textOf } of lines) setText(line, textOf(feed) || "");
+    lines.forEach(({ line, textOf }, place) => {
+      setText(line, (!(place && feed.problem) && textOf(feed, plant)) || "");
+    });
     arrange(
       element,
       lines.map(({ line }) => line).filter((line) => line.textContent),

@@ -1,44 +1,41 @@
 // The instructor's panel: the emulated plant's clock, truth, faults and disturbances.
 
-import { tripCause } from "./alarms.js";
-import { Refusal, choice, command, confirmed, entry } from "./controls.js";
+import { choice, command, confirmed, entry } from "./controls.js";
 import { arrange, h, select, setText } from "./dom.js";
-import { brief, itemOf, reading, words } from "./format.js";
+import { itemOf, reading } from "./format.js";
+import { attempt } from "./refusal.js";
+import { disturbancesOf, faultsOf, upsetList } from "./upsets.js";
 
-const INTERLOCKS = {
-  watchdog: "The watchdog has ordered the actuators to their safe values.",
-  trip: "The plant has tripped, and orders the actuators to their safe values until it is released.",
-};
+function effectsOfAReset(feed) {
+  const hasProfile = Object.keys(feed.service.profiles).length > 0;
+  const effects = [
+    "The reactor and its actuators go back to their starting state, and the trends start again.",
+    "All faults, offsets and parameters go back to the scenario's values.",
+    "A trip is released.",
+    "The scenario's events are undone, and play again.",
+    hasProfile && "Each setpoint profile starts again, even one that was stopped.",
+    "The controller's law and observer start afresh.",
+  ];
+  const setpoints = hasProfile ? "other setpoints" : "setpoints";
+  const kept = `The speed and a pause are kept, and so are the mode, law, gains and ${setpoints}`;
+  return [
+    h("ul", {}, effects.filter(Boolean).map((text) => h("li", {}, text))),
+    h("p", {}, `${kept} that an operator chose.`),
+  ];
+}
 
-function clock(plant) {
-  const refusal = new Refusal();
-  const question = "Reset the plant to time 0? Its state and the trends start again.";
-  const reset = command(plant, "Reset…", null, refusal, {
+function clock(feed, plant) {
+  const question = `Reset ${feed.service.loops > 1 ? `loop ${feed.loop}` : "the plant"} to time 0?`;
+  const reset = command(plant, "Reset…", null, {
     async onclick() {
-      if (await confirmed(question, "Reset")) refusal.attempt(() => plant.write({ reset: true }));
+      if (await confirmed(question, effectsOfAReset(feed), "Reset"))
+        attempt(plant, reset, () => plant.write({ reset: true }));
     },
   });
-  const release = command(plant, "Release trip", { trip_reset: true }, refusal);
-  const notice = h("p.notice");
-  plant.watch(() => {
-    const { interlock, diverged, speed, actual_speed: actual } = plant.values;
-    const slow =
-      actual > 0 && actual < 0.95 * speed && `The plant reaches only speed ${brief(actual, 3)}.`;
-    const blownUp = diverged && "The model has blown up. Its state is held until a reset.";
-    const cause = tripCause(plant);
-    const held = cause ? `${INTERLOCKS.trip} The cause: ${cause}.` : INTERLOCKS[interlock];
-    const stuck = plant
-      .tagsUnder("applied")
-      .filter((tag) => plant.values[`actuator.${itemOf(tag)}.stuck`])
-      .map((tag) => ` But ${itemOf(tag)} is stuck at ${reading(plant.values[tag.name], tag)}.`);
-    setText(notice, blownUp || (held && held + stuck.join("")) || slow || "");
-    release.hidden = interlock !== "trip";
-  });
-  const pause = choice(plant, "pause", true, "Pause", refusal);
+  const enabled = () => plant.values.interlock === "trip";
+  const release = command(plant, "Release trip", { trip_reset: true }, { enabled });
   return [
-    notice,
-    h("div.buttons", {}, pause, reset, release),
-    refusal.element,
+    h("div.buttons", {}, choice(plant, "pause", true, "Pause"), reset, release),
     entry(plant, "speed", "Speed", { unit: "s per s" }),
   ];
 }
@@ -73,67 +70,30 @@ function pickOne(label, groups) {
   return [h("div.line", {}, h("span.label", {}, label), picker), shown];
 }
 
-/** "sensor.cb.dead_time" as "cb sensor" and "Dead time". */
-function faultOf(tag) {
-  const [kind, variable, fault] = tag.name.split(".");
-  return { tag, instrument: `${variable} ${kind}`, label: words(fault) };
-}
-
-function faultsInEffect(plant, faults) {
-  const refusal = new Refusal();
-  const rows = faults.map(({ tag, instrument, label }) => {
-    const text = h("span.text");
-    const name = `${label} on ${instrument}`;
-    const clear = command(plant, "Clear", { [tag.name]: 0 }, refusal, {
-      "aria-label": `Clear: ${name}`,
-    });
-    return { tag, name, text, row: h("li", {}, text, clear) };
-  });
-  const list = h("ul.rows", { "aria-label": "Faults in effect" });
-  plant.watch(() => {
-    const active = rows.filter(({ tag }) => plant.values[tag.name]);
-    for (const { tag, name, text } of active) {
-      const value = plant.values[tag.name];
-      setText(text, value === true ? name : `${name}: ${brief(value)} ${tag.unit}`);
-    }
-    arrange(
-      list,
-      active.map(({ row }) => row),
-    );
-  });
-  return [list, refusal.element];
-}
-
-function faultControls(plant, faults) {
+function faultControls(plant) {
+  const faults = faultsOf(plant);
   const instruments = [...new Set(faults.map(({ instrument }) => instrument))];
   const groups = instruments.map((instrument) => {
-    const refusal = new Refusal();
     const own = faults.filter((fault) => fault.instrument === instrument);
     const switches = own
       .filter(({ tag }) => tag.type === "flag")
-      .map(({ tag, label }) =>
-        choice(plant, tag.name, true, label, refusal, { title: tag.description }),
-      );
+      .map(({ tag, label }) => choice(plant, tag.name, true, label, { title: tag.description }));
     const entries = own
       .filter(({ tag }) => tag.type !== "flag")
-      .map(({ tag, label }) =>
-        entry(plant, tag.name, label, { name: `${label} on ${instrument}` }),
-      );
+      .map(({ tag, label, name }) => entry(plant, tag.name, label, { name }));
     const more = h(
       "details",
       {},
       h("summary", {}, own.length > 5 ? "Noise, lag, bias…" : "Lag, stiction…"),
       entries,
     );
-    return [instrument, h("div", {}, h("div.buttons", {}, switches), refusal.element, more)];
+    return [instrument, h("div", {}, h("div.buttons", {}, switches), more)];
   });
   return pickOne("Instrument", groups);
 }
 
-function disturbances(plant) {
-  const offsets = plant.tagsUnder("input_offset").map((tag) => [`Offset on ${itemOf(tag)}`, tag]);
-  const parameters = plant.tagsUnder("parameter").map((tag) => [itemOf(tag), tag]);
-  const groups = [...offsets, ...parameters].map(([name, tag]) => [
+function disturbanceControls(plant) {
+  const groups = disturbancesOf(plant).map(({ tag, name }) => [
     name,
     entry(plant, tag.name, "Value", { name, hint: tag.description }),
   ]);
@@ -142,33 +102,18 @@ function disturbances(plant) {
 
 /** `element` goes on the page at once. Call `fill` when the plant has answered. */
 export function instructorPanel(feed) {
-  const status = h(
-    "p.notice",
-    { "data-notice": "plant", role: "status" },
-    "Waiting for the plant…",
-  );
-  const element = h("div.instructor", {}, status);
-  const showProblem = (reason) =>
-    setText(status, reason ? `No truth: ${reason}. Trying again.` : "");
+  const element = h("div.instructor.parts", {}, h("p.hint", {}, "Waiting for the plant…"));
+  const part = (title, ...children) => h("div", {}, h("h2", {}, title), children);
 
   function fill(plant) {
-    const faults = [...plant.tagsUnder("sensor"), ...plant.tagsUnder("actuator")].map(faultOf);
-    const parts = h(
-      "div.parts",
-      {},
-      h("div", {}, h("h2", {}, "Plant"), clock(plant)),
-      h(
-        "div",
-        {},
-        h("h2", {}, "Faults"),
-        faultControls(plant, faults),
-        faultsInEffect(plant, faults),
-      ),
-      h("div", {}, h("h2", {}, "Disturbances"), disturbances(plant)),
-      h("div", {}, h("h2", {}, "Truth against estimate"), truthTable(feed, plant)),
+    // The list grows and shrinks, so no control comes after it.
+    element.replaceChildren(
+      part("Plant", clock(feed, plant)),
+      part("Faults", faultControls(plant)),
+      part("Disturbances", disturbanceControls(plant)),
+      part("In effect", upsetList(plant)),
+      part("Truth against estimate", truthTable(feed, plant)),
     );
-    element.append(parts);
-    plant.watch(() => showProblem(plant.problem));
   }
-  return { element, fill, showProblem };
+  return { element, fill };
 }

@@ -1,14 +1,14 @@
 // Puts the page together for one loop, and again whenever the loop, login or scenario changes.
 
 import { alarmBanner, alarmList } from "./alarms.js";
-import { forgetLogin, hasLogin } from "./api.js";
+import { forgetLogin } from "./api.js";
 import { h } from "./dom.js";
 import { faceplates } from "./faceplates.js";
 import { Feed } from "./feed.js";
 import { header } from "./header.js";
 import { notices, scanPanel } from "./health.js";
 import { instructorPanel } from "./instructor.js";
-import { askForLogin } from "./login.js";
+import { askForLogin, watchLogouts } from "./login.js";
 import { tabs } from "./tabs.js";
 import { trends } from "./trends.js";
 import { tuningPanel } from "./tuning.js";
@@ -25,6 +25,7 @@ function close() {
   feeds = [];
   // What is still shown belongs to the old loop. The picker goes on, so that it loses no key.
   for (const part of page.querySelectorAll(".banner, main")) part.inert = true;
+  document.querySelector("dialog.question")?.close();
 }
 
 function open() {
@@ -51,38 +52,25 @@ function open() {
   feeds.push(feed);
 }
 
-function followPlant(feed, top, instructor) {
-  // The controller may have no logins while the plant has.
-  const offerLogin = (wanted) => {
-    top.logIn.hidden = !wanted || hasLogin();
-  };
+function followPlant(feed, instructor) {
   const plant = new Feed("plant/", feed.loop, {
-    ready() {
-      instructor.fill(plant);
-      offerLogin(plant.service.user !== null);
-      plant.watch(() => {
-        top.paused.hidden = !plant.usableValue("pause");
-      });
-    },
+    ready: () => instructor.fill(plant),
     changed: open,
-    failed(error) {
-      instructor.showProblem(error.message);
-      if (error.status === 403) offerLogin(true);
-    },
     readOnly: () => feed.service.role !== "operator",
   });
   feeds.push(plant);
   return plant;
 }
 
+const logOut = watchLogouts(() => {
+  showOnly("Connecting to the controller…");
+  open();
+});
+
 function build(feed) {
-  const logOut = () => {
-    forgetLogin();
-    open();
-  };
-  const top = header(feed, () => askForLogin(false, open), logOut);
   const instructor = feed.service.instructor ? instructorPanel(feed) : null;
-  const plant = instructor && followPlant(feed, top, instructor);
+  const plant = instructor && followPlant(feed, instructor);
+  const top = header(feed, plant, () => askForLogin(false, open), logOut);
   const more = tabs({
     Tuning: tuningPanel(feed),
     Scan: scanPanel(feed),
@@ -91,12 +79,12 @@ function build(feed) {
   const side = h("div.side", {}, alarmList(feed, plant), more);
   const wasShown = page.querySelector("header") !== null;
   page.replaceChildren(
-    h("div.top", {}, top.element, alarmBanner(feed, plant)),
+    h("div.top", {}, top, alarmBanner(feed, plant)),
     h("main", {}, faceplates(feed), trends(feed, plant), side),
-    notices(feed),
+    notices(feed, plant),
   );
   // So that the keys can go on to the next loop.
-  if (wasShown) top.element.querySelector("select")?.focus();
+  if (wasShown) top.querySelector("select")?.focus();
   const { scenario, loops } = feed.service;
   document.title = `${scenario}${loops > 1 ? `, loop ${feed.loop}` : ""} · cstr-hil`;
 }

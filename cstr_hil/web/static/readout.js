@@ -1,8 +1,9 @@
 // Live values as figures and as moving analog indicators.
 
 import { h, setText } from "./dom.js";
-import { brief, itemOf, reading } from "./format.js";
-import { priorityOf } from "./alarms.js";
+import { amount, brief, itemOf, reading } from "./format.js";
+import { isActive, priorityOf } from "./alarms.js";
+import { softLimits } from "./setpoint.js";
 
 export const LIMIT_LABELS = { low_low: "LL", low: "L", high: "H", high_high: "HH" };
 
@@ -77,7 +78,7 @@ export function indicator(feed, tagName) {
     zone.title = `${LIMIT_LABELS[rule.kind]} ${brief(rule.limit)} ${tag.unit}`;
     zone.append(h("span", {}, LIMIT_LABELS[rule.kind]));
     feed.watch(() => {
-      const active = feed.alarms.some((a) => a.tag === rule.tag && !a.state.startsWith("returned"));
+      const active = feed.alarms.some((a) => a.tag === rule.tag && isActive(a));
       zone.dataset.priority = active ? priorityOf(rule) : "";
     });
   }
@@ -89,6 +90,13 @@ export function indicator(feed, tagName) {
     feed.watch(() => {
       const reference = feed.values[`reference.${itemOf(tag)}`];
       scale.place(tolerance, reference - deviation.limit, reference + deviation.limit);
+    });
+  }
+  for (const limit of softLimits(feed).filter(({ variable }) => variable === itemOf(tag))) {
+    const mark = scale.add("div.limit");
+    feed.watch(() => {
+      scale.place(mark, feed.values[limit.tag]).hidden = feed.values.law !== limit.law;
+      mark.title = `Limit of ${limit.law}: ${amount(feed.values[limit.tag], tag)}`;
     });
   }
   if (setpoint) scale.follow(feed, "div.setpoint", setpoint.name);

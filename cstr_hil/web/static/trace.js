@@ -8,14 +8,22 @@ export class Trace {
   /** Counts changes. */
   revision = 0;
 
-  /** `restarted` says that the service has forgotten what came before its history. */
-  load(history, restarted) {
-    const carriesOn = restarted && !(history.time[0] < this.columns.time.at(-1));
-    if (carriesOn) this.breakLines();
-    const older = carriesOn ? this.columns : {};
+  /**
+   * A service forgets its history when it restarts, so our own rows from before it are kept,
+   * unless the process time `now` shows that the plant was reset.
+   */
+  load(history, now) {
+    const { time } = this.columns;
+    const first = history.time.find((at) => at !== null);
+    const wasReset = first !== undefined && now < time.at(-1);
+    const kept = wasReset ? 0 : time.filter((at) => !(at >= first)).length;
+    if (kept === time.length) this.breakLines();
     const joined = Object.entries(history).map(([name, values]) => [
       name,
-      [...(older[name] ?? older.time?.map(() => null) ?? []), ...values],
+      [
+        ...(this.columns[name] ?? []).slice(0, kept),
+        ...values.filter((_, row) => history.time[row] !== null),
+      ],
     ]);
     this.columns = Object.fromEntries(joined);
     this.revision++;

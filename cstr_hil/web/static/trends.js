@@ -2,10 +2,11 @@
 
 import { sleep } from "./api.js";
 import { Chart, libraryLoaded } from "./chart.js";
-import { h, select } from "./dom.js";
-import { bestTag, loopsOf } from "./faceplates.js";
+import { arrange, h, select } from "./dom.js";
+import { loopsOf } from "./faceplates.js";
 import { itemOf, words } from "./format.js";
 import { limitsOn } from "./readout.js";
+import { softLimits } from "./setpoint.js";
 
 const WINDOWS = [
   [0, "All"],
@@ -29,10 +30,13 @@ function chartsOf(feed, plant) {
       }),
       ...more,
       pen(`estimate.${name}`, "Plan", "plan"),
+      ...softLimits(feed)
+        .filter(({ variable }) => variable === name)
+        .map(({ tag, law }) => pen(tag, "Limit", "limit", { law })),
       pen(`state.${name}`, "True", "truth", { feed: plant }),
       pen(`parameter.${name}`, "True", "truth", { feed: plant }),
     ];
-    return new Chart(bestTag(feed, name), known(pens), limitsOn(feed, name));
+    return new Chart(feed.bestTag(name), known(pens), limitsOn(feed, name));
   };
   const controlledChart = (name) =>
     variableChart(
@@ -99,6 +103,21 @@ async function keepDrawing(feed, charts) {
   for (const chart of charts) chart.discard();
 }
 
+/** The charts of the law in use. Any other law's values are not being worked out. */
+function insideTheLaw(feed, charts) {
+  const [title, list] = [h("h2", {}, "Inside the law"), h("div.charts")];
+  feed.watch(() => {
+    const own = feed.service.laws.find(({ name }) => name === feed.values.law)?.diagnostics ?? [];
+    const elements = charts.map((chart) => chart.element);
+    arrange(
+      list,
+      elements.filter((element) => own.includes(element.dataset.chart)),
+    );
+    title.hidden = !own.length;
+  });
+  return [title, list];
+}
+
 export function trends(feed, plant) {
   const { control, variables, inputs, law } = chartsOf(feed, plant);
   const group = (title, charts, wide) =>
@@ -133,6 +152,6 @@ export function trends(feed, plant) {
     group("", control, control.length === 2),
     group(control.length && "Other variables", variables, !control.length && variables.length < 4),
     group("Inputs", inputs),
-    group("Inside the law", law),
+    insideTheLaw(feed, law),
   );
 }

@@ -1,20 +1,22 @@
 // The choice of law, and each law's gains.
 
 import { request } from "./api.js";
-import { Refusal, command, entry } from "./controls.js";
-import { h, select } from "./dom.js";
+import { command, entry } from "./controls.js";
+import { h, select, setText } from "./dom.js";
 import { words } from "./format.js";
+import { attempt } from "./refusal.js";
+
+const proviso = "if it also fits the law's other gains";
 
 export function tuningPanel(feed) {
   const laws = feed.tags.get("law").choices;
   if (laws[0] === "none") return null;
-  const refusal = new Refusal();
   const gains = laws.map((law) => {
     const tags = feed.tagsUnder(`tuning.${law}`);
     const entries = tags.map((tag, place) => {
       const label = words(tag.name.slice(`tuning.${law}.`.length));
       const hint = tags[place + 1]?.description === tag.description ? "" : tag.description;
-      return entry(feed, tag.name, label, { name: `${label} of ${law}`, hint });
+      return entry(feed, tag.name, label, { name: `${label} of ${law}`, hint, proviso });
     });
     return h("div.entries", {}, entries);
   });
@@ -24,37 +26,37 @@ export function tuningPanel(feed) {
     laws.map((law) => [law, law]),
     show,
   );
-  picker.value = feed.values.law;
-  const use = command(feed, "Use this law", () => ({ law: picker.value }), refusal);
-  const inUse = h("span.hint", {}, "In use");
+  const use = command(feed, "", () => ({ law: picker.value }), { class: "use" });
+  let inUse;
 
   function show() {
+    // Another operator or an event may change the law.
+    if (inUse !== feed.values.law) picker.value = inUse = feed.values.law;
     gains.forEach((list, place) => {
       list.hidden = laws[place] !== picker.value;
     });
-    use.hidden = picker.value === feed.values.law;
-    inUse.hidden = !use.hidden;
+    setText(use, picker.value === inUse ? "In use" : "Use this law");
+    use.disabled = picker.value === inUse || !feed.mayWrite;
   }
   feed.watch(show);
-  const top = h("div.line", {}, h("span.label", {}, "Law"), picker, inUse, use);
+  const top = h("div.line", {}, h("span.label", {}, "Law"), picker, use);
   const units = h("p.hint", {}, `Gains use the model's time unit: ${feed.service.time_unit}`);
-  return h("div", {}, top, refusal.element, units, gains, saveButton(feed));
+  return h("div", {}, top, units, gains, saveButton(feed));
 }
 
 /** Downloads the scenario with this loop's setpoints, law and gains as they are at that moment. */
 function saveButton(feed) {
-  const refusal = new Refusal();
   async function download() {
     const { name, text } = await request(`loops/${feed.loop}/scenario`);
     const href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
     h("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60000); // some browsers read it late
   }
-  const onclick = () => refusal.attempt(download);
+  const onclick = () => attempt(feed, button, download);
   const button = h("button", { type: "button", onclick }, "Save as scenario");
   feed.watch(() => {
     button.disabled = !feed.mayWrite;
   });
   const hint = h("span.hint.text", {}, "A file with these setpoints, this law and all gains");
-  return h("div.save", {}, h("div.line", {}, hint, button), refusal.element);
+  return h("div.save", {}, h("div.line", {}, hint, button));
 }
