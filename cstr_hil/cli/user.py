@@ -23,10 +23,10 @@ class Role(StrEnum):
 
 
 def user(
-    file: Annotated[Path, typer.Argument(help="The users file; it is made if it is missing.")],
+    file: Annotated[Path, typer.Argument(help="The users file; it is created if it is missing.")],
     name: Annotated[str, typer.Argument(help=f"The login's name: {_NAME_RULE}")],
     role: Annotated[
-        Role, typer.Option(help="Only an operator may write. Give it again with a new password.")
+        Role, typer.Option(help="Only an operator may write. Repeat it when you change a password.")
     ] = Role.VIEWER,
     remove: Annotated[bool, typer.Option("--remove", help="Remove this user.")] = False,
 ) -> None:
@@ -52,7 +52,8 @@ def user(
         draft.write_text(tomli_w.dumps(table), encoding="utf-8")
     print(f"{file}: {name} is {'removed' if remove else role.value}")
     if not remove and earlier_role != role.value:
-        warn([f"{name} was {earlier_role} before; --role {earlier_role} keeps that"])
+        advice = f"to undo that, run the command again with --role {earlier_role}"
+        warn([f"the role of {name} has changed from {earlier_role} to {role.value}; {advice}"])
 
 
 def _require_a_valid(name: str) -> None:
