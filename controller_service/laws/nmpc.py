@@ -148,9 +148,10 @@ class Nmpc(Law[NmpcTuning], Predictive):
             needed = problem.model.value_of(name, problem.operating_point.x)
             has_a_choice = name not in problem.outputs and len(self._limits) > len(problem.outputs)
             if problem.is_steady and not has_a_choice and not low <= needed <= high:
+                key, limit = ("low", low) if needed < low else ("high", high)
                 found.append(
-                    f"the setpoints need {name} = {needed:.5g}, which is beyond its soft limit, "
-                    "so they will not be reached; change the setpoints, or the law's low or high"
+                    f"the setpoints need {name} = {needed:.5g}, which is beyond its soft limit of "
+                    f"{limit:g}, so they will not be reached; change them, or {key}.{name}"
                 )
         if self._gains.input_weights.count(0.0) < len(problem.outputs):
             found.append(

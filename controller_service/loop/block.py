@@ -21,7 +21,7 @@ from controller_service.loop.checks import at_rest
 from controller_service.loop.config import LoopConfig
 from controller_service.loop.contact import Resync
 from controller_service.loop.law_bank import LawBank
-from controller_service.loop.requests import beyond_soft_limits, operated
+from controller_service.loop.requests import operated
 from controller_service.loop.sample import LinkState, Sample
 from controller_service.loop.scenario_events import ScenarioEvents
 from controller_service.loop.state import LoopState, from_first_release
@@ -223,9 +223,6 @@ class LoopBlock(LoopState):
         """
         changed = self._apply(changes)
         self._events.overrule(changed)
-        if any(name.startswith(("sp.", "tuning.", "law")) for name in changed):
-            pairs = zip(self.config.problem.outputs, self.control.references.setpoints, strict=True)
-            self.notices += beyond_soft_limits(self.laws.running, dict(pairs))
         return changed
 
     def _apply(self, asked: Mapping[str, float]) -> dict[str, float]:

@@ -1,12 +1,11 @@
 """An operator's changes to a loop, checked as a whole before any of them is applied."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from controller_service.blocks.control.block import ControlState
 from controller_service.blocks.signals import Mode
 from controller_service.loop.config import LoopConfig
 from controller_service.method import Problem
-from controller_service.traced import Predictive
 from cstr_core.errors import UserError
 from cstr_core.kernel.system import Vector
 from cstr_core.model.operating_point import operating_point
@@ -40,18 +39,6 @@ def operated(
     written = [place for place, name in enumerate(problem.outputs) if f"sp.{name}" in changes]
     references = references.set_to(setpoints, written)
     return ControlState(modes, station.given(manual), drive, references, outputs)
-
-
-def beyond_soft_limits(law: object, setpoints: Mapping[str, float]) -> Iterator[str]:
-    """Why the law will not reach a setpoint, for each one that lies beyond its soft limits."""
-    for name, (low, high) in law.soft_limits.items() if isinstance(law, Predictive) else ():
-        if name in setpoints and not low <= setpoints[name] <= high:
-            side, limit = ("low", low) if setpoints[name] < low else ("high", high)
-            yield (
-                f"sp.{name} = {setpoints[name]:g} will not be reached, because the law keeps "
-                f"{name} within its {side} limit of {limit:g}; change the law's {side}.{name} to "
-                "go further"
-            )
 
 
 def _require_reachable(problem: Problem, setpoints: Vector) -> None:

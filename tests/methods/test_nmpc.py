@@ -117,9 +117,8 @@ def test_it_rests_within_its_limit_however_far_beyond_the_setpoint_is_and_says_w
     rig = Rig("seborg-nmpc", "events=[]")
     rig.scan(250)
     rig.operate(sp__temperature=setpoint)
-    (notice,) = rig.block.notices
-    assert f"sp.temperature = {setpoint} will not be reached" in notice
-    assert "high limit of 372" in notice
+    (warning,) = rig.block.config.warnings_at({"temperature": setpoint}).values()
+    assert "beyond its soft limit of 372, so they will not be reached" in warning
     temperatures = np.array(rig.trace("pv.temperature", 200))
     assert temperatures.max() < 372.1
     assert 371.9 < temperatures[-50:].min() <= temperatures[-50:].max() <= 372
