@@ -7,10 +7,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 _BELOW, _ABOVE = 0.2 / 16, 0.5 / 16
 
 
-def stated_limit(limit: float, is_low: bool, digits: int = 6) -> str:
+def stated_limit(limit: float, is_low: bool) -> str:
     """A limit rounded into its range, so that whoever types it is not refused."""
-    context = Context(digits, rounding=ROUND_CEILING if is_low else ROUND_FLOOR)
-    return f"{float(context.plus(Decimal(str(limit)))):.{digits}g}"
+    context = Context(6, rounding=ROUND_CEILING if is_low else ROUND_FLOOR)
+    return f"{float(context.plus(Decimal(str(limit)))):g}"
 
 
 def tolerated_range(low: float, high: float) -> tuple[float, float]:

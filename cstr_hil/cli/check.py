@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cstr_core.errors import UserError
+from cstr_core.tags.ranges import stated_limit
 from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, StateDir, print_table, warn
 
 if TYPE_CHECKING:
@@ -95,7 +96,8 @@ def _describe_scenario(scenario: "Scenario") -> None:
         *([["expectations", str(len(file.expect))]] if file.expect else []),
     ]
     for (name, value), shape in zip(file.controller.setpoint.items(), config.shapes, strict=True):
-        rows.append([f"sp.{name}", f"{value:g}, within {shape.low:.5g} to {shape.high:.5g}"])
+        low, high = stated_limit(shape.low, is_low=True), stated_limit(shape.high, is_low=False)
+        rows.append([f"sp.{name}", f"{value:g}, within {low} to {high}"])
     for name, limit in zip(scenario.model.input_index, config.limits, strict=True):
         rows.append([f"mv.{name}", f"{limit.low:g} to {limit.high:g}, safe at {limit.safe:g}"])
     print_table(["scenario", scenario.name], rows)

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from cstr_core.tags.ranges import stated_limit
 from cstr_hil.cli.common import DEFAULT_SCENARIO, Overrides, ScenarioArgument, print_table
 
 
@@ -70,7 +71,7 @@ def tags(
             [as_text(c) if isinstance(c, str) else c for c in r.values()] for r in rows
         )
     else:
-        cells = [[_cell(row[column]) for column in _TABLE_COLUMNS] for row in rows]
+        cells = [[_cell(column, row[column]) for column in _TABLE_COLUMNS] for row in rows]
         print_table(_TABLE_COLUMNS, cells)
         print(
             "\nOPC UA: the node id is ns=2;s= and the name. Modbus: 30001 is input register 0, "
@@ -78,5 +79,7 @@ def tags(
         )
 
 
-def _cell(value: object) -> str:
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+def _cell(column: str, value: object) -> str:
+    if isinstance(value, float):  # only the limits are
+        return stated_limit(value, is_low=column == "low")
+    return "" if value is None else str(value)

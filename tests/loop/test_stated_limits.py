@@ -43,6 +43,17 @@ def test_the_limit_that_a_refusal_states_is_accepted(beyond):
     assert refusal(block, "sp.cb", float(stated)) == ""
 
 
+def test_the_limits_that_the_commands_print_are_accepted(cli):
+    block = open_scenario("vdv-seom").block()
+    listed = cli("tags", "vdv-seom", "--of", "controller").out
+    checked = cli("check", "vdv-seom", "--set", "rehearse=false").out
+    for limit in (
+        *re.search(r"sp\.cb +mol/L +(\S+) +(\S+)", listed).groups(),
+        *re.search(r"sp\.cb .* within (\S+) to (\S+)", checked).groups(),
+    ):
+        assert refusal(block, "sp.cb", float(limit)) == ""
+
+
 def test_a_scenarios_own_gain_is_accepted_whatever_its_size():
     gains = "{kind='pid', gain={cb=-3e12}, integral_time={cb=2e-12}}"
     block = open_scenario("vdv-seom", [f"controller.alternatives=[{gains}]"]).block()
