@@ -11,7 +11,7 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.tags.table import TagTable
 from cstr_hil.scenario.expectation import Expectation, InputIndex
 from cstr_hil.scenario.scenario import Scenario
-from cstr_hil.studies.indices import Columns
+from cstr_hil.studies.responses import Columns
 
 
 def expectations(scenario: Scenario, is_external: bool) -> list[Expectation]:
@@ -35,7 +35,11 @@ def needed_tags(scenario: Scenario, is_external: bool) -> list[str]:
     controlled = [name for name in scenario.file.controller.setpoint if f"sp.{name}" in plant]
     usual = [f"{kind}.{name}" for name in controlled for kind in ("state", "sp")]
     usual += [f"mv.{name}" for name in scenario.model.input_index]
-    return [*dict.fromkeys(["time", *usual, *map(tag_of, expectations(scenario, is_external))])]
+    return [
+        *dict.fromkeys(
+            ["time", "interlock", *usual, *map(tag_of, expectations(scenario, is_external))]
+        )
+    ]
 
 
 def require_judgeable(scenario: Scenario, is_external: bool) -> None:
@@ -57,17 +61,20 @@ def _mistake(entry: Expectation, plant: TagTable, ours: list[str], until: float)
         if ours:
             return unknown("tag", tag, [*plant.index, *ours])
         cause = unknown("tag of the plant", tag, plant.index)
-        return f'{cause}; for one of our controller\'s, add only = "offline"'
+        return f'{cause}; if it is a tag of the built-in controller, add only = "offline"'
     if entry.index in get_args(InputIndex):
         if not tag.startswith("mv."):
-            return f"{entry.index} is an index of an mv.* tag"
+            return f"{entry.index} is an index of an mv.* tag, and not of {tag}"
     elif entry.index and not tag.startswith("state."):
-        return f"{entry.index} is an index of a state.* tag"
+        return f"{entry.index} is an index of a state.* tag, and not of {tag}"
     elif (entry.index or entry.tolerance) and setpoint_of(tag) not in plant:
-        return f"{tag} has no setpoint"
+        return f"{tag} has no setpoint to measure from; bound its value with low and high"
     latest = max(entry.start + (entry.reach_within or 0.0), entry.to or 0.0)
     if latest > until * (1 + 1e-9):
-        return f"it goes on to {format_duration(latest)}, past the end at {format_duration(until)}"
+        return (
+            f"it goes on to {format_duration(latest)}, past the end at {format_duration(until)}; "
+            "raise the scenario's `until`, or judge an earlier period"
+        )
     return None
 
 

@@ -90,8 +90,9 @@ def run_external(
                 for place, scenario in enumerate(scenarios):
                     if place:
                         runs = [_Run(scenario, loop, patience.silence) for loop in service.loops]
+                    began = monotonic()
                     await _play(runs, wait, tick, partial(progress, place))
-                    results.extend(run.result() for run in runs)
+                    results.extend(run.result(monotonic() - began) for run in runs)
                     wait = runs[0].silence
             finally:
                 clock.cancel()
@@ -158,7 +159,10 @@ class _Run:
             self._loop.pause(False)
         else:
             missing = next(tag for tag in self._quiet_since if tag not in self._written)
-            self._trouble = f"no PLC wrote {missing} within {format_duration(waited)}"
+            self._trouble = (
+                f"no PLC wrote {missing} within {format_duration(waited)}; check its address and "
+                "port, or raise --wait"
+            )
             self.is_over = True
 
     def attend(self, now: float, stalled: bool) -> None:
@@ -168,17 +172,20 @@ class _Run:
                 self._quiet_since[tag] = now
             elif now - max(since, self._written[tag]) > self.silence:
                 at, silence = format_duration(self._reactor.time), format_duration(self.silence)
-                self._trouble = f"the PLC stopped: by {at} it had not written {tag} for {silence}"
+                self._trouble = (
+                    f"the PLC stopped: by {at} it had not written {tag} for {silence}; write it "
+                    "in every cycle, or raise --silence"
+                )
                 self.is_over = True
         if self.is_over and not self._reactor.paused:
             self._loop.pause(True)
 
-    def result(self) -> Result:
+    def result(self, seconds: float) -> Result:
         times = np.array(self._intervals or [math.nan])
         timing = Timing(len(self._intervals), times.mean(), times.std(), times.max())
         entries = expectations(self._scenario, is_external=True)
-        columns = self._log.columns()
-        return Result(self._scenario, self._reactor.loop, entries, columns, self._trouble, timing)
+        loop, columns = self._reactor.loop, self._log.columns()
+        return Result(self._scenario, loop, entries, columns, self._trouble, timing, seconds)
 
 
 async def _play(

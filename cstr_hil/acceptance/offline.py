@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from controller_service.loop.block import LoopBlock
+from cstr_core.runtime.clock import monotonic
 from cstr_hil.acceptance.columns import Log, expectations, needed_tags
 from cstr_hil.acceptance.verdicts import Result
 from cstr_hil.scenario.scenario import Scenario
@@ -19,6 +20,8 @@ def run_offline(scenario: Scenario, progress: Callable[[float], None]) -> Result
         plant, ours = reactor.values(), block.values() if needs_ours else []
         log.add(lambda name: plant[index[name]] if name in index else ours[block.tags.index[name]])
 
+    began = monotonic()
     run = run_loop(scenario, reactor, samples_until(scenario), progress, watch=watch)
     trouble = run.notes[-1] if run.diverged else ""
-    return Result(scenario, 1, expectations(scenario, False), log.columns(), trouble)
+    entries = expectations(scenario, is_external=False)
+    return Result(scenario, 1, entries, log.columns(), trouble, seconds=monotonic() - began)

@@ -13,7 +13,7 @@ from cstr_hil.cli.common import (
     Overrides,
     Report,
     StateDir,
-    print_tables,
+    print_parts,
     progress_bar,
     wall_seconds,
 )
@@ -62,16 +62,24 @@ def run_tests(
     allow_insecure: AllowInsecure = False,
     overrides: Overrides = None,
 ) -> None:
-    """Judge scenarios' expectations on our controller or on your PLC, and exit with 0 or 1."""
+    """Test the built-in controller or your PLC against a scenario's expectations.
+
+    The exit status is 0 if all of them are met, and 1 if not.
+    """
     from cstr_hil.acceptance import report as shown
     from cstr_hil.acceptance.columns import expectations, require_judgeable
+    from cstr_hil.acceptance.verdicts import with_unique_titles
+    from cstr_hil.studies.provenance import provenance
 
     flags = overrides, speed, host, users, allow_insecure
     opened = [open_live(file, *flags) for name in scenarios for file in _files(name)]
     for scenario in opened:
         spare_sources(scenario, junit, report)
         if not expectations(scenario, external):
-            raise UserError(f"{scenario.name} has no [[expect]] to judge, so it could not fail")
+            raise UserError(
+                f"{scenario.name} has no [[expect]] to judge, so it could not fail; add one, or "
+                "see `cstr-hil test vdv-seom-suite` for an example"
+            )
         require_judgeable(scenario, external)
     with drafts(junit, report) as (junit_draft, report_draft):
         if external:
@@ -83,13 +91,16 @@ def run_tests(
             results = _on_a_plc(opened, live_options(opened[0], ["plant"], None, **given), patience)
         else:
             results = _offline(opened)
-        print_tables([*map(shown.verdict_table, results), *shown.overall_tables(results)])
-        print(f"\n{shown.summary(results)}")
+        results, has_passed = with_unique_titles(results), shown.has_passed(results)
+        facts = provenance(opened, overrides, controller="an external PLC" if external else "")
+        print_parts(shown.verdict_parts(results, facts))
+        # Again at the end, which is what a terminal or a CI log shows.
+        typer.secho(f"\n{shown.summary(results)}", fg="green" if has_passed else "red", bold=True)
         if junit_draft:
-            shown.write_junit(junit_draft, results)
+            shown.write_junit(junit_draft, results, facts)
         if report_draft:
-            shown.write_page(report_draft, results)
-    raise typer.Exit(0 if shown.has_passed(results) else 1)
+            shown.write_page(report_draft, results, facts)
+    raise typer.Exit(0 if has_passed else 1)
 
 
 def _files(name: str) -> Iterator[str]:
@@ -102,7 +113,7 @@ def _files(name: str) -> Iterator[str]:
         return
     paths = [path for path in sorted(folder.glob("*.toml")) if "plant" in read_toml(path)]
     if not paths:
-        raise UserError(f"the folder {name} holds no scenario")
+        raise UserError(f"the folder {name} holds no scenario: no .toml file in it has [plant]")
     yield from map(str, paths)
 
 

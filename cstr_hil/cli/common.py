@@ -1,16 +1,21 @@
 """Arguments and terminal output that several commands share."""
 
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cstr_core.errors import UserError
 
+if TYPE_CHECKING:
+    from cstr_hil.studies.report import Part
+
 DEFAULT_SCENARIO = "vdv-seom"
+_COLOURS = {"good": "green", "bad": "red", "doubtful": "yellow", "plain": None}
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name (see `list`) or a TOML file.")
@@ -28,7 +33,7 @@ Report = Annotated[
 ]
 DEFAULT_EFFORT, DEFAULT_MAX_MOVE = 200, 2.0
 Effort = Annotated[
-    int, typer.Option(metavar="N", min=2, max=100_000, help="Tunings that the search tries.")
+    int, typer.Option(metavar="N", min=2, max=100_000, help="How many sets of gains to try.")
 ]
 MaxMove = Annotated[
     float,
@@ -36,7 +41,7 @@ MaxMove = Annotated[
         metavar="PERCENT",
         min=0.001,
         max=100,
-        help="Bound on an input's mean move in a sample, under noise, in percent of its span.",
+        help="The most that noise may move an input per sample, on average, in % of its span.",
     ),
 ]
 StateDir = Annotated[
@@ -63,7 +68,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: s
     """Plain aligned columns. No cell is cut short, wrapped or read as markup."""
     lines = [headings, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    aligned = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    aligned = ["  ".join(map(_padded, line, widths)).rstrip() for line in lines]
     if title:
         typer.echo(title)
     typer.secho(aligned[0], bold=True)
@@ -71,10 +76,40 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: s
         typer.echo(line)
 
 
+def _padded(cell: str, width: int) -> str:
+    colour = _COLOURS[getattr(cell, "tone", "plain")]
+    return (typer.style(cell, fg=colour) if colour else cell) + " " * (width - len(cell))
+
+
 def print_tables(tables: Iterable[tuple[str, Sequence[str], Sequence[Sequence[str]]]]) -> None:
     for title, headings, rows in tables:
         print()
         print_table(headings, rows, title)
+
+
+def print_parts(parts: Iterable["Part"]) -> None:
+    """A report in the terminal: all of it but the plots. Colour shows on a terminal only."""
+    from cstr_hil.studies.report import Facts, Headline, Listing, Note, Table, Warnings
+
+    for part in parts:
+        match part:
+            case Headline():
+                typer.secho(part.text, fg=_COLOURS[part.tone], bold=True)
+                for detail in part.details:
+                    typer.secho(f"  {detail}", fg="red" if part.tone == "bad" else None)
+            case Facts():
+                typer.echo(" | ".join(f"{label}: {value}" for label, value in part.pairs))
+            case Table():
+                print_tables([part])
+            case Note():
+                typer.secho(textwrap.fill(part.text, 100), dim=True)
+            case Listing():
+                typer.echo(f"\n# {part.title}\n{part.text}", nl=False)
+            case Warnings():
+                sys.stdout.flush()
+                warn(part.texts)
+            case str():
+                typer.echo(part)
 
 
 @contextmanager

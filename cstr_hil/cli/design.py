@@ -11,9 +11,8 @@ from cstr_hil.cli.common import (
     Overrides,
     Report,
     ScenarioArgument,
-    print_tables,
+    print_parts,
     progress_bar,
-    warn,
 )
 from cstr_hil.cli.outputs import drafts, spare_sources
 
@@ -37,15 +36,16 @@ def design(
             help="An uncertainty for the zero-shifting search: k10=25% or d1=0..1. Repeatable.",
         ),
     ] = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="Plants that the search draws.")] = 200,
+    samples: Annotated[int, typer.Option(metavar="N", help="How many plants --vary draws.")] = 200,
     report: Report = None,
     overrides: Overrides = None,
 ) -> None:
     """Show the operating point, poles, zeros, gains and margins, and a tuning to paste."""
     from cstr_hil.scenario.scenario import load_scenario
     from cstr_hil.studies import design as study
-    from cstr_hil.studies.margins import margin_tables
-    from cstr_hil.studies.report import Listing, Part, write_report
+    from cstr_hil.studies.margins import margin_headline, margin_tables
+    from cstr_hil.studies.provenance import provenance, title_of
+    from cstr_hil.studies.report import Listing, Note, Part, Warnings, write_report
 
     afresh = [
         f"controller.{role}={{kind={json.dumps(kind)}}}"
@@ -61,17 +61,27 @@ def design(
             loaded, search = study.shift_zeros(loaded, _uncertainty(loaded, vary), samples)
             searches.append(search)
         with progress_bar("margins") as progress:
-            tables = [*study.design_tables(loaded), *searches, *margin_tables(loaded, progress)]
-        listing = Listing(
-            "To paste into a scenario, in place of these tables", study.pasteable(loaded)
+            margins = margin_tables(loaded, progress)
+        headline = margin_headline(loaded, margins)
+        meaning = Note(
+            "A margin is the largest error in the model with which the loop still ends within "
+            "2 % of the span from its setpoint. Each is found by runs, one error at a time."
         )
+        model = "Model", f"{loaded.model.name}, at nominal values"
+        parts: list[Part] = [
+            headline._replace(details=[*headline.details, study.plant_in_a_line(loaded)]),
+            provenance([loaded], overrides, model, *(("--vary", text) for text in vary or ())),
+            Warnings(loaded.warnings()),
+            *margins,
+            *[meaning] * len(margins),
+            *searches,
+            *study.design_tables(loaded),
+            *(study.design_plots(loaded) if draft else ()),
+            Listing("To paste into a scenario, in place of these tables", study.pasteable(loaded)),
+        ]
         if draft:
-            parts: list[Part] = [*loaded.warnings(), *study.design_plots(loaded), *tables, listing]
-            write_report(draft, f"Design of {loaded.name}", parts)
-    print(f"{loaded.name}, on the controller's nominal model of {loaded.model.name}")
-    print_tables(tables)
-    print(f"\n# {listing.title}\n{listing.text}", end="")
-    warn(loaded.warnings())
+            write_report(draft, title_of("Design", [loaded]), parts)
+    print_parts(parts)
 
 
 def _uncertainty(scenario: "Scenario", texts: list[str]) -> dict[str, tuple[float, float]]:
@@ -84,6 +94,6 @@ def _uncertainty(scenario: "Scenario", texts: list[str]) -> dict[str, tuple[floa
     for text in texts:
         variation = parse_variation(text, scenario, nominal.get)
         if variation.key not in nominal or variation.listed or variation.is_duration:
-            raise UserError("--vary: the search takes a parameter and a range, such as k10=25%")
+            raise UserError("--vary: design takes a model parameter and a range, such as k10=25%")
         ranges[variation.key.rpartition(".")[2]] = variation.low, variation.high
     return ranges

@@ -14,7 +14,7 @@ from cstr_hil.cli.common import (
     Report,
     ScenarioArgument,
     Until,
-    print_tables,
+    print_parts,
     progress_bar,
     warn,
 )
@@ -30,20 +30,26 @@ def sweep(
             help="A plant parameter or a dotted key, with 25%, LOW..HIGH or [A, B]. Repeatable.",
         ),
     ] = None,
-    runs: Annotated[int, typer.Option(min=1, help="Random runs.")] = 100,
+    runs: Annotated[
+        int, typer.Option(min=1, help="How many runs, with values drawn at random.")
+    ] = 100,
     grid: Annotated[
-        int | None, typer.Option(min=2, help="Run a grid instead, with this many points a range.")
+        int | None, typer.Option(min=2, help="Run a grid, with this many points per range.")
     ] = None,
     until: Until = None,
     tolerance: Annotated[
         float | None,
         typer.Option(help="The largest error that counts as held. Default: 0.5 % of the span."),
     ] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes. Default: every core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="How many processes. Default: one per core.")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a row a run.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each run as a CSV row.")
+    ] = None,
     worst: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write the worst case as a scenario.")
     ] = None,
@@ -53,6 +59,8 @@ def sweep(
     """Find how robust a tuning is, over plant parameters, noise, dead time and sample time."""
     from cstr_hil.scenario.scenario import load_scenario
     from cstr_hil.studies import sweep_report, workers
+    from cstr_hil.studies.provenance import provenance
+    from cstr_hil.studies.report import Warnings
     from cstr_hil.studies.sweep import plan_cases, prepare, run_case
     from cstr_hil.studies.variation import parse_variation, present_value
 
@@ -79,13 +87,14 @@ def sweep(
                 results.append(result)
                 progress(len(results) / len(cases))
         results.sort(key=lambda result: result.case.number)
-        tables = sweep_report.sweep_tables(results)
+        facts = provenance([loaded], overrides, *(("--vary", v) for v in vary or ()), until=until)
+        summary = sweep_report.sweep_summary(base, results, facts)
         if csv_draft:
             sweep_report.write_sweep_csv(csv_draft, base, results)
         if worst_draft:
             text = sweep_report.worst_as_toml(base, results, worst_draft.parent)
             worst_draft.write_text(text, encoding="utf-8")
         if report_draft:
-            sweep_report.write_sweep_report(report_draft, base, results)
-    print(f"{loaded.name}: {sweep_report.headline(results)}")
-    print_tables(tables)
+            parts = [*summary, Warnings(loaded.loop_config.warnings())]
+            sweep_report.write_sweep_report(report_draft, base, results, parts)
+    print_parts(summary)

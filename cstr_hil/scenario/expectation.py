@@ -8,7 +8,9 @@ from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
 from cstr_core.model.file import Description
 
-OutputIndex = Literal["iae", "itse", "overshoot", "settling_time", "final_error"]
+OutputIndex = Literal[
+    "iae", "itse", "overshoot", "settling_time", "final_error", "peak_deviation", "recovery_time"
+]
 InputIndex = Literal["total_variation", "saturated_time"]
 
 
@@ -18,9 +20,9 @@ class Expectation(Settings):
     name: Annotated[Description, Field(min_length=1, max_length=100)]
     """Shown with the verdict."""
     start: Duration = Field(0.0, alias="from")
-    """Where the judged time begins."""
+    """When the judged period begins."""
     to: Duration | None = None
-    """Where it ends. Default: the scenario's `until`."""
+    """When the judged period ends. Default: the scenario's `until`."""
     tag: str | None = None
     """The tag that has to stay in the band, such as `state.cb`."""
     low: float | None = None
@@ -32,21 +34,22 @@ class Expectation(Settings):
     reach_within: PositiveDuration | None = None
     """The tag only has to enter the band, by this long after `from`."""
     index: Literal[OutputIndex, InputIndex] | None = None
-    """Bound this index of the tag: the last two of an `mv.*`, and the others of a `state.*`."""
+    """Bound this performance index instead of the tag's value. The last two need an `mv.*` tag,
+    and the others a `state.*` tag."""
     alarm: str | None = None
-    """An alarm of our controller's, such as `cb.high`."""
+    """An alarm of the built-in controller, such as `cb.high`."""
     comes: bool = True
-    """Whether that alarm has to be active at some time, or never."""
+    """`true` if that alarm must become active, and `false` if it must not."""
     trip: bool | None = None
-    """Whether the plant has to be tripped at some time, or never."""
+    """`true` if the plant must trip, and `false` if it must not."""
     only: Literal["offline", "external"] | None = None
-    """Judge it with our controller only, or with `--external` only."""
+    """Judge it only with the built-in controller, or only with `--external`."""
 
     @model_validator(mode="after")
     def _asks_one_thing(self) -> Self:
         given = self.model_fields_set
         if len(subjects := given & {"tag", "alarm", "trip"}) != 1:
-            raise ValueError("give one of tag, alarm and trip")
+            raise ValueError("give one of tag, alarm and trip, to say what is judged")
         own = {"tag": {"low", "high", "tolerance", "reach_within", "index"}, "alarm": {"comes"}}
         for subject, keys in own.items():
             if subject not in subjects and given & keys:
@@ -64,4 +67,4 @@ class Expectation(Settings):
         if self.low is not None and self.high is not None and self.low > self.high:
             raise ValueError(f"low ({self.low:g}) is above high ({self.high:g})")
         if self.index and (self.tolerance or self.reach_within):
-            raise ValueError("an index takes low and high only")
+            raise ValueError("an index takes low and high only; remove tolerance and reach_within")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 from cstr_core.kernel import machine_code
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
@@ -24,6 +25,13 @@ class Scenario(LoopSetup):
     @cached_property
     def rehearsal(self) -> list[str]:
         return rehearse(self) if self.file.rehearse else []
+
+    def with_one_law(self, changed_later: Sequence[str] = ()) -> Self:
+        """Without the alternative laws, unless an event or a key in `changed_later` needs them."""
+        keys = [*changed_later, *(key for e in self.file.events for key in e.set | e.scale)]
+        if any(key.startswith(("controller.law.kind", "controller.alternatives")) for key in keys):
+            return self
+        return self.with_controller(alternatives=[])
 
 
 def open_scenario(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Scenario:

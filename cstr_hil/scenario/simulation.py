@@ -39,6 +39,7 @@ class Run(Mapping[str, NDArray[np.float64]]):
         self.units = units
         self.notes = notes
         self.diverged = False
+        self.until = 0.0  # where it was to end, in process seconds
         self.tripped_at: float | None = None
         self.trip_cause = ""  # the tag, its value and its limit, as a clause
         self.failed_at: float | None = None  # when a fault first gave the safe outputs
@@ -160,7 +161,7 @@ def run_loop(
     run = Run(
         units, rows[: loop.fill(rows, progress, deadline)], _first_of_each(loop.block.notices)
     )
-    run.diverged = reactor.diverged
+    run.diverged, run.until = reactor.diverged, (count - 1) * scenario.sample_time
     if reactor.diverged:
         run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
@@ -195,6 +196,7 @@ def samples_until(scenario: LoopSetup, until: str | None = None) -> int:
     count = int(end / scenario.sample_time + 1e-6) + 1
     if count > MAX_SAMPLES:
         raise UserError(
-            f"until: {format_duration(end)} is {count:,} samples, and the limit is {MAX_SAMPLES:,}"
+            f"until: {format_duration(end)} is {count:,} samples, and the limit is "
+            f"{MAX_SAMPLES:,}; end sooner, or lengthen controller.sample_time"
         )
     return count

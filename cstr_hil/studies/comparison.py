@@ -1,35 +1,40 @@
-"""Runs side by side: their indices as tables, and their plots."""
+"""The indices of one run or of several, as tables and as a CSV file."""
 
+import csv
 import math
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
+from controller_service.blocks.signals import Mode
 from cstr_core.formats.durations import format_duration
+from cstr_core.formats.spreadsheet import as_text
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import Run
-from cstr_hil.studies.indices import SETTLING_BAND, input_indices, model_time, output_indices
-from cstr_hil.studies.report import (
-    COLOURS,
-    Part,
-    Plot,
-    Table,
-    Trace,
-    line,
-    time_unit,
-    with_unit,
-    write_report,
+from cstr_hil.studies.indices import (
+    error_indices,
+    index_unit,
+    input_indices,
+    output_indices,
+    tracking_error,
+    window_indices,
 )
+from cstr_hil.studies.report import Marked, Note, Part, Table, amount
+from cstr_hil.studies.responses import RECOVERY_BAND, SETTLING_BAND, Response, responses
 
-_METHOD = (
-    "Errors are those of the true state against its reference, and integrals run over the "
-    "model's own time unit. Overshoot and settling time (to within "
-    f"{SETTLING_BAND:.0%} of the step) are the worst of the run's setpoint steps, its start "
-    "included."
-)
+MEANINGS = {
+    "iae": "IAE is the integral of the absolute error.",
+    "itse": "ITSE is the integral of time × error², so late errors weigh most.",
+    "final_error": "The error is the true value minus the reference.",
+    "overshoot": "Overshoot is how far the value passes a new setpoint, as a share of the step.",
+    "settling_time": f"Settling time is how long it takes to stay within {100 * SETTLING_BAND:g} % "
+    "of the step.",
+    "peak_deviation": "Peak deviation is the largest error after an upset.",
+    "recovery_time": "Recovery time is how long the error takes to stay within "
+    f"{100 * RECOVERY_BAND:g} % of the span.",
+    "total_variation": "Total variation is the sum of an input's moves, a measure of valve wear.",
+    "saturated_time": "Time in saturation is the time that an input spends at a limit.",
+}
 
 
 class Entry(NamedTuple):
@@ -39,126 +44,171 @@ class Entry(NamedTuple):
     scenario: Scenario
     run: Run
 
-
-def comparison_tables(entries: Sequence[Entry]) -> list[Table]:
-    tables = [
-        Table(
-            "Controlled states (integrals over the model's time unit)",
-            ["run", "state", "IAE", "ITSE", "overshoot", "settling time", "final error"],
-            [row for entry in entries for row in _output_rows(entry)],
-        ),
-        Table(
-            "Inputs",
-            ["run", "input", "total variation", "time in saturation"],
-            [row for entry in entries for row in _input_rows(entry)],
-        ),
-        Table(
-            "Estimates of unmeasured states",
-            ["run", "state", "IAE", "final error"],
-            [row for entry in entries for row in _estimate_rows(entry)],
-        ),
-    ]
-    return [table for table in tables if table.rows]
-
-
-def _output_rows(entry: Entry) -> Iterator[list[str]]:
-    label, scenario, run = entry
-    for name in scenario.loop_config.problem.outputs:
-        iae, itse, overshoot, settling, final = output_indices(scenario, run, name)
-        yield [
-            label,
-            _named(scenario, name),
-            f"{iae:.4g}",
-            f"{itse:.4g}",
-            "-" if overshoot is None else f"{overshoot:.1%}",
-            "-" if settling is None else _duration(scenario, settling),
-            f"{final:.2g}",
+    @property
+    def mishap(self) -> str:
+        """How the run ended badly, as a clause. Empty if it did not."""
+        run = self.run
+        if run.tripped_at is not None:
+            return f"the plant tripped at {format_duration(run.tripped_at)}: {run.trip_cause}"
+        if run.diverged:
+            return f"the model diverged at {format_duration(run['time'][-1])}"
+        orders = [
+            change.value for change in self.scenario.controller_changes if change.tag == "mode"
         ]
+        if run["actual_mode"][-1] == Mode.FAIL_SAFE and Mode.FAIL_SAFE not in orders:
+            return "the loop ended in Fail-safe"
+        return ""
 
 
-def _input_rows(entry: Entry) -> Iterator[list[str]]:
-    label, scenario, run = entry
-    for name in scenario.model.input_index if scenario.loop_config.laws else ():
-        variation, saturated = input_indices(scenario, run, name)
-        yield [label, _named(scenario, name), f"{variation:.4g}", _duration(scenario, saturated)]
-
-
-def _estimate_rows(entry: Entry) -> Iterator[list[str]]:
-    label, scenario, run = entry
-    for name in _estimated(scenario):
-        error = run[f"estimate.{name}"] - run[f"state.{name}"]
-        iae = np.trapezoid(np.abs(error), model_time(scenario, run))
-        yield [label, _named(scenario, name), f"{iae:.4g}", f"{error[-1]:.2g}"]
-
-
-def _estimated(scenario: Scenario) -> list[str]:
+def estimated(scenario: Scenario) -> list[str]:
     model = scenario.model
     if scenario.file.controller.observer.kind == "measured":
         return []
     return [state.name for state in model.observables if state not in model.measured]
 
 
-def _named(scenario: Scenario, name: str) -> str:
-    return with_unit(name, scenario.model.variables[name].unit)
-
-
-def _duration(scenario: Scenario, time: float) -> str:
-    seconds = time * scenario.model.time_unit_seconds
-    return format_duration(seconds) if math.isfinite(time) else "not settled"
-
-
-def write_comparison(path: Path, entries: Sequence[Entry], more: Sequence[Part] = ()) -> None:
-    remarks = [
-        f"{label}: {remark}."
+def remarks_on(entries: Sequence[Entry]) -> list[str]:
+    return [
+        f"{label}: {remark.removeprefix(f'{label}: ')}" if len(entries) > 1 else remark
         for label, scenario, run in entries
         for remark in (*scenario.warnings(), *run.notes)
     ]
-    title = " / ".join(dict.fromkeys(entry.scenario.name for entry in entries))
-    about = dict.fromkeys(filter(None, (entry.scenario.file.description for entry in entries)))
-    parts: list[Part] = [*about, *remarks, *_plots(entries), *comparison_tables(entries), _METHOD]
-    write_report(path, title, [*parts, *more])
 
 
-def _plots(entries: Sequence[Entry]) -> list[Plot]:
-    """One plot for each quantity, with every run that has it."""
-    end = max(float(entry.run["time"][-1]) for entry in entries)
-    unit, seconds = time_unit(end)
-    plots: dict[tuple[str, str], list[Trace]] = {}
-    for (label, scenario, run), colour in zip(entries, cycle(COLOURS)):
-        time = run["time"] / seconds
-        for title, column, suffix, dash in _curves(scenario, run):
-            is_reference = column.startswith("reference.")
-            name = suffix if is_reference else f"{label} {suffix}".rstrip()
-            trace = line(name, time, run[column], "#444444" if is_reference else colour, dash)
-            traces = plots.setdefault(
-                (title, with_unit(column.split(".")[1], run.units[column])), []
-            )
-            if trace not in traces:
-                traces.append(trace)
-    return [Plot(title, f"time ({unit})", y, traces) for (title, y), traces in plots.items()]
+def index_tables(entries: Sequence[Entry]) -> list[Part]:
+    """Each table is followed by a line that explains its indices."""
+    windows = _window_rows(entries)
+    tables = [
+        (
+            "Errors over the whole run",
+            ["variable", "IAE", "ITSE", "final error"],
+            [row for entry in entries for row in _output_rows(entry)],
+            ["final_error", "iae", "itse"],
+        ),
+        (
+            "Setpoint steps, each measured until the next event",
+            ["variable", "at", "event", "overshoot", "settling time", "remark"],
+            [row for is_step, row in windows if is_step],
+            ["overshoot", "settling_time"],
+        ),
+        (
+            "Upsets and ramps, each measured until the next event",
+            ["variable", "at", "event", "peak deviation", "recovery time", "to within", "remark"],
+            [row for is_step, row in windows if not is_step],
+            ["peak_deviation", "recovery_time"],
+        ),
+        (
+            "Inputs",
+            ["input", "total variation", "time in saturation"],
+            [row for entry in entries for row in _input_rows(entry)],
+            ["total_variation", "saturated_time"],
+        ),
+        (
+            "Estimates of unmeasured states, against the true values",
+            ["state", "IAE", "final error"],
+            [row for entry in entries for row in _estimate_rows(entry)],
+            [] if windows else ["iae"],
+        ),
+    ]
+    parts: list[Part] = []
+    for title, headings, rows, indices in tables:
+        if rows:
+            parts.append(_table(title, ["run", *headings], rows, len(entries) > 1))
+            parts += [Note(" ".join(MEANINGS[index] for index in indices))] * bool(indices)
+    return parts
 
 
-def _curves(scenario: Scenario, run: Run) -> Iterator[tuple[str, str, str, str]]:
-    """The plot's title, the column, what to call the curve, and its dash."""
-    model, outputs = scenario.model, scenario.loop_config.problem.outputs
+def _table(title: str, headings: list[str], rows: list[list[str]], names_runs: bool) -> Table:
+    """Without the columns that would say nothing."""
+    shown = [i for i in range(not names_runs, len(headings)) if any(row[i] for row in rows)]
+    return Table(title, [headings[i] for i in shown], [[row[i] for i in shown] for row in rows])
 
-    def state(name: str) -> Iterator[tuple[str, str, str, str]]:
-        title = model.variables[name].description or name
-        if name in outputs:
-            yield title, f"reference.{name}", "reference", "dot"
-        yield title, f"state.{name}", "", "solid"
-        if name in _estimated(scenario):
-            yield title, f"estimate.{name}", "estimate", "dash"
 
-    for name in outputs:
-        yield from state(name)
-    for variable in model.inputs:
-        yield variable.description or variable.name, f"mv.{variable.name}", "", "solid"
-    for name in model.observable_index:
-        if name not in outputs:
-            yield from state(name)
-    for extra in scenario.loop_config.observer.extras:
-        yield extra.description or extra.name, f"estimate.{extra.name}", "estimate", "dash"
-    for item in scenario.loop_config.laws[0].diagnostics if scenario.loop_config.laws else ():
-        if run[f"diagnostic.{item.name}"].any():
-            yield item.description or item.name, f"diagnostic.{item.name}", "", "solid"
+def _label(entry: Entry) -> str:
+    return Marked(f"{entry.label} (failed)", "bad") if entry.mishap else entry.label
+
+
+def figure(scenario: Scenario, name: str, index: str, value: float, form: str = ".4g") -> str:
+    return amount(value, index_unit(scenario, index, scenario.model.variables[name].unit), form)
+
+
+def _output_rows(entry: Entry) -> Iterator[list[str]]:
+    _, scenario, run = entry
+    for name in scenario.loop_config.problem.outputs:
+        found = error_indices(scenario, run, tracking_error(run, name))
+        iae, itse = (figure(scenario, name, index, found[index]) for index in ("iae", "itse"))
+        final = figure(scenario, name, "final_error", found["final_error"], ".2g")
+        yield [_label(entry), name, iae, itse, final]
+
+
+def _window_rows(entries: Sequence[Entry]) -> list[tuple[bool, list[str]]]:
+    """Whether each is a step, and its row. The runs' answers to one event stand together."""
+    rows = []
+    for entry in entries:
+        for place, name in enumerate(entry.scenario.loop_config.problem.outputs):
+            unit = entry.scenario.model.variables[name].unit
+            for one in responses(entry.scenario, entry.run, name):
+                if not is_quiet_start(one):
+                    when = format_duration(one.start)
+                    band = [] if one.is_step else [amount(one.band, unit, ".3g")]
+                    cells = [when, one.cause, peak_text(one, unit), time_text(one), *band]
+                    row = [_label(entry), name, *cells, one.remark]
+                    rows.append(((one.start, place), one.is_step, row))
+    return [(is_step, row) for _, is_step, row in sorted(rows, key=lambda row: row[0])]
+
+
+def is_quiet_start(response: Response) -> bool:
+    return response.cause == "start" and not (response.is_step or response.settling)
+
+
+def peak_text(response: Response, unit: str) -> str:
+    if response.overshoot is not None:
+        text = f"{100 * response.overshoot:.1f} %"
+    elif response.peak_deviation is not None:
+        text = amount(response.peak_deviation, unit, "+.3g")
+    else:
+        return "-"
+    return f"{text} so far" if response.is_cut_short else text
+
+
+def time_text(response: Response) -> str:
+    if response.overshoot is None and response.peak_deviation is None:
+        return "-"
+    if math.isinf(response.settling):
+        return Marked(f"not in {format_duration(response.length)}", "doubtful")
+    return format_duration(response.settling) if response.settling else "stayed within"
+
+
+def _input_rows(entry: Entry) -> Iterator[list[str]]:
+    _, scenario, run = entry
+    for name in scenario.model.input_index if scenario.loop_config.laws else ():
+        variation, saturated = input_indices(scenario, run, name)
+        lasting = format_duration(saturated * scenario.model.time_unit_seconds)
+        yield [_label(entry), name, figure(scenario, name, "total_variation", variation), lasting]
+
+
+def _estimate_rows(entry: Entry) -> Iterator[list[str]]:
+    _, scenario, run = entry
+    for name in estimated(scenario):
+        found = error_indices(scenario, run, run[f"estimate.{name}"] - run[f"state.{name}"])
+        final = figure(scenario, name, "final_error", found["final_error"], ".2g")
+        yield [_label(entry), name, figure(scenario, name, "iae", found["iae"]), final]
+
+
+def write_indices(path: Path, entries: Sequence[Entry]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["run", "variable", "index", "value"])
+        for label, scenario, run in entries:
+            writer.writerows([as_text(label), *row] for row in _index_rows(scenario, run))
+
+
+def _index_rows(scenario: Scenario, run: Run) -> Iterator[tuple[str, str, float | None]]:
+    for name in scenario.file.controller.setpoint:
+        yield from ((name, *item) for item in output_indices(scenario, run, name)._asdict().items())
+        for number, response in enumerate(responses(scenario, run, name), 1):
+            start = response.start / scenario.model.time_unit_seconds
+            for index, value in {"start": start, **window_indices(scenario, response)}.items():
+                yield name, f"window.{number}.{index}", value
+    for name in scenario.model.input_index:
+        yield from ((name, *item) for item in input_indices(scenario, run, name)._asdict().items())

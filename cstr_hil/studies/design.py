@@ -61,6 +61,13 @@ def design_tables(scenario: Scenario) -> list[Table]:
     ]
 
 
+def plant_in_a_line(scenario: Scenario) -> str:
+    poles, zeros = _poles_and_zeros(scenario.loop_config.problem)
+    text = f"At its operating point the plant is {_stability(poles)} in open loop"
+    is_inverse = any(zero.real > 0 for zero in zeros or ())
+    return f"{text}, and has a zero in the right half-plane." if is_inverse else f"{text}."
+
+
 def _values(model: Model, point: Equilibrium) -> dict[Variable, float]:
     observed = {v: model.value_of(v.name, point.x) for v in model.observables}
     return observed | dict(zip(model.inputs, point.u, strict=True))

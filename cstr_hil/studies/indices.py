@@ -1,33 +1,32 @@
 """How well a run did. Errors are those of the true state, and times are in the model's unit."""
 
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller_service.loop.limits import resolve_limits
 from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.studies.responses import Column, Columns, Response, responses
 
-Column = NDArray[np.float64]
-Columns = Mapping[str, Column]
-
-SETTLING_BAND = 0.02  # of the step
-_SMALLEST_STEP = 1e-3  # of the state's span; less than that has no overshoot to speak of
+STEP_INDICES = ("overshoot", "settling_time")
+UPSET_INDICES = ("peak_deviation", "recovery_time")
 
 
 class OutputIndices(NamedTuple):
     """The performance indices of one controlled state.
 
-    Overshoot and settling time are the worst of the run's steps; None if it has none.
+    Overshoot and settling time are the worst of the run's steps, and peak deviation and recovery
+    time the worst of its other windows. They are None if the run has no such window.
     """
 
     iae: float
     itse: float
     overshoot: float | None  # as a share of the step
-    settling_time: float | None  # infinite if it does not settle before the next step or the end
+    settling_time: float | None  # infinite if a window ends first
     final_error: float
+    peak_deviation: float | None
+    recovery_time: float | None
 
 
 class InputIndices(NamedTuple):
@@ -46,34 +45,34 @@ def tracking_error(run: Columns, name: str) -> Column:
 
 
 def output_indices(scenario: Scenario, run: Columns, name: str) -> OutputIndices:
-    time, error = model_time(scenario, run), tracking_error(run, name)
-    smallest = _SMALLEST_STEP * scenario.model.variables[name].span
-    steps = step_responses(time, run[f"state.{name}"], run[f"sp.{name}"], smallest)
+    found = responses(scenario, run, name)
     return OutputIndices(
-        float(np.trapezoid(np.abs(error), time)),
-        float(np.trapezoid(time * error**2, time)),
-        max((overshoot for overshoot, _ in steps), default=None),
-        max((settling for _, settling in steps), default=None),
-        float(error[-1]),
+        **error_indices(scenario, run, tracking_error(run, name)),
+        **{index: worst(scenario, found, index) for index in (*STEP_INDICES, *UPSET_INDICES)},  # type: ignore[arg-type]
     )
 
 
-def step_responses(
-    time: Column, value: Column, setpoint: Column, smallest: float
-) -> list[tuple[float, float]]:
-    """Overshoot and settling time after the start, and after each step of the setpoint."""
-    responses = []
-    changes = (np.flatnonzero(np.diff(setpoint)) + 1).tolist()
-    on_a_ramp = {at for a, b in pairwise(changes) if b == a + 1 for at in (a, b)}
-    for first, end in pairwise([0, *changes, len(time)]):
-        step = setpoint[first] - value[first]
-        if abs(step) < smallest or first in on_a_ramp:
-            continue
-        beyond = (value[first:end] - setpoint[first]) / step
-        settled = first + np.flatnonzero(np.abs(beyond) > SETTLING_BAND)[-1] + 1
-        settling = time[settled] - time[first] if settled < end else np.inf
-        responses.append((max(float(beyond.max()), 0.0), float(settling)))
-    return responses
+def error_indices(scenario: Scenario, run: Columns, error: Column) -> dict[str, float]:
+    time = model_time(scenario, run)
+    return {
+        "iae": float(np.trapezoid(np.abs(error), time)),
+        "itse": float(np.trapezoid(time * error**2, time)),
+        "final_error": float(error[-1]),
+    }
+
+
+def window_indices(scenario: Scenario, response: Response) -> dict[str, float | None]:
+    """The two indices of a step, or the two of any other window."""
+    time = response.settling / scenario.model.time_unit_seconds
+    if response.is_step:
+        return {"overshoot": response.overshoot, "settling_time": time}
+    peak = response.peak_deviation
+    return {"peak_deviation": None if peak is None else abs(peak), "recovery_time": time}
+
+
+def worst(scenario: Scenario, found: Sequence[Response], index: str) -> float | None:
+    values = (window_indices(scenario, response).get(index) for response in found)
+    return max((value for value in values if value is not None), default=None)
 
 
 def input_indices(scenario: Scenario, run: Columns, name: str) -> InputIndices:
@@ -84,3 +83,14 @@ def input_indices(scenario: Scenario, run: Columns, name: str) -> InputIndices:
         float(np.abs(np.diff(command)).sum()),
         float(np.diff(model_time(scenario, run))[saturated].sum()),
     )
+
+
+def index_unit(scenario: Scenario, index: str, unit: str) -> str:
+    """The unit of an index of a variable that has this `unit`."""
+    time, factor = scenario.model.file.time_unit, unit if unit.isalpha() else f"({unit})"
+    return {
+        "iae": f"{factor}·{time}" if unit else time,
+        "itse": f"{factor}²·{time}²" if unit else f"{time}²",
+        "overshoot": "",
+        **dict.fromkeys(("settling_time", "recovery_time", "saturated_time"), time),
+    }.get(index, unit)

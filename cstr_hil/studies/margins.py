@@ -1,7 +1,7 @@
 """How much dead time and parameter error a loop takes, found by running its task."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from cstr_hil.scenario.trials import (
     telling_parameters,
 )
 from cstr_hil.scenario.verdict import LOOSE_TOLERANCE, judge
-from cstr_hil.studies.report import Table
+from cstr_hil.studies.report import Headline, Table, amount
 
 _PARAMETERS = 5
 _FACTORS = (0.5, 1.0, 2.0, 4.0, 6.0)  # of a plausible error
@@ -26,7 +26,8 @@ _DEAD_SAMPLES = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512)
 _LONGEST_DEAD_TIME = 0.05  # of the run: a slower swing would not show in it
 _HALVINGS = 4
 _PATIENCE = 20.0  # seconds of processor time
-_OUT_OF_REACH = "no input could hold it, or it leaves its range"
+_OUT_OF_REACH = "the inputs cannot hold the setpoint, or the parameter leaves its range"
+_ANY, _DEAD_TIME, _NOT_TRIED = "any", "more dead time", "not tried"
 
 
 class Margin(NamedTuple):
@@ -44,15 +45,33 @@ def margin_tables(scenario: Scenario, progress: Callable[[float], None]) -> list
     deadline = time.process_time() + _PATIENCE
     try:
         if failure := _failure(scenario, sensor_trial(scenario, NOISE, 0), deadline):
-            return [_table([["any", "none", f"on its own model already, {failure}"]])]
+            return [_table([[_ANY, "none", failure]])]
         samples, beyond = dead_time_margin(scenario, deadline)
-        rows.append(["more dead time", format_duration(samples * scenario.sample_time), beyond])
+        rows.append([_DEAD_TIME, format_duration(samples * scenario.sample_time), beyond])
         for number, name in enumerate(names, 1):
             progress(number / (len(names) + 1))
             rows += [_parameter_row(scenario, name, side, deadline) for side in (-1, 1)]
     except TimeoutError:
-        rows.append(["the rest", "not tried", "the task takes too long"])
+        rows.append(["the rest", _NOT_TRIED, "the runs take too long; shorten `until`"])
     return [_table(rows)]
+
+
+def margin_headline(scenario: Scenario, tables: Sequence[Table]) -> Headline:
+    """What the first row of `margin_tables` comes to."""
+    if not tables:
+        return Headline("plain", "The scenario has no law, so there are no margins. Try --law pid.")
+    law, (what, most, beyond) = scenario.loop_config.law_kinds[0], tables[0].rows[0]
+    if what == _ANY:
+        advice = "Try `cstr-hil tune`, a shorter sample time or another law."
+        text = f"{law} does not hold the loop, even with a perfect model."
+        return Headline("bad", text, [f"With {100 * NOISE:g} % noise, {beyond}.", advice])
+    if what != _DEAD_TIME:
+        return Headline("doubtful", f"The margins of {law} were not found, because {beyond}.")
+    if most == format_duration(0):
+        text = f"{law} holds the loop, but not with one more sample of dead time."
+        return Headline("doubtful", text)
+    bound = "at least" if beyond == _NOT_TRIED else "up to"
+    return Headline("good", f"{law} holds the loop with {bound} {most} more dead time.")
 
 
 def dead_time_margin(scenario: Scenario, deadline: float | None = None) -> Margin:
@@ -67,10 +86,11 @@ def _parameter_row(scenario: Scenario, name: str, side: int, deadline: float) ->
         return parameter_trial(scenario, name, side * factor, sensor_trial(scenario, NOISE, 0))
 
     factor, beyond = _search(scenario, trial, [*_FACTORS], float, deadline)
-    nominal, held = scenario.loop_config.model.variables[name].nominal, trial(factor)
+    variable, held = scenario.loop_config.model.variables[name], trial(factor)
+    nominal, unit = variable.nominal, variable.unit
     value = held.plant.parameters[name] if held else nominal
-    amount = f"{value:.4g} ({100 * (value / nominal - 1):+.3g} %)" if held else "none"
-    return [f"{name} {'above' if side > 0 else 'below'} {nominal:g}", amount, beyond]
+    most = f"{amount(value, unit)} ({100 * (value / nominal - 1):+.3g} %)" if held else "none"
+    return [f"{name} {'above' if side > 0 else 'below'} {amount(nominal, unit, 'g')}", most, beyond]
 
 
 def _search(
@@ -87,7 +107,7 @@ def _search(
             break
         held = failed
     else:
-        return Margin(held, "not tried")
+        return Margin(held, _NOT_TRIED)
     for _ in range(_HALVINGS):
         if (middle := rounding((held + failed) / 2)) == held:
             break
@@ -108,4 +128,4 @@ def _failure(scenario: Scenario, trial: Trial | None, deadline: float | None) ->
 
 def _table(rows: list[list[str]]) -> Table:
     title = f"Margins, on the scenario's setpoints with {100 * NOISE:g} % noise"
-    return Table(title, ["error", "holds up to", "beyond that"], rows)
+    return Table(title, ["model error", "holds up to", "beyond that"], rows)

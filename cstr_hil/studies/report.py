@@ -3,25 +3,52 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from cstr_hil.studies.indices import Column
+from cstr_hil.studies.responses import Column
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#555555")
 _MAX_POINTS = 3000
+_MOST_WARNINGS_OPEN = 3
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 68rem; margin: 2rem auto;
-       padding: 0 1rem; }
-h1 { font-size: 1.5rem; } h2 { font-size: 1.05rem; margin: 1.6rem 0 .3rem; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 72rem; margin: 1rem auto;
+       padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.15rem; margin: 0 0 .6rem; } h2 { font-size: 1.05rem; margin: 1.3rem 0 .3rem; }
+.wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd; }
+th, td { text-align: left; vertical-align: top; padding: .2rem 1.1rem .2rem 0;
+         border-bottom: 1px solid #ddd; }
+td.short { white-space: nowrap; }
 pre { background: #f4f4f4; padding: .8rem; overflow-x: auto; }
+.good { --ink: #00623f; --paper: #e3f4ec; } .bad { --ink: #b01c0e; --paper: #fde8e4; }
+.doubtful { --ink: #7a4d00; --paper: #fff4d9; } .plain { --ink: #12466b; --paper: #e8f1f8; }
+.headline, .warnings { background: var(--paper); border-left: .4rem solid var(--ink);
+                       padding: .6rem 1rem; margin: .6rem 0; }
+.headline strong { font-size: 1.3rem; line-height: 1.3; color: var(--ink); }
+ul { margin: .3rem 0 0; padding-left: 1.2rem; }
+summary, td b { color: var(--ink); font-weight: 600; }
+.facts { display: flex; flex-wrap: wrap; gap: .1rem 1.5rem; margin: .5rem 0; }
+.facts span { min-width: 0; }
+.note { font-size: .87rem; color: #555; margin: .35rem 0; }
+.plot { height: 320px; }
+@media (max-width: 60rem) { table { font-size: .82rem; } th, td { padding-right: .6rem; } }
+"""
+# Plotly takes a drag for zooming, so on a touch screen a swipe would not scroll the page. There
+# the plot's own zoom button turns dragging on. Newer releases of Plotly offer to upload each plot
+# to their own service.
+_SCRIPT = """
+function draw(id, data, layout) {
+  const touch = navigator.maxTouchPoints > 0 || matchMedia("(any-pointer: coarse)").matches;
+  Plotly.newPlot(id, data, { ...layout, dragmode: touch ? false : "zoom" },
+                 { responsive: true, displaylogo: false, showSendToCloud: false });
+}
 """
 
 Trace = dict[str, Any]
+Tone = Literal["good", "bad", "doubtful", "plain"]
 
 
 class Table(NamedTuple):
@@ -48,11 +75,57 @@ class Listing(NamedTuple):
     text: str
 
 
-Part = str | Table | Plot | Listing
+class Headline(NamedTuple):
+    """The answer that a report begins with, and the sentences that back it."""
+
+    tone: Tone
+    text: str
+    details: Sequence[str] = ()
+
+
+class Facts(NamedTuple):
+    """Short pairs of a label and a value, such as what was run."""
+
+    pairs: Sequence[tuple[str, str]]
+
+
+class Note(NamedTuple):
+    """Small print that explains the table above it."""
+
+    text: str
+
+
+class Warnings(NamedTuple):
+    """What the terminal shows on standard error."""
+
+    texts: Sequence[str]
+
+
+class Marked(str):
+    """A table's cell in colour. Its words have to tell the same, for those who see none."""
+
+    tone: Tone
+
+    def __new__(cls, text: str, tone: Tone) -> Self:
+        marked = super().__new__(cls, text)
+        marked.tone = tone
+        return marked
+
+
+Part = str | Table | Plot | Listing | Headline | Facts | Note | Warnings
 
 
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def amount(value: float, unit: str, form: str = ".4g") -> str:
+    return f"{value:{form}} {unit}".rstrip()
+
+
+def sentence(clause: str) -> str:
+    """For a clause that begins with a word of ours, since a user's name keeps its case."""
+    return f"{clause[:1].upper()}{clause[1:].rstrip('.')}."
 
 
 def time_unit(end: float) -> tuple[str, float]:
@@ -102,8 +175,14 @@ def extremes(y: Column, most: int = _MAX_POINTS) -> list[int]:
     return sorted(picks | {0, len(y) - 1})
 
 
+def with_plots(parts: Sequence[Part], plots: Sequence[Plot]) -> list[Part]:
+    """The main plot follows the first table and its note, and the other plots come last."""
+    place = next((n for n, part in enumerate(parts, 1) if isinstance(part, Note)), len(parts))
+    return [*parts[:place], *plots[:1], *parts[place:], *plots[1:]]
+
+
 def write_report(path: Path, title: str, parts: Sequence[Part]) -> None:
-    """A plain string is a paragraph."""
+    """A plain string is a paragraph. Begin with a `Headline`, and put tables before plots."""
     from plotly.offline import get_plotlyjs
 
     body = "\n".join(_html(part, number) for number, part in enumerate(parts))
@@ -111,30 +190,63 @@ def write_report(path: Path, title: str, parts: Sequence[Part]) -> None:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style>\n"
-        f"<script>{get_plotlyjs()}</script></head>\n"
+        f"<script>{get_plotlyjs()}</script><script>{_SCRIPT}</script></head>\n"
         f"<body><h1>{escape(title)}</h1>\n{body}\n</body></html>\n"
     )
     path.write_bytes(page.encode(errors="replace"))
 
 
 def _html(part: Part, number: int) -> str:
-    if isinstance(part, str):
-        return f"<p>{escape(part)}</p>"
-    heading = f"<h2>{escape(part.title)}</h2>"
-    if isinstance(part, Listing):
-        return f"{heading}<pre>{escape(part.text)}</pre>"
-    if isinstance(part, Table):
-        rows = [_row("th", part.headings), *(_row("td", row) for row in part.rows)]
-        return f"{heading}<table>{''.join(rows)}</table>"
-    return heading + _plot(part, number)
+    match part:
+        case str():
+            return f"<p>{escape(part)}</p>"
+        case Note():
+            return f'<p class="note">{escape(part.text)}</p>'
+        case Headline():
+            text = f"<strong>{escape(part.text)}</strong>{_list(part.details)}"
+            return f'<div class="headline {part.tone}">{text}</div>'
+        case Facts():
+            pairs = (f"<span><b>{escape(a)}:</b> {escape(b)}</span>" for a, b in part.pairs)
+            return f'<p class="facts">{" ".join(pairs)}</p>'
+        case Warnings():
+            return _warnings(part.texts)
+        case Listing():
+            return f"<h2>{escape(part.title)}</h2><pre>{escape(part.text)}</pre>"
+        case Table():
+            return f'<h2>{escape(part.title)}</h2><div class="wide">{_table(part)}</div>'
+        case Plot():
+            return f"<h2>{escape(part.title)}</h2>{_plot(part, number)}"
 
 
-def _row(element: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{element}>{escape(cell)}</{element}>" for cell in cells) + "</tr>"
+def _list(texts: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>" if texts else ""
+
+
+def _warnings(texts: Sequence[str]) -> str:
+    """A long list is folded, so that it does not push the tables off the screen."""
+    if not texts:
+        return ""
+    state = " open" if len(texts) <= _MOST_WARNINGS_OPEN else ""
+    title = f"<summary>{len(texts)} warning{'s' * (len(texts) > 1)}</summary>"
+    return f'<details class="warnings doubtful"{state}>{title}{_list(texts)}</details>'
+
+
+def _table(table: Table) -> str:
+    rows = ["".join(f"<th>{escape(heading)}</th>" for heading in table.headings)]
+    rows += ["".join(map(_cell, row)) for row in table.rows]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def _cell(text: str) -> str:
+    shown = escape(text)
+    if isinstance(text, Marked):
+        shown = f'<b class="{text.tone}">{shown}</b>'
+    # A number stays on one line with its unit.
+    return f'<td class="short">{shown}</td>' if len(text) <= 18 else f"<td>{shown}</td>"
 
 
 def _plot(plot: Plot, number: int) -> str:
-    from plotly.io import to_html
+    from plotly.io.json import to_json_plotly  # it escapes what could end a script
 
     def axis(label: str) -> dict[str, Any]:
         return {"title": {"text": _label(label)}, "automargin": True, "exponentformat": "e"}
@@ -146,14 +258,5 @@ def _plot(plot: Plot, number: int) -> str:
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "margin": {"l": 70, "r": 20, "t": 30, "b": 45},
     }
-    html: str = to_html(
-        {"data": plot.traces, "layout": layout},
-        # Newer releases of Plotly offer to upload each plot to their own service.
-        config={"displaylogo": False, "showSendToCloud": False},
-        include_plotlyjs=False,
-        full_html=False,
-        validate=False,
-        default_height="320px",
-        div_id=f"plot-{number}",
-    )
-    return html
+    call = f'draw("plot-{number}", {to_json_plotly(plot.traces)}, {to_json_plotly(layout)})'
+    return f'<div class="plot" id="plot-{number}"></div><script>{call}</script>'

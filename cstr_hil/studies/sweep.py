@@ -23,7 +23,6 @@ DEFAULT_TOLERANCE = 0.005  # of each controlled state's span
 JUDGED_SHARE = 0.2  # the end of the run over which the setpoint must be held
 _CURVE_POINTS = 200
 _CURVES_KEPT = 100
-_NEED_ALTERNATIVES = ("controller.law.kind", "controller.alternatives")
 
 
 class Outcome(IntEnum):
@@ -61,19 +60,20 @@ class Result(NamedTuple):
 def prepare(scenario: Scenario, variations: Sequence[Variation], until: str | None) -> Scenario:
     """The scenario that every run starts from."""
     keys = [variation.key for variation in variations]
-    if len(set(keys)) < len(keys):
-        raise UserError("--vary: a key is given twice")
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise UserError(f"--vary: {twice[0]} is given twice; give each key once")
     if not scenario.loop_config.laws:
-        raise UserError(f"{scenario.name} is open loop, so it has no setpoint to hold")
+        raise UserError(
+            f"{scenario.name} is open loop, so it has no setpoint to hold; a sweep needs "
+            "controller.law and controller.setpoint"
+        )
     controller: dict[str, Any] = {}
     if "controller.sample_time" in keys:
         # Derived gains and the default end follow the sample time, and runs would not compare.
         controller |= tuning_tables(scenario)
         until = until or scenario.table.get("until", f"{scenario.until!r} s")
-    changed = [*keys, *(key for event in scenario.file.events for key in event.set | event.scale)]
-    if not any(key.startswith(_NEED_ALTERNATIVES) for key in changed):
-        controller["alternatives"] = []  # or every run would design laws that it never uses
-    base = scenario.with_controller(**controller)
+    # Otherwise every run would design laws that it never uses.
+    base = scenario.with_controller(**controller).with_one_law(keys)
     return base if until is None else base.with_table(base.table | {"until": until})
 
 
@@ -87,7 +87,8 @@ def plan_cases(
     else:
         runs = math.prod(len(v.listed) or grid for v in variations)
     if runs > MAX_RUNS:
-        raise UserError(f"that is {runs:,} runs, and the limit is {MAX_RUNS:,}")
+        flag = "--runs" if grid is None else "--grid, or vary fewer keys"
+        raise UserError(f"that is {runs:,} runs, and the limit is {MAX_RUNS:,}; lower {flag}")
     if grid is not None:
         rows = itertools.product(*(v.grid(grid) for v in variations))
     keys = [variation.key for variation in variations]
@@ -133,5 +134,5 @@ def run_case(base: Scenario, tolerance: float | None, case: Case) -> Result:
 def worst_of(results: Sequence[Result]) -> Result:
     ran = [result for result in results if result.outcome is not Outcome.REFUSED]
     if not ran:
-        raise UserError(f"every run was refused: {results[0].cause}")
+        raise UserError(f"no run could start with the values of --vary: {results[0].cause}")
     return max(ran, key=lambda result: (result.outcome, result.miss))

@@ -18,45 +18,81 @@ from cstr_core.tags.table import choices_of
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import simulate
 from cstr_hil.studies.indices import model_time, tracking_error
+from cstr_hil.studies.provenance import title_of
 from cstr_hil.studies.report import (
     COLOURS,
+    Facts,
+    Headline,
     Listing,
+    Marked,
+    Note,
     Part,
     Plot,
     Table,
+    amount,
     line,
     points,
     with_unit,
     write_report,
 )
 from cstr_hil.studies.sweep import JUDGED_SHARE, Outcome, Result, scenario_of, worst_of
+from plant_emulator.tags import plant_tags, scenario_keys
 
 _NAMES = choices_of(Outcome)
+_MEANINGS = {
+    Outcome.REFUSED: "the values make no valid scenario",
+    Outcome.HELD: "the error stayed within the tolerance",
+    Outcome.MISSED: "the error exceeded the tolerance",
+    Outcome.FAILED_SAFE: "the plant tripped, or the loop was in Fail-safe",
+    Outcome.DIVERGED: "the model's states grew without bound",
+}
 _HELD, _NOT_HELD = (COLOURS[0], "circle"), (COLOURS[1], "x")
 
 
-def headline(results: Sequence[Result]) -> str:
-    held = sum(result.outcome is Outcome.HELD for result in results)
-    return f"{held} of {len(results)} runs held the setpoint ({held / len(results):.1%})"
-
-
-def sweep_tables(results: Sequence[Result]) -> list[Table]:
+def sweep_summary(base: Scenario, results: Sequence[Result], facts: Facts) -> list[Part]:
     counts, worst = Counter(result.outcome for result in results), worst_of(results)
     causes = {result.outcome: result.cause for result in reversed(results)}
-    within = ", ".join(f"{name} within {size:g}" for name, size in (worst.tolerances or {}).items())
+    held, variables, share = counts[Outcome.HELD], base.model.variables, 100 * JUDGED_SHARE
+    sizes = (worst.tolerances or {}).items()
+    within = ", ".join(f"{n} within {amount(size, variables[n].unit, 'g')}" for n, size in sizes)
+    rows = [
+        [
+            Marked(_NAMES[kind], "good" if kind is Outcome.HELD else "bad"),
+            str(counts[kind]),
+            _MEANINGS[kind] + (f" (in one run: {causes[kind]})" if causes[kind] else ""),
+        ]
+        for kind in sorted(counts)
+    ]
     return [
-        Table(
-            f"Outcomes, judged on the last {JUDGED_SHARE:.0%} of each run; held is {within}",
-            ["outcome", "runs", "for example"],
-            [[_NAMES[kind], str(counts[kind]), causes[kind]] for kind in sorted(counts)],
+        Headline(
+            "good" if held == len(results) else "doubtful" if held else "bad",
+            f"{held} of {len(results)} runs held the setpoint ({100 * held / len(results):.4g} %).",
         ),
+        facts,
+        Table("Outcomes", ["outcome", "runs", "meaning"], rows),
+        Note(f"A run holds if it keeps {within} of the setpoint over its last {share:g} %."),
         Table(
-            f"Worst case: run {worst.case.number}, {_NAMES[worst.outcome]}, with an error of "
+            f"Worst case: run {worst.case.number} ({_NAMES[worst.outcome]}), with an error of "
             f"{worst.miss:.3g} times the tolerance",
             ["key", "value"],
-            [[key, _cell(value)] for key, value in worst.case.values.items()],
+            [
+                [key, f"{_cell(value)} {_unit(base, key, value)}".rstrip()]
+                for key, value in worst.case.values.items()
+            ],
         ),
     ]
+
+
+def _unit(base: Scenario, key: str, value: Any) -> str:
+    """Of a number for one of the plant's keys, or for a variable. A duration brings its own."""
+    if isinstance(value, str | bool):
+        return ""
+    tags = {known: tag for tag, known in scenario_keys(base.plant).items()}
+    if key in tags:
+        return plant_tags(base.plant)[tags[key]].unit
+    table, _, name = key.rpartition(".")
+    is_a_value = table.endswith((".setpoint", ".initial", ".initial_estimate", ".parameters"))
+    return base.model.variables[name].unit if is_a_value and name in base.model.variables else ""
 
 
 def _cell(value: Any) -> str:
@@ -87,17 +123,18 @@ def worst_as_toml(base: Scenario, results: Sequence[Result], folder: Path) -> st
     return tomli_w.dumps(table | {"description": f"The worst case of a sweep of {base.name}"})
 
 
-def write_sweep_report(path: Path, base: Scenario, results: Sequence[Result]) -> None:
+def write_sweep_report(
+    path: Path, base: Scenario, results: Sequence[Result], summary: Sequence[Part]
+) -> None:
     ran = [result for result in results if result.outcome is not Outcome.REFUSED]
     keys = [key for key in results[0].case.values if key != "seed"]
     parts: list[Part] = [
-        f"{headline(results)}.",
+        *summary,
         *_error_plots(base, ran),
-        *(_scatter(key, ran) for key in keys),
-        *sweep_tables(results),
+        *(_scatter(base, key, ran) for key in keys),
         Listing("The worst case as a scenario", worst_as_toml(base, results, path.parent)),
     ]
-    write_report(path, f"Sweep of {base.name}", parts)
+    write_report(path, title_of("Sweep", [base]), parts)
 
 
 def _error_plots(base: Scenario, results: Sequence[Result]) -> list[Plot]:
@@ -124,14 +161,14 @@ def _error_plots(base: Scenario, results: Sequence[Result]) -> list[Plot]:
     return plots
 
 
-def _scatter(key: str, results: Sequence[Result]) -> Plot:
+def _scatter(base: Scenario, key: str, results: Sequence[Result]) -> Plot:
     values = [result.case.values[key] for result in results]
     label = key
     try:
         places = [
             parse_duration(value) if isinstance(value, str) else float(value) for value in values
         ]
-        label += " (s)" if isinstance(values[0], str) else ""
+        label = with_unit(key, "s" if isinstance(values[0], str) else _unit(base, key, values[0]))
     except (TypeError, ValueError):
         names = list(dict.fromkeys(map(str, values)))
         places = [names.index(str(value)) + 1.0 for value in values]
@@ -141,4 +178,6 @@ def _scatter(key: str, results: Sequence[Result]) -> Plot:
         chosen = [i for i, result in enumerate(results) if (result.outcome is Outcome.HELD) == held]
         misses = [np.log10(max(results[i].miss, 1e-6)) for i in chosen]
         traces.append(points(name, [places[i] for i in chosen], misses, *style))
-    return Plot(f"Final error against {key}", label, "log10 of error over tolerance", traces)
+    return Plot(
+        f"Final error against {key}", label, "log10 (error / tolerance); held is below 0", traces
+    )

@@ -77,7 +77,7 @@ def tuning_trials(scenario: Scenario) -> list[Trial]:
     """The errors come together with noise and dead time, as they do on a real plant."""
     noisy = noisy_trial(scenario)
     wrong = [
-        trial._replace(label=f"with those, and {trial.label.removeprefix('with ')}")
+        trial._replace(label=f"with noise, dead time and {trial.label.removeprefix('with ')}")
         for trial in parameter_trials(scenario, noisy)
     ]
     return [own_trial(scenario), noisy, *wrong]

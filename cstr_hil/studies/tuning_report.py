@@ -6,32 +6,61 @@ import tomli_w
 
 from controller_service.loop.law_bank import gains_of
 from cstr_hil.studies.design import tuning_tables
-from cstr_hil.studies.report import Listing, Table
+from cstr_hil.studies.report import Headline, Listing, Note, Part, Table
 from cstr_hil.studies.tuning import Candidate, Outcome, Result
 
-_UNITS = "mean error, and an input's mean move in a sample, in % of the span"
+_HEADINGS = ["error before", "error after", "move before", "move after"]
+_MEANING = Note(
+    "The error is the mean absolute error, and the move is an input's mean change per sample near "
+    "the end of the run. Both are in % of the span."
+)
 
 
-def result_tables(result: Result) -> list[Table]:
+def headline(result: Result) -> Headline:
+    before, after, count = result.before, result.after, len(result.trials)
+    old, new = (f"{100 * one.error:.3g} %" for one in (before, after))
+    if after is before:
+        text = f"Tuning found no better gains. The mean error stays at {old} of the span."
+    else:
+        verb = "lowered" if after.error < before.error else "raised"
+        text = f"Tuning {verb} the mean error from {old} to {new} of the span."
+    details = [
+        f"The loop holds {count - after.failures} of {count} test plants with these gains, and "
+        f"held {count - before.failures} before."
+    ]
+    if after.error > before.error:
+        moves = f"from {100 * before.movement:.3g} % to {100 * after.movement:.3g} % per sample"
+        details.append(
+            f"That is the price of cutting the input's move {moves}. To allow more, raise --max-move."
+            if before.movement > result.max_move
+            else "That is the price of holding more plants."
+        )
+    is_sound = after.error < before.error and not any(shortfalls(result))
+    return Headline("good" if is_sound else "doubtful", text, details)
+
+
+def result_tables(result: Result) -> list[Part]:
     before, after = _gains(result.before), _gains(result.after)
     gains = [[name, f"{before[name]:.4g}", f"{after[name]:.4g}"] for name in before]
     cases = zip(result.trials, result.before.outcomes, result.after.outcomes, strict=True)
     plants = [[trial.label, *_figures(old, new)] for trial, old, new in cases]
     plants.append(["all: the mean error and the largest move", *_figures(*result[1:3])])
-    headings = ["plant", "error before", "after", "move before", "after"]
+    time_unit = result.after.scenario.model.file.time_unit
     return [
-        Table(f"Plants ({_UNITS})", headings, plants),
-        Table(f"Gains, of {result.tried} tunings tried", ["gain", "before", "after"], gains),
+        Table(f"Gains, the best of {result.tried} sets tried", ["gain", "before", "after"], gains),
+        Note(f"Gains are in the model's own units, with time in {time_unit}."),
+        Table("Test plants (% of the span)", ["plant", *_HEADINGS], plants),
+        _MEANING,
     ]
 
 
-def summary_table(results: Mapping[str, Result]) -> Table:
+def summary_table(results: Mapping[str, Result]) -> list[Part]:
     rows = [
         [label, str(result.tried), *_figures(result.before, result.after)]
         for label, result in results.items()
     ]
-    headings = ["run", "tunings tried", "error before", "after", "move before", "after"]
-    return Table(f"Tuning, over all plants ({_UNITS})", headings, rows)
+    title = "Tuning, over all test plants (% of the span)"
+    return [Table(title, ["run", "sets tried", *_HEADINGS], rows), _MEANING]
 
 
 def listing(result: Result) -> Listing:
@@ -43,7 +72,7 @@ def listing(result: Result) -> Listing:
 def shortfalls(result: Result) -> Iterator[str]:
     after = result.after
     if result.tried == 1:
-        yield "the law has no gain that is not zero, so there was nothing to search"
+        yield "every gain of the law is zero, so there was nothing to search; give first values"
     if after.movement > result.max_move:
         yield (
             f"no tuning was found that keeps the move within {100 * result.max_move:g} %: the "
@@ -51,8 +80,11 @@ def shortfalls(result: Result) -> Iterator[str]:
         )
     for trial, outcome in zip(result.trials, after.outcomes, strict=True):
         if outcome.failure:
-            count = f"{after.failures} of {len(result.trials)} plants"
-            yield f"it still fails on {count}, first {trial.label}: {outcome.failure}"
+            yield (
+                f"the tuned loop still fails on {after.failures} of {len(result.trials)} test "
+                f"plants. For example, {trial.label}, {outcome.failure}. Raise --effort, or try "
+                "another law"
+            )
             return
 
 

@@ -54,6 +54,7 @@ def test_a_plc_stays_connected_through_resets_and_pauses_and_passes(bench):
     seen = drive(command, plant)
     assert command.wait() == 0, command.stdout
     assert command.stdout.endswith("\n4 passed\n")
+    assert "Controller: an external PLC" in command.stdout
     times = [at for at, _ in seen]
     assert sum(later < earlier for earlier, later in pairwise(times)) == 1
     assert (5.0, 0.0) in seen
@@ -98,7 +99,7 @@ def test_no_plc_is_a_failure_after_the_wait(bench):
     )
     assert command.wait() == 1
     assert "no PLC wrote mv.u within 1 s" in command.stdout
-    assert command.stdout.endswith("\n2 failed, 4 could not be judged\n")
+    assert command.stdout.endswith("\nFAILED: 2 failed, 4 could not be judged\n")
 
 
 def test_a_plc_that_stops_fails_although_the_plant_stays_in_its_band(bench):
@@ -109,7 +110,7 @@ def test_a_plc_that_stops_fails_although_the_plant_stays_in_its_band(bench):
     drive(command, plant, until=lambda: plant["time"] > 10)
     assert command.wait() == 1
     assert re.search(
-        r"FAIL +the run .* the PLC stopped: .* mv\.u for 1 s\nERROR +e1", command.stdout
+        r"FAIL +the run .* the PLC stopped: .* mv\.u for 1 s; .*\nERROR +e1", command.stdout
     )
 
 

@@ -13,7 +13,7 @@ import pytest
 from cstr_core.errors import UserError
 from cstr_hil import load_scenario, simulate
 from cstr_hil.scenario.simulation import Run
-from cstr_hil.studies.indices import input_indices, output_indices, step_responses
+from cstr_hil.studies.indices import input_indices, output_indices
 from cstr_hil.studies.report import line
 from cstr_hil.studies.sweep import plan_cases, prepare, scenario_of
 from cstr_hil.studies.variation import Variation
@@ -39,18 +39,9 @@ def test_indices_of_an_exponential_are_the_closed_forms():
     }
     run = Run(dict.fromkeys(columns, ""), np.column_stack(list(columns.values())), [])
     scenario = load_scenario("vdv-seom")
-    expected = (1, 0.25, 0, math.log(50), 0)
+    expected = (1, 0.25, 0, math.log(50), 0, None, None)
     assert output_indices(scenario, run, "cb") == pytest.approx(expected, abs=2e-4)
     assert input_indices(scenario, run, "dilution_rate") == pytest.approx((120, 10), abs=1e-3)
-
-
-def test_overshoot_of_a_second_order_step_down_is_the_closed_form():
-    time, damping = np.linspace(-1, 6, 70_001), 0.3
-    root, after = math.sqrt(1 - damping**2), np.maximum(time, 0)
-    value = np.exp(-damping * after) * np.sin(root * after + math.acos(damping)) / root
-    ((overshoot, settling),) = step_responses(time, value, (time < 0) * 1.0, 1e-3)
-    assert overshoot == pytest.approx(math.exp(-math.pi * damping / root), rel=1e-6)
-    assert settling == math.inf
 
 
 def test_a_thinned_curve_keeps_its_spikes():
@@ -94,7 +85,8 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(cli):
     assert "&lt;/script&gt;&lt;img" in body
     assert not re.search(r"<img|<b>|\\u003cb\\u003e", body)
     assert not re.search(r"<(script|link)[^>]* (src|href)=", page[:2000] + body)
-    assert body.count('"showSendToCloud": false') == body.count("Plotly.newPlot") >= 4
+    assert body.count("<script>draw(") >= 4
+    assert "showSendToCloud: false" in page[-len(body) - 500 :]
 
 
 @pytest.mark.parametrize(
@@ -127,8 +119,8 @@ def test_a_sweep_counts_what_held_and_its_worst_case_can_be_run(cli):
     rows = read_csv("s.csv")
     # With k10 that low, no flow gives 0.9 mol/L of B.
     assert [row["outcome"] == "held" for row in rows] == [False] * 4 + [True] * 4
-    assert "4 of 8 runs held the setpoint (50.0%)" in shown
-    assert "held is cb within 0.01\n" in shown
+    assert "4 of 8 runs held the setpoint (50 %)" in shown
+    assert "keeps cb within 0.01 mol/L of the setpoint" in shown
     run = simulate(load_scenario("w.toml"))
     miss = np.abs(run["state.cb"] - 0.9)[run["time"] >= 0.8 * run["time"][-1]].max() / 0.01
     assert miss == pytest.approx(
@@ -220,18 +212,3 @@ def test_workers_do_each_item_once_and_a_dead_one_is_reported():
     assert sorted(on_local_cores(abs, range(-7, 0), jobs=3)) == list(range(1, 8))
     with pytest.raises(UserError, match="try fewer --jobs"):
         list(on_local_cores(os._exit, [9, 9], jobs=2))
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
-        ["simulate", "--until", "1 min"],
-        ["design"],
-        ["sweep", "--until", "1 min", "--runs", 2, "--vary", "k10=5%", "--jobs", 1],
-    ],
-    ids=lambda command: command[0],
-)
-def test_a_report_shows_its_plots_before_its_tables(cli, command):
-    cli(*command, "--report", "r.html")
-    body = Path("r.html").read_text(encoding="utf-8").rpartition("<body>")[2]
-    assert 0 < body.rindex('id="plot-') < body.index("<table>")

@@ -79,6 +79,6 @@ def test_compare_gives_each_law_the_same_effort(cli, files):
     shown = cli(
         "compare", "loop.toml", "--tuned", "--effort", 25, *(f"--law={law}" for law in laws)
     )
-    rows = [line.split() for line in shown.out.partition("Tuning, over")[2].splitlines()[2:]]
+    rows = [line.split() for line in shown.out.partition("Tuning, over")[2].splitlines()[2:5]]
     assert [row[:2] for row in rows] == [[law, "25"] for law in laws]
     assert all(float(after) < float(before) for _, _, before, after, *_ in rows)
