@@ -29,9 +29,9 @@ pre { background: #f4f4f4; padding: .8rem; overflow-x: auto; }
                        padding: .6rem 1rem; margin: .6rem 0; }
 .headline strong { font-size: 1.3rem; line-height: 1.3; color: var(--ink); }
 ul { margin: .3rem 0 0; padding-left: 1.2rem; }
-summary, td b { color: var(--ink); font-weight: 600; }
+summary, td span { color: var(--ink); font-weight: 600; }
 .facts { display: flex; flex-wrap: wrap; gap: .1rem 1.5rem; margin: .5rem 0; }
-.facts span { min-width: 0; }
+.facts div { min-width: 0; } dt { font-weight: 600; } dt, dd { display: inline; margin: 0; }
 .note { font-size: .87rem; color: #555; margin: .35rem 0; }
 .plot { height: 320px; }
 @media (max-width: 60rem) { table { font-size: .82rem; } th, td { padding-right: .6rem; } }
@@ -206,8 +206,10 @@ def _html(part: Part, number: int) -> str:
             text = f"<strong>{escape(part.text)}</strong>{_list(part.details)}"
             return f'<div class="headline {part.tone}">{text}</div>'
         case Facts():
-            pairs = (f"<span><b>{escape(a)}:</b> {escape(b)}</span>" for a, b in part.pairs)
-            return f'<p class="facts">{" ".join(pairs)}</p>'
+            pairs = (
+                f"<div><dt>{escape(a)}:</dt> <dd>{escape(b)}</dd></div>" for a, b in part.pairs
+            )
+            return f'<dl class="facts">{"".join(pairs)}</dl>'
         case Warnings():
             return _warnings(part.texts)
         case Listing():
@@ -240,7 +242,7 @@ def _table(table: Table) -> str:
 def _cell(text: str) -> str:
     shown = escape(text)
     if isinstance(text, Marked):
-        shown = f'<b class="{text.tone}">{shown}</b>'
+        shown = f'<span class="{text.tone}">{shown}</span>'
     # A number stays on one line with its unit.
     return f'<td class="short">{shown}</td>' if len(text) <= 18 else f"<td>{shown}</td>"
 

@@ -31,7 +31,7 @@ def headline(result: Result) -> Headline:
     if after.error > before.error:
         moves = f"from {100 * before.movement:.3g} % to {100 * after.movement:.3g} % per sample"
         details.append(
-            f"That is the price of cutting the input's move {moves}. To allow more, raise --max-move."
+            f"That is the price of keeping within --max-move: the input's move fell {moves}."
             if before.movement > result.max_move
             else "That is the price of holding more plants."
         )

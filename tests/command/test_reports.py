@@ -63,7 +63,13 @@ def test_the_answer_comes_first_with_the_law_and_the_settings(cli, name):
     assert shown.startswith(answer)
     assert re.search(r"Law: pid .* --set: seed=7\n", shown)
     body = Path("r.html").read_text(encoding="utf-8").rpartition("<body>")[2]
-    marks = [f"<strong>{html.escape(answer)}", "Law:</b> pid", "seed=7", "<table>", 'id="plot-']
+    marks = [
+        f"<strong>{html.escape(answer)}",
+        "Law:</dt> <dd>pid",
+        "seed=7",
+        "<table>",
+        'id="plot-',
+    ]
     assert sorted(marks, key=body.index) == marks
 
 
