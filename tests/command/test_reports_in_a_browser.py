@@ -53,11 +53,11 @@ def test_a_swipe_over_a_plot_scrolls_the_page(cli):
             await show(page, TABLET)
             x, y = await middle_of_a_plot(page)
             before = await page.evaluate("scrollY")
-            for kind, down in [("touchStart", 0), *(("touchMove", 10 * n) for n in range(1, 11))]:
-                touch = {"type": kind, "touchPoints": [{"x": x, "y": y + down}]}
+            for kind, up in [("touchStart", 0), *(("touchMove", 10 * n) for n in range(1, 11))]:
+                touch = {"type": kind, "touchPoints": [{"x": x, "y": y - up}]}
                 await device.send("Input.dispatchTouchEvent", touch)
             await device.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
-            await page.wait_for_function(f"scrollY < {before} - 50", timeout=30_000)
+            await page.wait_for_function(f"scrollY > {before} + 50")
 
     write_report_of(cli, "compare")
     asyncio.run(swipe())
