@@ -32,6 +32,7 @@ ul { margin: .3rem 0 0; padding-left: 1.2rem; }
 summary, td span { color: var(--ink); font-weight: 600; }
 .facts { display: flex; flex-wrap: wrap; gap: .1rem 1.5rem; margin: .5rem 0; }
 .facts div { min-width: 0; } dt { font-weight: 600; } dt, dd { display: inline; margin: 0; }
+dt::after { content: ":"; }
 .note { font-size: .87rem; color: #555; margin: .35rem 0; }
 .plot { height: 320px; }
 @media (max-width: 60rem) { table { font-size: .82rem; } th, td { padding-right: .6rem; } }
@@ -206,9 +207,7 @@ def _html(part: Part, number: int) -> str:
             text = f"<strong>{escape(part.text)}</strong>{_list(part.details)}"
             return f'<div class="headline {part.tone}">{text}</div>'
         case Facts():
-            pairs = (
-                f"<div><dt>{escape(a)}:</dt> <dd>{escape(b)}</dd></div>" for a, b in part.pairs
-            )
+            pairs = (f"<div><dt>{escape(a)}</dt> <dd>{escape(b)}</dd></div>" for a, b in part.pairs)
             return f'<dl class="facts">{"".join(pairs)}</dl>'
         case Warnings():
             return _warnings(part.texts)

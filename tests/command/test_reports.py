@@ -65,7 +65,7 @@ def test_the_answer_comes_first_with_the_law_and_the_settings(cli, name):
     body = Path("r.html").read_text(encoding="utf-8").rpartition("<body>")[2]
     marks = [
         f"<strong>{html.escape(answer)}",
-        "Law:</dt> <dd>pid",
+        "Law</dt> <dd>pid",
         "seed=7",
         "<table>",
         'id="plot-',
