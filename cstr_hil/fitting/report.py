@@ -13,9 +13,14 @@ from cstr_hil.fitting.quality import Verdict
 from cstr_hil.fitting.unknowns import Kind
 from cstr_hil.studies.report import (
     COLOURS,
+    Facts,
+    Headline,
+    Note,
     Part,
     Plot,
     Table,
+    Tone,
+    Warnings,
     line,
     points,
     samples,
@@ -30,6 +35,7 @@ _MEANINGS = {
     "noise. The model may lack an effect, or the plant was disturbed",
     Verdict.POOR: "the model does not follow the data, so do not use the fitted values",
 }
+_TONES: dict[Verdict, Tone] = {Verdict.GOOD: "good", Verdict.FAIR: "doubtful", Verdict.POOR: "bad"}
 _DATA, _BEFORE, _AFTER, _HELD_OUT = "#999999", COLOURS[1], COLOURS[0], COLOURS[2]
 _RESIDUALS = ("tag", "samples", "outliers", "before", "after", "held out", "noise", "unit", "fit")
 _MOST_OUTLIERS_DRAWN = 1000
@@ -101,10 +107,11 @@ def _figure(value: float, otherwise: str = "") -> str:
 
 def write_fit(path: Path, fit: Fit, warnings: list[str], setup: Sequence[Sequence[str]]) -> None:
     """`setup` has rows of a setting and its value."""
-    parts: list[Part] = [*summary(fit), *(f"Warning: {warning}." for warning in warnings)]
-    values, residuals = tables(fit)
-    parts += [values, _OF_VALUES, residuals, _OF_RESIDUALS]
-    parts.append(Table("What was fitted", ["setting", "value"], setup))
+    (answer, *details), (values, residuals) = summary(fit), tables(fit)
+    facts = Facts([(setting, value) for setting, value in setup])
+    tone = "doubtful" if fit.left_open and fit.verdict is Verdict.GOOD else _TONES[fit.verdict]
+    parts: list[Part] = [Headline(tone, answer, details), facts, Warnings(warnings)]
+    parts += [values, Note(_OF_VALUES), residuals, Note(_OF_RESIDUALS)]
     parts.append("The logged inputs drive the model. The scenario's law and observer are not used.")
     for number in range(len(fit.problem.experiments)):
         parts += plots(fit, number)

@@ -8,9 +8,14 @@ import numpy as np
 from cstr_hil.historian.report import Curves, Report
 from cstr_hil.studies.report import (
     COLOURS,
+    Facts,
+    Headline,
+    Note,
     Part,
     Plot,
     Table,
+    Tone,
+    Warnings,
     line,
     samples,
     time_unit,
@@ -20,11 +25,12 @@ from cstr_hil.studies.report import (
 
 
 def write_replay(path: Path, name: str, report: Report, curves: Curves) -> None:
-    parts: list[Part] = [*report.findings, *report.title.splitlines()]
-    parts += [f"Warning: {text.rstrip('.')}." for text in report.warnings]
+    answer, *details = *report.findings, *report.title.splitlines()
+    tone: Tone = "bad" if report.failed else "plain" if report.tables else "good"
+    facts = Facts([(setting, value) for setting, value in report.setup])
+    parts: list[Part] = [Headline(tone, answer, details), facts, Warnings(report.warnings)]
     for title, headings, rows, legend in report.tables:
-        parts += [Table(title, headings, rows), legend]
-    parts.append(Table("What was replayed", ["setting", "value"], report.setup))
+        parts += [Table(title, headings, rows), Note(legend)]
     ends = (max(times) for plot in curves.plots.values() for times, _ in plot.values())
     unit, seconds = time_unit(max(ends, default=0.0))
     for (title, y_unit), plot in curves.plots.items():
