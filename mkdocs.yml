@@ -24,6 +24,8 @@ nav:
       - index.md
       - getting-started.md
       - tutorial.md
+      - troubleshooting.md
+      - glossary.md
   - How-to guides:
       - operator-page.md
       - models.md
