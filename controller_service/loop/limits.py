@@ -10,6 +10,7 @@ from controller_service.settings import ControllerSettings, OutputLimits, Refere
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.equilibria import reachable_branch
 from cstr_core.model.model import Model
+from cstr_core.tags.ranges import stated_limit
 
 _RETURN_PACE = 0.1  # of the span, in one typical time constant
 
@@ -49,16 +50,17 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
             low, high = (model.value_of(name, point.x) for point in (branch[0], branch[-1]))
         low = low if given.low is None else max(low, given.low)
         high = high if given.high is None else min(high, given.high)
+        stated_range = f"{stated_limit(low, is_low=True)} to {stated_limit(high, is_low=False)}"
         if not low <= setpoint <= high:
             raise UserError(
                 f"controller.setpoint.{name}: {setpoint:g} is outside the limits of "
-                f"{low:g} to {high:g}; change it, or low and high in controller.reference.{name}"
+                f"{stated_range}; change it, or low and high in controller.reference.{name}"
             )
         for _, value in given.profile:
             if not low <= value <= high:
                 raise UserError(
                     f"controller.reference.{name}.profile: {value:g} is outside the setpoints "
-                    f"that can be held, {low:.5g} to {high:.5g}"
+                    f"that can be held, {stated_range}"
                 )
         lag = (given.time_constant or 0.0) / model.time_unit_seconds
         shape = Shape(low, high, given.rate or math.inf, lag, given.start, given.track_in_manual)

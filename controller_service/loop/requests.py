@@ -26,7 +26,8 @@ def operated(
         reason = "this loop has no law, so no Auto mode; give the scenario a controller.law"
         raise WriteRefusedError(Refusal.WRONG_STATE, reason)
     if manual and modes.mode is not Mode.MANUAL:
-        raise WriteRefusedError(Refusal.WRONG_STATE, "set the mode to Manual first")
+        reason = "an output can be set by hand only in Manual; set the mode to Manual first"
+        raise WriteRefusedError(Refusal.WRONG_STATE, reason)
     if manual and not can_write:
         reason = "the plant is not taking our writes; set the output again when the link is back"
         raise WriteRefusedError(Refusal.WRONG_STATE, reason)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration
+from cstr_hil.scenario.rehearsal import cause_of
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.trials import (
     NOISE,
@@ -62,9 +63,12 @@ def margin_headline(scenario: Scenario, tables: Sequence[Table]) -> Headline:
         return Headline("plain", "The scenario has no law, so there are no margins. Try --law pid.")
     law, (what, most, beyond) = scenario.loop_config.law_kinds[0], tables[0].rows[0]
     if what == _ANY:
-        advice = "Try `cstr-hil tune`, a shorter sample time or another law."
+        cause = cause_of(scenario, sensor_trial(scenario, NOISE, 0), LOOSE_TOLERANCE)
+        advice = cause.advice or "Try `cstr-hil tune`, or another law."
         text = f"{law} does not hold the loop, even with a perfect model."
-        return Headline("bad", text, [f"With {100 * NOISE:g} % noise, {beyond}.", advice])
+        return Headline(
+            "bad", text, [f"With {100 * NOISE:g} % noise, {beyond}.", cause.text, advice]
+        )
     if what != _DEAD_TIME:
         return Headline("doubtful", f"The margins of {law} were not found, because {beyond}.")
     if most == format_duration(0):

@@ -216,7 +216,10 @@ def test_user_says_when_a_new_password_changes_the_role(cli, monkeypatch):
     assert not cli("user", "users.toml", "shift", "--role", "operator").err
     assert not cli("user", "users.toml", "shift", "--role", "operator").err
     result = cli("user", "users.toml", "shift")
-    assert result.err == "warning: shift was operator before; --role operator keeps that\n"
+    assert result.err == (
+        "warning: the role of shift has changed from operator to viewer; "
+        "to undo that, run the command again with --role operator\n"
+    )
     assert load_users(Path("users.toml")).users["shift"].role == "viewer"
 
 

@@ -21,7 +21,7 @@ def test_each_value_sits_under_its_own_tag():
         | {"actual_speed": 6, "speed": 7, "pause": 1, "watchdog_timeout": 9, "lag": 0.125}
         | {"pv.level": 11.25, "pv.age": 0.5, "pv.leak": 1, "state.level": 11, "state.age": 0.5}
         | {"applied.inflow": 3, "mv.inflow": 4, "parameter.leak": 1}
-        | {"sensor.level.bias": 0.25, "input_offset.drain": 0.5}
+        | {"sensor.level.bias": 0.25, "input_offset.drain": 0.5, "active_disturbances": 1}
     )
 
 
