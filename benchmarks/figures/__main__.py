@@ -28,9 +28,9 @@ def figures_of(paper: str) -> str:
         draw(plot, MANUAL / "images")
     rows, last = [], None
     for label, printed, obtained, how in module.figures():
-        rows.append([label, printed, obtained, "same" if how == last else f"`{how}`"])
+        rows.append([label, printed, obtained, "as above" if how == last else f"`{how}`"])
         last = how
-    return table(["Figure", "Printed", "Obtained", "`cstr-hil simulate`"], rows)
+    return table(["Figure", "Paper", "Ours", "`cstr-hil simulate`"], rows)
 
 
 if __name__ == "__main__":

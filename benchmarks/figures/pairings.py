@@ -31,7 +31,7 @@ def _row(name: str, role: str, kinds: list[str]) -> list[str]:
             continue
         errors = _shares(scenario, run, "reference", list(TASKS[name].setpoint))
         if errors[:, -errors.shape[1] // 10 :].max() > HELD:
-            cells.append("off")
+            cells.append("unsettled")
         elif role == "law":
             first = first or errors.mean()
             cells.append(f"{errors.mean() / first:.2g}")

@@ -105,8 +105,8 @@ def _design() -> list[Figure]:
         ("Steady state", "1.25, 0.90, 407.15 at 19.5218", f"{_listed(x)} at {u[0]:.6g}"),
         ("Zeros", "-11.1673, +122.6824", _roots(plant_zeros(problem))),
         ("Poles", "-96.518, -33.141 ± 9.8118i", _roots(poles)),
-        ("Q1: s², s", "-654.7228, -173130.6", _listed(first[:2], 6)),
-        ("Q2: s², s", "-535.3284, 33842.45", _listed(second[:2], 6)),
+        ("Q1: coefficients of s² and s", "-654.7228, -173130.6", _listed(first[:2], 6)),
+        ("Q2: coefficients of s² and s", "-535.3284, 33842.45", _listed(second[:2], 6)),
         (
             "Weights from the search",
             "-6.2415e-4, -2.5991e-3",
@@ -130,8 +130,8 @@ def _printed_law() -> list[Figure]:
     errors = [
         ("3.1, plain output: error at 1 h", "unstable", PLAIN_OUTPUT, 1),
         ("3.1, output map: error at 1 h", "stable", NOMINAL, 1),
-        ("3.2, no fade: error at 2 h", "a small offset", UNFADED, 2),
-        ("3.2, fading: error at 2 h", "tends to 0", DISTURBED, 2),
+        ("3.2, the map does not fade: error at 2 h", "a small offset", UNFADED, 2),
+        ("3.2, the map fades: error at 2 h", "tends to 0", DISTURBED, 2),
         ("3.3, faster kinetics: error at 2 h", "robust", KINETICS, 2),
         ("3.4, observer: error at 2 h", "in control", OBSERVED, 2),
     ]
@@ -159,7 +159,7 @@ def _our_law() -> list[Figure]:
         run = case.run()
         error = run["state.cb"] - run["sp.cb"]
         late = np.abs(error[run["time"] >= 3 * 3600]).max()
-        label = "seom-smc: deepest dip, and largest error from 3 h"
+        label = f"{case.scenario}: undershoot, and largest error from 3 h"
         found.append(case.figure(label, "-", f"{-error.min():.2g}, {late:.0e} mol/L"))
     return found
 

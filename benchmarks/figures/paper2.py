@@ -71,9 +71,13 @@ def figures() -> list[Figure]:
             found.append(one.figure(f"ITSE, {law}, {name}", value, f"{itse(one):.3g}"))
             if law == "sitsmc" and overrides in (SIGN, ()):
                 found.append(
-                    one.figure("its input's total variation", "-", f"{total_variation(one):.0f}")
+                    one.figure(
+                        f"Total variation of the input, {law}, {name}",
+                        "-",
+                        f"{total_variation(one):.0f}",
+                    )
                 )
             if law == "sitsmc" and overrides == STEPS:
                 offset = one.run()["error.temperature"][-1]
-                found.append(one.figure("its offset at the end", "-", f"{offset:.2g}"))
+                found.append(one.figure(f"Final offset, {law}, {name}", "-", f"{offset:.2g}"))
     return found

@@ -92,7 +92,7 @@ def _isothermal() -> list[Figure]:
     return [
         *(
             case.figure(
-                f"{label}: IAE, last error",
+                f"{label}: IAE, final error",
                 printed,
                 f"{iae(case.run(), 'cb', 60):.3g}, {errors(case.run(), 'cb')[-1]:.4f}",
             )
@@ -116,7 +116,7 @@ def _series() -> list[Figure]:
     ):
         case = SERIES.set(override)
         run = case.run()
-        label = f"In series, input steps, {law}: IAE of t1, travel of tj1_in"
+        label = f"In series, input steps, {law}: IAE of t1, total variation of tj1_in"
         obtained = f"{iae(run, 't1', 3600):.3g} K h, {travel(run, 'tj1_in'):.0f} K"
         found.append(case.figure(label, on_steps, obtained))
         case = SERIES_NOISE.set(override)
