@@ -1,4 +1,4 @@
-"""The two functions of a model's equations that sympy does not have in a form that suits us."""
+"""The functions of a model's equations that sympy does not have in a form that suits us."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -47,6 +47,12 @@ def _guarded(term: Expression, guard: Callable[[Expression], Expression]) -> Exp
     elif term.is_Pow and not (term.exp.is_Integer and term.exp > 0):
         parts = [part if part.is_Number else guard(part) for part in parts]
     return term.func(*parts)
+
+
+class Delay(sympy.Function):  # type: ignore[misc]
+    """What the first argument was, the second argument ago. Only the plant keeps that history."""
+
+    is_real = True
 
 
 class Root(sympy.Function):  # type: ignore[misc]

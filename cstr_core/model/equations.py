@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError, quoted, unknown
-from cstr_core.kernel.functions import Where, chosen
+from cstr_core.kernel.functions import Delay, Where, chosen
 from cstr_core.kernel.system import Expression
 
 MAX_LENGTH = 2000
@@ -42,6 +42,7 @@ FUNCTIONS |= {
     "log10": (lambda a: sympy.log(a) / math.log(10), math.log10, 1),
     "sign": (_sign, lambda a: (a > 0) - (a < 0), 1),
     "where": (chosen, lambda excess, then, otherwise: then if excess > 0 else otherwise, 3),
+    "delay": (Delay, lambda constant, _: constant, 2),
 }
 EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _OPERATORS: dict[type, tuple[Callable[..., Expression], Callable[..., float]]] = {
@@ -64,7 +65,8 @@ _MISPLACED: dict[type, str] = {
     ast.Compare: "a comparison belongs in where(a > b, x, y)",
 }
 _AS_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≥": ">=", "≤": "<="})
-_FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),.<>= ]")
+_FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),.<>=! ]")
+_LOGIC = ("and", "or", "not")
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _VARIABLE = re.compile(_NAME.pattern + r"\b(?!\s*\()")
 
@@ -75,14 +77,27 @@ class Term(NamedTuple):
     expression: Expression
     size: int = 1
     depth: int = 1
+    is_flag: bool = False  # it is 1 or 0, so it can stand as a condition
+
+
+_ON, _OFF = Term(sympy.S.One), Term(sympy.S.Zero)
 
 
 def parse_equation(where: str, text: str, names: Mapping[str, Term]) -> Term:
     """The right-hand side `text`, in which only `names`, numbers and FUNCTIONS may stand."""
+    return _parse(where, text, names, _convert)
+
+
+def parse_condition(where: str, text: str, names: Mapping[str, Term]) -> Term:
+    """A term that is 1 where the condition `text` holds, and 0 elsewhere."""
+    return _parse(where, text, names, _condition)
+
+
+def _parse(where: str, text: str, names: Mapping[str, Term], convert: Callable[..., Term]) -> Term:
     try:
         if len(text) > MAX_LENGTH:
             raise UserError(f"it is longer than {MAX_LENGTH} characters; {_SPLIT}")
-        return _convert(_syntax_tree(text), names, 0)
+        return convert(_syntax_tree(text, names), names, 0)
     except UserError as error:
         raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
 
@@ -98,14 +113,17 @@ def names_in(text: str) -> list[str]:
     return [*dict.fromkeys(_VARIABLE.findall(text))]
 
 
-def _syntax_tree(text: str) -> ast.expr:
+def _syntax_tree(text: str, names: Mapping[str, Term]) -> ast.expr:
+    def marked(name: re.Match[str]) -> str:
+        return name[0] if name[0] in _LOGIC and name[0] not in names else f"_{name[0]}"
+
     plain = " ".join(text.translate(_AS_TYPED).split())
     if foreign := _FOREIGN.search(plain) or EQUALS.search(plain):
         raise UserError(f"{quoted(foreign[0])} has no meaning in an equation")
     try:
         # The prefix lets a parameter have the name of a Python keyword, such as lambda.
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(_NAME.sub(r"_\g<0>", plain), mode="eval").body
+            return ast.parse(_NAME.sub(marked, plain), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError, ValueError) as error:
         if plain.count("(") != plain.count(")"):
             raise UserError("the brackets do not pair up") from None
@@ -122,16 +140,13 @@ def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
     match node:
         case ast.Constant(value=int() | float() as number):
             return Term(_number(float, [number]))
-        case ast.Name(id=name):
-            if name[1:] in FUNCTIONS and name[1:] not in names:
-                raise UserError(f"{name[1:]} is a function, so write {name[1:]}(...)")
-            if name[1:] not in names:
-                raise UserError(unknown("name", name[1:], names))
-            return names[name[1:]]
+        case ast.Name() | ast.Attribute():  # the second is a tag, such as pv.level
+            return _named(ast.unparse(node)[1:], names)
         case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()):
             return _chain(node, names, depth)
         case ast.Call(ast.Name("_where"), [test, then, otherwise], []) if "where" not in names:
-            return _choice(test, [_convert(n, names, depth + 1) for n in (then, otherwise)], names)
+            sides = [_convert(side, names, depth + 1) for side in (then, otherwise)]
+            return _choice(test, sides, names, depth + 1)
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             symbolic, numeric = _OPERATORS[type(op)]
             operands = [left, right]
@@ -143,6 +158,14 @@ def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
         case _:
             raise UserError(_MISPLACED.get(type(node), _ALLOWED))
     return _apply(symbolic, numeric, [_convert(each, names, depth + 1) for each in operands])
+
+
+def _named(name: str, names: Mapping[str, Term]) -> Term:
+    if name in FUNCTIONS and name not in names:
+        raise UserError(f"{name} is a function, so write {name}(...)")
+    if name not in names:
+        raise UserError(unknown("name", name, names))
+    return names[name]
 
 
 def _chain(node: ast.BinOp, names: Mapping[str, Term], depth: int) -> Term:
@@ -161,19 +184,46 @@ def _chain(node: ast.BinOp, names: Mapping[str, Term], depth: int) -> Term:
     return total
 
 
-def _choice(test: ast.expr, sides: list[Term], names: Mapping[str, Term]) -> Term:
+def _condition(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
+    return _choice(node, [_ON, _OFF], names, depth)._replace(is_flag=True)
+
+
+def _choice(test: ast.expr, sides: list[Term], names: Mapping[str, Term], depth: int) -> Term:
+    """The first side where the condition `test` holds, and else the second."""
+    if depth > MAX_DEPTH:
+        raise UserError(_TOO_DEEP)
+    match test:
+        case ast.UnaryOp(ast.Not(), operand):
+            return _choice(operand, sides[::-1], names, depth + 1)
+        case ast.BoolOp(op, operands):
+            flag, *others = (_condition(operand, names, depth + 1) for operand in operands)
+            for other in others:
+                flag = _where(flag, *([other, _OFF] if isinstance(op, ast.And) else [_ON, other]))
+            return _where(flag, *sides)
+        case ast.Compare(left, [ast.Eq() | ast.NotEq() as op], [right]):
+            pair = [_convert(node, names, depth + 1) for node in (left, right)]
+            size = _apply(sympy.Abs, abs, [_apply(operator.sub, operator.sub, pair)])
+            return _where(size, *(sides[::-1] if isinstance(op, ast.Eq) else sides))
+        case ast.Compare(ops=ops) if all(type(op) in _ORDERS for op in ops):
+            return _ordered(test, sides, names)
+    if not (flag := _convert(test, names, depth + 1)).is_flag:
+        raise UserError("a number is not a condition; compare it, as in where(a > b, x, y)")
+    return _where(flag, *sides)
+
+
+def _where(excess: Term, then: Term, otherwise: Term) -> Term:
+    return _apply(*FUNCTIONS["where"][:2], [excess, then, otherwise])
+
+
+def _ordered(test: ast.Compare, sides: list[Term], names: Mapping[str, Term]) -> Term:
     """where(a < b <= c, x, y)."""
-    if not isinstance(test, ast.Compare) or not all(type(op) in _ORDERS for op in test.ops):
-        raise UserError(
-            "where takes a comparison with >, <, >= or <= first, as in where(a > b, x, y)"
-        )
     terms = [_convert(node, names, MAX_DEPTH // 2) for node in (test.left, *test.comparators)]
     result, otherwise = sides
     for op, pair in zip(test.ops, pairwise(terms), strict=True):
         step, is_strict = _ORDERS[type(op)]
         excess = _apply(operator.sub, operator.sub, [*pair][::step])
         choices = [result, otherwise] if is_strict else [otherwise, result]
-        result = _apply(FUNCTIONS["where"][0], FUNCTIONS["where"][1], [excess, *choices])
+        result = _where(excess, *choices)
     return result
 
 

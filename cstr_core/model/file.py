@@ -1,6 +1,7 @@
 """The tables of a model file."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -14,6 +15,7 @@ from cstr_core.model.equations import EQUALS, RESERVED
 MAX_STATES = 20
 MAX_INPUTS = 10
 MAX_OUTPUTS = 10
+MAX_SWITCHES = 16
 MAX_MEASURED = 20
 MAX_PARAMETERS = 100
 MAX_DEFINITIONS = 100
@@ -123,13 +125,63 @@ class StateEntry(_StartedEntry):
 class InputEntry(_StartedEntry):
     """One entry of [inputs]."""
 
+    type: Literal["number", "bool"] = "number"
+    """`"bool"` makes it an on/off input. That has no `low` and `high`, and its `initial` and `safe`
+    are `true` or `false`."""
     safe: Number
     """The value that the input takes when control is lost, such as full cooling."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_and_off_are_one_and_zero(cls, entry: Any) -> Any:
+        if not (isinstance(entry, dict) and entry.get("type") == "bool"):
+            return entry
+        if (entry.get("low", 0), entry.get("high", 1)) != (0, 1):
+            raise ValueError("an on/off input has no range; remove low and high")
+        states = {key: entry[key] for key in ("initial", "safe") if key in entry}
+        if wrong := [key for key, value in states.items() if value not in (False, True)]:
+            raise ValueError(f"{wrong[0]} must be true or false, since this is an on/off input")
+        return entry | {"low": 0, "high": 1} | {key: int(value) for key, value in states.items()}
 
     @model_validator(mode="after")
     def _safe_is_in_range(self) -> Self:
         self._require_in_range("safe", self.safe)
         return self
+
+
+class SwitchEntry(Settings):
+    """One entry of [switches]."""
+
+    description: Description = ""
+    """Shown beside the name."""
+    on: str
+    """The condition that turns it on."""
+    off: str | None = None
+    """The condition that turns it off. While neither holds, it keeps its value.
+    Default: not `on`."""
+
+
+class TripEntry(Settings):
+    """The limits of one variable in `trip`."""
+
+    low: Number | None = None
+    """The plant trips at or below this."""
+    high: Number | None = None
+    """The plant trips at or above this."""
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("give low, high or both")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError(f"low ({self.low:g}) must be below high ({self.high:g})")
+        return self
+
+
+def trip_limits(trip: Mapping[str, float | TripEntry], side: str) -> dict[str, float]:
+    """The `low` or the `high` limits. A bare number is a high limit."""
+    entries = {n: e if isinstance(e, TripEntry) else TripEntry(high=e) for n, e in trip.items()}
+    return {n: limit for n, e in entries.items() if (limit := getattr(e, side)) is not None}
 
 
 class ParameterEntry(Settings):
@@ -160,8 +212,8 @@ class ModelFile(Settings):
     """`ms`, `s`, `min`, `h`, `d`, or a duration such as `"60 s"` for a dimensionless model."""
     measured: list[str] = Field(min_length=1, max_length=MAX_MEASURED)
     """The states, outputs and parameters that have a sensor."""
-    trip: dict[str, Number] = Field(default_factory=dict)
-    """High limits on states or outputs. The plant trips above them."""
+    trip: dict[str, Number | TripEntry] = Field(default_factory=dict)
+    """The limits at which the plant trips, by state or output. A bare number is a high limit."""
     states: dict[str, StateEntry] = Field(min_length=1, max_length=MAX_STATES)
     """The variables that have a differential equation."""
     inputs: dict[str, InputEntry] = Field(min_length=1, max_length=MAX_INPUTS)
@@ -174,13 +226,15 @@ class ModelFile(Settings):
     """Named parts of equations. Each may use those above it."""
     outputs: dict[str, OutputEntry] = Field(default_factory=dict, max_length=MAX_OUTPUTS)
     """Quantities that are calculated from the states."""
+    switches: dict[str, SwitchEntry] = Field(default_factory=dict, max_length=MAX_SWITCHES)
+    """On/off measurements, such as a level switch or a motor's feedback."""
     equations: dict[str, str]
     """The time derivative of each state."""
 
     @model_validator(mode="after")
     def _names_are_usable(self) -> Self:
         seen: dict[str, str] = {}
-        tables = ("states", "inputs", "parameters", "definitions", "outputs")
+        tables = ("states", "inputs", "parameters", "definitions", "outputs", "switches")
         for table, name in ((key, name) for key in tables for name in getattr(self, key)):
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
                 raise ValueError(

@@ -8,7 +8,13 @@ import sympy
 from cstr_core.errors import UserError
 from cstr_core.kernel.functions import root_of
 from cstr_core.kernel.system import Expression
-from cstr_core.model.equations import Term, names_in, parse_equation, parse_relation
+from cstr_core.model.equations import (
+    Term,
+    names_in,
+    parse_condition,
+    parse_equation,
+    parse_relation,
+)
 from cstr_core.model.file import ModelFile
 
 TIME = sympy.Symbol("_time", real=True)
@@ -32,7 +38,12 @@ class Formulas(Mapping[str, Term]):
         self._file, self._symbols = file, symbols
         own = {*symbols, *file.definitions}
         self._terms = {name: Term(value) for name, value in _GIVEN.items() if name not in own}
-        self._terms |= {n: Term(symbol) for n, symbol in symbols.items() if n not in file.outputs}
+        flags = {name for name, entry in file.inputs.items() if entry.type == "bool"}
+        self._terms |= {
+            name: Term(symbol, is_flag=name in flags)
+            for name, symbol in symbols.items()
+            if name not in file.outputs and name not in file.switches
+        }
         self._outputs: dict[str, OutputFormula] = {}
         self._being_read: list[str] = []
         for name, text in file.definitions.items():
@@ -45,6 +56,9 @@ class Formulas(Mapping[str, Term]):
         for name in file.outputs:
             self.get(name)
         self.outputs = {name: self._outputs[name] for name in file.outputs}
+        for name, switch in file.switches.items():
+            is_on = parse_condition(f"switches.{name}.on", switch.on, self).expression
+            self.outputs[name] = OutputFormula(is_on, is_on - symbols[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys([*self._terms, *self._file.outputs]))

@@ -16,7 +16,7 @@ from cstr_core.kernel.structure import Constant
 from cstr_core.kernel.system import Expression, ModelFunction, Vector
 from cstr_core.model.description import ModelDescription
 from cstr_core.model.equations import names_in
-from cstr_core.model.file import ModelFile
+from cstr_core.model.file import ModelFile, trip_limits
 from cstr_core.model.formulas import TIME, Formulas, OutputFormula
 from cstr_core.model.variables import Variable
 
@@ -48,7 +48,7 @@ class Model(ModelDescription, Constant):
         self.name = file.name
         self.inputs = _variables(file.inputs, "initial")
         self.parameters = _variables(file.parameters, "value")
-        names = (*file.states, *file.inputs, *file.parameters, *file.outputs)
+        names = (*file.states, *file.inputs, *file.parameters, *file.outputs, *file.switches)
         self.symbols = {name: sympy.Symbol(name, real=True) for name in names}
         self._check_references()
         self._definitions: dict[str, Expression] = {}
@@ -73,14 +73,15 @@ class Model(ModelDescription, Constant):
             started,
             self.parameters,
             file.time_unit,
-            file.trip,
+            trip_limits(file.trip, "high"),
+            trip_limits(file.trip, "low"),
         )
         self._check_outputs()
         # For each measured observable, its place among the measurements and the observables.
         self.all_sensors = {
             variable.name: (position, self.observable_index[variable.name])
             for position, variable in enumerate(self.measured)
-            if variable.name in self.observable_index
+            if variable.name in self.observable_index and not variable.is_flag
         }
         self.sensors = {n: at for n, at in self.all_sensors.items() if n in self.state_index}
 
@@ -170,6 +171,10 @@ class Model(ModelDescription, Constant):
             Variable(name, **entry.model_dump(exclude={"equation"})): formulas.outputs[name]
             for name, entry in self.file.outputs.items()
         }
+        outputs |= {
+            Variable(name, "", entry.description, 0.0, 1.0, is_flag=True): formulas.outputs[name]
+            for name, entry in self.file.switches.items()
+        }
         return Dynamics(_variables(self.file.states, "initial"), formulas.equations, outputs)
 
     def _compile_outputs(self, values: Sequence[Expression]) -> Callable[..., list[float]]:
@@ -190,7 +195,7 @@ class Model(ModelDescription, Constant):
 
     def _check_references(self) -> None:
         file = self.file
-        measurable = [*file.states, *file.outputs, *file.parameters]
+        measurable = [*file.states, *file.outputs, *file.switches, *file.parameters]
         for key in ("measured", "trip", "equations"):
             if name := next((n for n in getattr(file, key) if n in file.inputs), None):
                 raise UserError(f"{key}: {name} is an input, and inputs cannot be listed here")
@@ -226,6 +231,7 @@ def _variables(entries: Mapping[str, Any], nominal_key: str) -> tuple[Variable, 
         table = entry.model_dump(exclude={"floor", "ceiling"})  # only the plant has those
         if ends := table.pop("design_range", None):
             table["narrower_range"] = tuple(ends)
+        table["is_flag"] = table.pop("type", "") == "bool"
         variables.append(Variable(name, nominal=table.pop(nominal_key), **table))
     return tuple(variables)
 

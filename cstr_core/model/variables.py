@@ -19,6 +19,7 @@ class Variable:
     nominal: float = 0.0
     safe: float | None = None
     narrower_range: tuple[float, float] | None = None
+    is_flag: bool = False  # an on/off input or a switch, whose value is 1 or 0
 
     @property
     def range(self) -> tuple[float, float]:

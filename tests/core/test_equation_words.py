@@ -48,7 +48,7 @@ def test_a_flat_sum_is_not_nested():
     )
 
 
-@pytest.mark.parametrize("equation", ["where(x, 1, 2)", "where(x == 1, 1, 2)", "(x > 1) * 2"])
+@pytest.mark.parametrize("equation", ["where(x, 1, 2)", "(x > 1) * 2"])
 def test_a_misplaced_comparison_is_told_the_form(equation):
     with pytest.raises(UserError, match=r"where\(a > b, x, y\)"):
         rate(equation, 0.0)
