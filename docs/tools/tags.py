@@ -12,7 +12,13 @@ from cstr_hil.tag_list import describe_tag
 from docs.tools.blocks import table
 
 EXAMPLE = "vdv-seom"
-_LONG_FAMILIES = ("parameter", "tuning", "acknowledge")
+# Only the first tag of these is listed. The others follow from the model, or from another page.
+_LONG_FAMILIES = {
+    **dict.fromkeys(("parameter", "state", "estimate", "diagnostic", "tuning", "acknowledge"), ""),
+    "sensor": ", one for each [fault](scenarios.md#sensorsname)",
+    "actuator": ", one for each [fault](scenarios.md#actuatorsname)",
+    "alarm": ", listed under [alarms](controller.md#alarms)",
+}
 
 
 def _tags_of(service):
@@ -24,8 +30,8 @@ def tag_table(service):
     rows = []
     for prefix, family in groupby(_tags_of(service), lambda tag: tag.name.partition(".")[0]):
         first, *others = map(_row, family)
-        if prefix in _LONG_FAMILIES:
-            others = [[f"`{prefix}.*`", "", "", "", f"{len(others)} more"]]
+        if prefix in _LONG_FAMILIES and others:
+            others = [[f"`{prefix}.*`", "", "", "", f"{len(others)} more{_LONG_FAMILIES[prefix]}"]]
         rows += [first, *others]
     return table(["Tag", "Type", "Unit", "Modbus", "Meaning"], rows)
 
