@@ -226,7 +226,7 @@ def test_a_package_that_is_installed_beside_its_libraries(mine, tmp_path, monkey
 def test_warnings_and_design_figures(role, line, mine, cli):
     override, place = mine(f"def warnings(self){line}\ndesign_figures = warnings", role)
     assert place in cli("check", *sets(override, "rehearse=false")).err
-    assert place in cli("design", *sets(override, "rehearse=false"), status=2).err
+    assert place in cli("design", *sets(override, "rehearse=false", "until=1 min"), status=2).err
 
 
 @ROLES

@@ -9,7 +9,8 @@ from cstr_hil.scenario.scenario import open_scenario
 from tests.marks import slow_except
 
 SCENARIOS = ["vdv-seom", "seborg-nmpc", "exothermic-fitsmc", "isothermal-2dof", "jacketed-mvpid"]
-BETWEEN_TWO_GAINS = "max_gain must not be below initial_gain"  # which no fixed range can state
+# No fixed range can state a limit that depends on another gain.
+BETWEEN_TWO_GAINS = r"max_gain \(\S+\) must not be below initial_gain \(\S+\)"
 
 
 def refusal(block, tag, value):
@@ -31,7 +32,8 @@ def test_a_gain_takes_its_stated_limits_and_no_absurd_size(name):
         for absurd in (1e300, -1e300):
             assert f"{tag.name} must be at" in refusal(block, tag.name, absurd)
         for limit in {tag.low, tag.high} - {None}:
-            assert refusal(block, tag.name, limit) in ("", BETWEEN_TWO_GAINS), tag.name
+            reason = refusal(block, tag.name, limit)
+            assert not reason or re.fullmatch(BETWEEN_TWO_GAINS, reason), tag.name
             block.write({tag.name: before})
 
 

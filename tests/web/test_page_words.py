@@ -43,7 +43,8 @@ async def test_an_error_goes_when_its_cause_has_gone(rig, shown):
 
 
 async def test_the_banner_tells_a_present_alarm_from_a_cleared_or_an_unseen_one(rig, shown):
-    banner, text = shown.locator(".banner .text"), "The scan is not holding its period"
+    banner = shown.locator(".banner .text")
+    text = "The scan is not holding its period; lengthen it or lower the speed"
     rig.loop.run(2, overrun=True)
     await expect(banner).to_have_text(text)
     await rig.controller.stop()
