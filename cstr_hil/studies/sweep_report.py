@@ -178,6 +178,5 @@ def _scatter(base: Scenario, key: str, results: Sequence[Result]) -> Plot:
         chosen = [i for i, result in enumerate(results) if (result.outcome is Outcome.HELD) == held]
         misses = [np.log10(max(results[i].miss, 1e-6)) for i in chosen]
         traces.append(points(name, [places[i] for i in chosen], misses, *style))
-    return Plot(
-        f"Final error against {key}", label, "log10 (error / tolerance); held is below 0", traces
-    )
+    title = f"Final error against {key} (the runs below 0 held)"
+    return Plot(title, label, "log10 (error / tolerance)", traces)
