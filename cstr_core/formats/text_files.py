@@ -2,11 +2,11 @@
 
 import codecs
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from cstr_core.errors import UserError, quoted
+from cstr_core.formats.toml_limits import parse_toml
 
 MAX_FILE_BYTES = 256 * 1024
 
@@ -55,9 +55,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, or a UserError that shows the line at fault."""
     text = read_text(path)
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise UserError(f"{path}: tables or arrays are nested too deeply") from None
+        return parse_toml(text)
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
     except ValueError as error:
         raise UserError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
 

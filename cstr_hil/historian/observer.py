@@ -12,6 +12,7 @@ from controller_service.loop.config import LoopConfig
 from controller_service.method import Observer
 from controller_service.observers.model_based import with_estimates
 from cstr_core.errors import UserError
+from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.system import Vector
 from cstr_core.tags.table import Quality
 from cstr_hil.historian.alignment import LONGEST_BRIDGE
@@ -58,6 +59,13 @@ class LogObserver:
     def __init__(self, observer: Observer[Any], config: LoopConfig, spacing: float) -> None:
         self._model = model = config.model
         self._step = observer.problem.sample_time * model.time_unit_seconds
+        if spacing > _MOST_STEPS * self._step:
+            raise UserError(
+                f"the log's rows are {format_duration(spacing)} apart, and the observer steps every "
+                f"{format_duration(self._step)}. That is more than the limit of {_MOST_STEPS:,} "
+                "steps between two rows. Check the unit of the log's times (--unit time=UNIT), the "
+                "model's time_unit, and controller.sample_time."
+            )
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]
         self._longest_bridge = LONGEST_BRIDGE * max(spacing, self._step)
         self._estimator = Estimator(observer, config.settings.initial_estimate)

@@ -3,22 +3,27 @@
 import csv
 import warnings
 import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
+from typing import IO
+from xml.parsers import expat
 
 from cstr_core.errors import UserError
 
 MAX_UNPACKED = 256 * 1024 * 1024
+MAX_ROWS = 1_048_576  # as in Excel
+# A workbook of measurements unpacks to 5 to 30 times its size. A small one may go further.
+MAX_GROWTH = 100
+_ALWAYS_ALLOWED = 4 * 1024 * 1024
 
 
 def is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
-                raise UserError(
-                    f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB; "
-                    "save it as CSV"
-                )
+            if sum(entry.file_size for entry in archive.infolist()) > _most_bytes(path):
+                raise _too_large(path)
             return "xl/workbook.xml" in archive.namelist()
     except zipfile.BadZipFile:
         return False
@@ -34,13 +39,61 @@ def write_as_csv(path: Path, target: Path) -> None:
         warnings.catch_warnings(action="ignore"),  # of styles, which do not matter here
     ):
         try:
+            with zipfile.ZipFile(path) as archive:
+                for entry in archive.infolist():
+                    with archive.open(entry) as part:
+                        _refuse_entities(path, part)
             sheet = load_workbook(file, read_only=True, data_only=True).active
             sheet.reset_dimensions()  # some programs state a size that is too small
-            rows = sheet.iter_rows(values_only=True)
-            csv.writer(out, lineterminator="\n").writerows(map(_text, row) for row in rows)
+            rows = _within_limits(path, sheet.iter_rows(values_only=True))
+            csv.writer(out, lineterminator="\n").writerows(rows)
+        except UserError:
+            raise
         except Exception as error:  # openpyxl passes on whatever a damaged part raises
             cause = f"cannot read the open sheet of {path} ({type(error).__name__})"
             raise UserError(f"{cause}; save it as CSV") from None
+
+
+def _most_bytes(path: Path) -> int:
+    return min(max(MAX_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MAX_UNPACKED)
+
+
+def _too_large(path: Path) -> UserError:
+    limit = f"{MAX_UNPACKED >> 20} MiB"
+    if _most_bytes(path) < MAX_UNPACKED:
+        limit = f"{MAX_GROWTH} times its own size"
+    return UserError(f"{path} unpacks to more than the limit of {limit}; save it as CSV")
+
+
+def _refuse_entities(path: Path, part: IO[bytes]) -> None:
+    """An XML entity multiplies text after it is unpacked. No spreadsheet program declares one."""
+
+    def refuse(*_: object) -> None:
+        raise UserError(f"{path} declares XML entities, which a workbook may not; save it as CSV")
+
+    def stop(*_: object) -> None:
+        raise EOFError  # declarations come before the first element
+
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler, parser.StartElementHandler = refuse, stop
+    with suppress(EOFError, expat.ExpatError):  # a picture is not XML
+        parser.Parse(part.read(), True)
+
+
+def _within_limits(path: Path, rows: Iterable[Iterable[object]]) -> Iterator[list[str]]:
+    """A few bytes can name a far row or column, or repeat a long text that cells share."""
+    left = _most_bytes(path)
+    for number, row in enumerate(rows, 1):
+        if number > MAX_ROWS:
+            raise UserError(
+                f"{path} has a row past the limit of {MAX_ROWS:,}; remove it, or save it as CSV"
+            )
+        cells = []
+        for value in row:
+            cells.append(_text(value))
+            if (left := left - len(cells[-1]) - 1) < 0:
+                raise _too_large(path)
+        yield cells
 
 
 def _text(value: object) -> str:

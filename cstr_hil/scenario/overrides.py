@@ -2,7 +2,6 @@
 
 import copy
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from controller_service import registry
 from controller_service.method import Tuning
 from controller_service.own_code import ANY_ERROR
 from cstr_core.errors import UserError, quoted
+from cstr_core.formats.toml_limits import MAX_LEVELS, parse_toml
 
 _MAX_LENGTH = 10_000
 _DECIMAL_COMMA = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+")
@@ -22,7 +22,12 @@ def apply_overrides(table: dict[str, Any], overrides: Sequence[str]) -> dict[str
     table = copy.deepcopy(table)
     for override in overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
-        if not (key and equals) or len(override) > _MAX_LENGTH:
+        if len(override) > _MAX_LENGTH:
+            raise UserError(
+                f"--set {quoted(override)} is longer than the limit of {_MAX_LENGTH:,} characters; "
+                "put it in the scenario file"
+            )
+        if not (key and equals):
             raise UserError(f"--set {quoted(override)}: write it as dotted.key=value")
         _assign(table, key, parse_value(text))
     return table
@@ -41,8 +46,10 @@ def parse_value(text: str) -> Any:
     if _DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except UserError as error:
+        raise UserError(f"the value {quoted(text)}: {error}") from None
+    except ValueError:
         try:
             return float(text)  # such as .5, which TOML refuses
         except ValueError:
@@ -53,6 +60,11 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     if key in ("controller.law.kind", "controller.observer.kind") and isinstance(value, str):
         _change_method(table, key.split(".")[1], value)
     *parents, last = key.split(".")
+    if len(parents) >= MAX_LEVELS:
+        raise UserError(
+            f"--set {quoted(key)}: the key has more than {MAX_LEVELS} dotted parts, "
+            "which is the limit"
+        )
     holder: Any = table
     for part in parents:
         place = _place(holder, part, key)
