@@ -10,22 +10,28 @@ import sympy
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from cstr_core.errors import UserError
 from cstr_core.kernel import arithmetic
 from cstr_core.kernel.arithmetic import where
 from cstr_core.kernel.functions import Root, find_root
+from cstr_core.kernel.lookup import interpolate, slope_in_table
 from cstr_core.kernel.operations import FUNCTIONS
 from cstr_core.kernel.python_form import define
 from cstr_core.kernel.system import Expression
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NO_VALUE = "sqrt(-1.0)"  # it raises, as any other calculation that has no real result
 _SHARED: dict[str, Any] = {
     "E": math.e,
+    "pi": math.pi,
+    "Interp": interpolate,
+    "InterpSlope": slope_in_table,
     "Abs": abs,
     "where": where,
     "find_root": find_root,
     "sign": arithmetic.sign,
-    "Heaviside": lambda x, at_zero=0.5: where(x != 0.0, where(x > 0.0, 1.0, 0.0), at_zero),
+    "Heaviside": lambda x: where(x != 0.0, where(x > 0.0, 1.0, 0.0), 0.5),
     "DiracDelta": lambda *_: 0.0,
 }
 _FOR_FLOATS = {name: op.evaluate for name, op in FUNCTIONS.items()}
@@ -51,17 +57,37 @@ class _FloatPrinter(StrPrinter):  # type: ignore[misc]
     _print_Dummy = _print_Symbol
 
     def _print_Float(self, number: Expression) -> str:
-        return repr(float(number))
+        return repr(float(number)) if math.isfinite(number) else _NO_VALUE
 
     _print_Integer = _print_Zero = _print_Float
+
+    def _print_NaN(self, _: Expression) -> str:
+        """A derivative has such a part, or a formula once its parameters are numbers."""
+        return _NO_VALUE
+
+    _print_Infinity = _print_NegativeInfinity = _print_ComplexInfinity = _print_NaN
+    _print_ImaginaryUnit = _print_AccumulationBounds = _print_NaN
+
+    def _print_Derivative(self, part: Expression) -> str:
+        raise UserError(
+            f"the model's equations, or their derivatives, need the function {type(part).__name__}, "
+            "which cannot be compiled; write the formula in another way"
+        )
+
+    _print_Subs = _print_Basic = _print_Derivative
 
     def _print_Where(self, choice: Expression) -> str:
         excess, then, otherwise = map(self._print, choice.args)
         return f"where(({excess}) > 0.0, {then}, {otherwise})"
 
+    def _print_Heaviside(self, step: Expression) -> str:
+        return f"Heaviside({self._print(step.args[0])})"
+
     def _print_Function(self, call: Expression) -> str:
-        if not isinstance(call, Root):
+        if type(call).__name__ in _FOR_FLOATS:
             return str(super()._print_Function(call))
+        if not isinstance(call, Root):
+            return self._print_Derivative(call)
         unknown, texts = f"r{call.unknown.dummy_index}", (f"({self._print(a)})" for a in call.args)
         inner = _FloatPrinter({**dict(zip(call.given, texts, strict=True)), call.unknown: unknown})
         terms = call.residual, call.residual.diff(call.unknown)

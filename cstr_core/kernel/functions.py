@@ -39,7 +39,8 @@ def chosen(excess: Expression, then: Expression, otherwise: Expression) -> Expre
 
 
 def _guarded(term: Expression, guard: Callable[[Expression], Expression]) -> Expression:
-    if term.is_Atom or isinstance(term, Root):
+    # A delay records its operand on either side, so a guard would falsify its history.
+    if term.is_Atom or isinstance(term, Root | Delay):
         return term
     parts = [_guarded(part, guard) for part in term.args]
     if isinstance(term, sympy.exp | sympy.log):

@@ -1,105 +1,114 @@
-"""Equations as text, turned into sympy expressions without running any of it."""
+"""Equations and conditions as text, turned into sympy expressions without running any of it."""
 
 import ast
 import math
 import operator
-import re
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import sympy
 
-from cstr_core.errors import NUMERIC_FAULTS, UserError, quoted, unknown
+from cstr_core.errors import UserError, quoted, unknown
+from cstr_core.kernel.corners import Abs, Max, Min
 from cstr_core.kernel.functions import Delay, Where, chosen
-from cstr_core.kernel.system import Expression
+from cstr_core.kernel.lookup import Interp, interpolate
+from cstr_core.model.spelling import (
+    EQUALS,
+    MAX_DEPTH,
+    TOO_DEEP,
+    names_in,
+    other_spelling,
+    syntax_tree,
+)
+from cstr_core.model.terms import Operator, Term, number
 
-MAX_LENGTH = 2000
-MAX_DEPTH = 60
-MAX_TERMS = 1000  # numbers, names and operations, with definitions written out
-MAX_EXPONENT = 16
+__all__ = [
+    "EQUALS",
+    "RESERVED",
+    "Term",
+    "names_in",
+    "parse_condition",
+    "parse_definition",
+    "parse_equation",
+    "parse_relation",
+    "parse_tag_condition",
+]
 
+MAX_POINTS = 100  # in the table of one `interp`
 
-def _sign(value: Expression) -> Expression:
-    return Where(value, 1, Where(-value, -1, 0))
-
-
-# name: (symbolic form, numeric form, number of arguments)
-FUNCTIONS: dict[str, tuple[Callable[..., Expression], Callable[..., float], int]] = {
-    "exp": (sympy.exp, math.exp, 1),
-    "log": (sympy.log, math.log, 1),
-    "sqrt": (sympy.sqrt, math.sqrt, 1),
-    "sin": (sympy.sin, math.sin, 1),
-    "cos": (sympy.cos, math.cos, 1),
-    "tanh": (sympy.tanh, math.tanh, 1),
-    "abs": (sympy.Abs, abs, 1),
-    "min": (lambda a, b: sympy.Min(a, b, evaluate=False), min, 2),
-    "max": (lambda a, b: sympy.Max(a, b, evaluate=False), max, 2),
+_WHERE = Operator(chosen, lambda excess, then, otherwise: then if excess > 0 else otherwise, 3)
+FUNCTIONS = {
+    "exp": Operator(sympy.exp, math.exp, 1),
+    "log": Operator(sympy.log, math.log, 1),
+    "sqrt": Operator(sympy.sqrt, math.sqrt, 1),
+    "sin": Operator(sympy.sin, math.sin, 1),
+    "cos": Operator(sympy.cos, math.cos, 1),
+    "tanh": Operator(sympy.tanh, math.tanh, 1),
+    "abs": Operator(Abs, abs, 1),
+    "min": Operator(lambda a, b: Min(a, b, evaluate=False), min),
+    "max": Operator(lambda a, b: Max(a, b, evaluate=False), max),
 }
 RESERVED = tuple(FUNCTIONS)  # a model may take any later name for its own
 FUNCTIONS |= {
-    "log10": (lambda a: sympy.log(a) / math.log(10), math.log10, 1),
-    "sign": (_sign, lambda a: (a > 0) - (a < 0), 1),
-    "where": (chosen, lambda excess, then, otherwise: then if excess > 0 else otherwise, 3),
-    "delay": (Delay, lambda constant, _: constant, 2),
+    "log10": Operator(lambda a: sympy.log(a) / math.log(10), math.log10, 1),
+    "sign": Operator(lambda a: Where(a, 1, Where(-a, -1, 0)), lambda a: (a > 0) - (a < 0), 1),
+    "where": _WHERE,
+    "delay": Operator(Delay, lambda constant, _: constant),
+    "interp": Operator(Interp, interpolate, 3),
 }
-EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
-_OPERATORS: dict[type, tuple[Callable[..., Expression], Callable[..., float]]] = {
-    ast.Add: (operator.add, operator.add),
-    ast.Sub: (operator.sub, operator.sub),
-    ast.Mult: (operator.mul, operator.mul),
-    ast.Div: (operator.truediv, operator.truediv),
-    ast.Pow: (operator.pow, math.pow),
-    ast.USub: (operator.neg, operator.neg),
-    ast.UAdd: (operator.pos, operator.pos),
+_MINUS = Operator(operator.sub, operator.sub)
+_DISTANCE = Operator(lambda a, b: Abs(a - b), lambda a, b: abs(a - b))
+_OPERATORS: dict[type, Operator] = {
+    ast.Add: Operator(operator.add, operator.add),
+    ast.Sub: _MINUS,
+    ast.Mult: Operator(operator.mul, operator.mul),
+    ast.Div: Operator(operator.truediv, operator.truediv),
+    ast.Pow: Operator(operator.pow, math.pow),
+    ast.USub: Operator(operator.neg, operator.neg, 1),
+    ast.UAdd: Operator(operator.pos, operator.pos, 1),
 }
 _SUMS, _PRODUCTS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
-# The order in which to subtract the sides, and whether it holds where that is above zero.
-_ORDERS = {ast.Gt: (1, True), ast.Lt: (-1, True), ast.GtE: (-1, False), ast.LtE: (1, False)}
-_ALLOWED = "only numbers, names, + - * / ^ and functions are allowed"
-_SPLIT = "move parts of it to [definitions]"
-_TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
+# An excess of one side over the other, and whether the comparison holds where it is above zero.
+_COMPARISONS: dict[type, tuple[Callable[[Term, Term], Term], bool]] = {
+    ast.Gt: (_MINUS, True),
+    ast.LtE: (_MINUS, False),
+    ast.Lt: (lambda a, b: _MINUS(b, a), True),
+    ast.GtE: (lambda a, b: _MINUS(b, a), False),
+    ast.NotEq: (_DISTANCE, True),
+    ast.Eq: (_DISTANCE, False),
+}
+_TRUE, _FALSE = Term(sympy.S.One, is_flag=True), Term(sympy.S.Zero, is_flag=True)
+_CONSTANTS = {"true": _TRUE, "false": _FALSE, "pi": Term(sympy.Float(math.pi))}
+_ALLOWED = "only numbers, names, + - * / ^, comparisons and functions are allowed"
+_INTERP = "interp(x, [0, 50, 100], [0, 0.2, 1])"
 _MISPLACED: dict[type, str] = {
     ast.Tuple: "a comma only separates arguments; write decimals with a point",
-    ast.Compare: "a comparison belongs in where(a > b, x, y)",
+    ast.List: f"square brackets only hold a table, as in {_INTERP}",
 }
-_AS_TYPED = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≥": ">=", "≤": "<="})
-_FOREIGN = re.compile(r"[^A-Za-z0-9_+\-*/(),.<>=! ]")
-_LOGIC = ("and", "or", "not")
-_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
-_VARIABLE = re.compile(_NAME.pattern + r"\b(?!\s*\()")
-
-
-class Term(NamedTuple):
-    """An expression, with its size and depth once definitions are written out."""
-
-    expression: Expression
-    size: int = 1
-    depth: int = 1
-    is_flag: bool = False  # it is 1 or 0, so it can stand as a condition
-
-
-_ON, _OFF = Term(sympy.S.One), Term(sympy.S.Zero)
+_NO_HISTORY = (
+    "a condition on tags sees only their present values, so it cannot use {}; give times with the "
+    "keys beside the condition, such as at, after, within or for"
+)
 
 
 def parse_equation(where: str, text: str, names: Mapping[str, Term]) -> Term:
     """The right-hand side `text`, in which only `names`, numbers and FUNCTIONS may stand."""
-    return _parse(where, text, names, _convert)
+    return _parse(where, text, names, _Reader(names).value)
+
+
+def parse_definition(where: str, text: str, names: Mapping[str, Term]) -> Term:
+    """The same, or a condition."""
+    return _parse(where, text, names, _Reader(names).value_or_condition)
 
 
 def parse_condition(where: str, text: str, names: Mapping[str, Term]) -> Term:
     """A term that is 1 where the condition `text` holds, and 0 elsewhere."""
-    return _parse(where, text, names, _condition)
+    return _parse(where, text, names, _Reader(names).condition)
 
 
-def _parse(where: str, text: str, names: Mapping[str, Term], convert: Callable[..., Term]) -> Term:
-    try:
-        if len(text) > MAX_LENGTH:
-            raise UserError(f"it is longer than {MAX_LENGTH} characters; {_SPLIT}")
-        return convert(_syntax_tree(text, names), names, 0)
-    except UserError as error:
-        raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
+def parse_tag_condition(where: str, text: str, tags: Mapping[str, Term]) -> Term:
+    """The same on tags, which have no clock and no history."""
+    return _parse(where, text, tags, _Reader(tags, "tag", ("delay", "time")).condition)
 
 
 def parse_relation(where: str, text: str, names: Mapping[str, Term]) -> Term:
@@ -108,173 +117,196 @@ def parse_relation(where: str, text: str, names: Mapping[str, Term]) -> Term:
     return Term(left.expression - right.expression, left.size + right.size, left.depth + 1)
 
 
-def names_in(text: str) -> list[str]:
-    """The variables that a formula uses, without the functions that it calls."""
-    return [*dict.fromkeys(_VARIABLE.findall(text))]
-
-
-def _syntax_tree(text: str, names: Mapping[str, Term]) -> ast.expr:
-    def marked(name: re.Match[str]) -> str:
-        return name[0] if name[0] in _LOGIC and name[0] not in names else f"_{name[0]}"
-
-    plain = " ".join(text.translate(_AS_TYPED).split())
-    if foreign := _FOREIGN.search(plain) or EQUALS.search(plain):
-        raise UserError(f"{quoted(foreign[0])} has no meaning in an equation")
+def _parse(
+    where: str, text: str, names: Mapping[str, Term], read: Callable[[ast.expr, int], Term]
+) -> Term:
     try:
-        # The prefix lets a parameter have the name of a Python keyword, such as lambda.
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(_NAME.sub(marked, plain), mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError, ValueError) as error:
-        if plain.count("(") != plain.count(")"):
-            raise UserError("the brackets do not pair up") from None
-        if not isinstance(error, SyntaxError) or "nested" in str(error):
-            raise UserError(_TOO_DEEP) from None
-        raise UserError(
-            "this is not a formula; is an operator such as *, or an operand, missing?"
-        ) from None
+        return read(syntax_tree(text, names), 0)
+    except UserError as error:
+        raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
 
 
-def _convert(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
+class _Reader:
+    """Turns the nodes of a syntax tree into terms. A user's name hides a built-in one."""
+
+    def __init__(
+        self, names: Mapping[str, Term], noun: str = "name", timeless: Sequence[str] = ()
+    ) -> None:
+        self._names, self._noun, self._timeless = names, noun, timeless
+
+    def value(self, node: ast.expr, depth: int) -> Term:
+        depth = _deeper(depth)
+        match node:
+            case ast.Constant(value=int() | float() as constant):
+                return Term(number(float, [constant]))
+            case ast.Name(name):
+                return self._named(name)
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()):
+                return self._run(node, depth)
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self.value(left, depth), self.value(right, depth))
+            case ast.UnaryOp(unary, operand) if type(unary) in _OPERATORS:
+                return _OPERATORS[type(unary)](self.value(operand, depth))
+            case ast.Call(ast.Name(name), arguments, []):
+                return self._call(name, arguments, depth)
+        if _is_logic(node):
+            raise UserError("a condition is not a number; put it in where(a > b, x, y)")
+        raise UserError(_MISPLACED.get(type(node), _ALLOWED))
+
+    def condition(self, node: ast.expr, depth: int) -> Term:
+        return self._choice(node, _TRUE, _FALSE, depth)
+
+    def value_or_condition(self, node: ast.expr, depth: int) -> Term:
+        return self.condition(node, depth) if _is_logic(node) else self.value(node, depth)
+
+    def _named(self, name: str) -> Term:
+        if name in self._names:
+            return self._names[name]
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        if name in self._timeless:
+            raise UserError(_NO_HISTORY.format(name))
+        if name in FUNCTIONS:
+            raise UserError(f"{name} is a function, so write {name}(...)")
+        if name.startswith("'"):
+            raise UserError(
+                f"{name} has no meaning here; a word in quotes can only be compared with a tag "
+                "that has named values"
+            )
+        if name.lower() in ("true", "false", "on", "off"):
+            raise UserError(f"{unknown(self._noun, name, self._names)} (on is true, and off false)")
+        raise UserError(unknown(self._noun, name, self._names))
+
+    def _run(self, node: ast.BinOp, depth: int) -> Term:
+        """A run such as a + b - c, which Python's tree nests although it is flat."""
+        links, kinds = [], _SUMS if isinstance(node.op, _SUMS) else _PRODUCTS
+        first: ast.expr = node
+        while isinstance(first, ast.BinOp) and isinstance(first.op, kinds):
+            links.append((_OPERATORS[type(first.op)], first.right))
+            first = first.left
+        total = self.value(first, depth)
+        deepest = total.depth
+        for join, operand in reversed(links):
+            term = self.value(operand, depth)
+            total = join(total._replace(depth=deepest), term)
+            deepest = max(deepest, term.depth)
+        return total
+
+    def _call(self, name: str, arguments: list[ast.expr], depth: int) -> Term:
+        function = self._function(name, len(arguments))
+        first, *others = arguments
+        if name == "interp":
+            return function(self.value(first, depth), *self._table(others, depth))
+        terms = [self.value(node, depth) for node in others]
+        if name == "where":
+            return self._choice(first, terms[0], terms[1], depth)
+        if name == "delay":
+            signal = self.value_or_condition(first, depth)
+            return function(signal, *terms)._replace(is_flag=signal.is_flag)
+        return function(self.value(first, depth), *terms)
+
+    def _function(self, name: str, count: int) -> Operator:
+        if name in self._names:
+            hidden = f" To call {name}(...), rename your own {name}." * (name in FUNCTIONS)
+            raise UserError(f"{name} is not a function; is a * missing?{hidden}")
+        if name in self._timeless:
+            raise UserError(_NO_HISTORY.format(name))
+        if name not in FUNCTIONS:
+            known = [each for each in FUNCTIONS if each not in self._timeless]
+            raise UserError(other_spelling(name) or unknown("function", name, known))
+        if count != (wanted := FUNCTIONS[name].arity):
+            form = f", as in {_INTERP}" * (name == "interp")
+            raise UserError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}{form}")
+        return FUNCTIONS[name]
+
+    def _table(self, lists: list[ast.expr], depth: int) -> list[Term]:
+        """The breakpoints of `interp`, and then its values."""
+        rows = [each.elts for each in lists if isinstance(each, ast.List)]
+        if len(rows) != 2:
+            raise UserError(f"interp takes two lists in square brackets, as in {_INTERP}")
+        points, values = ([self.value(node, depth) for node in row] for row in rows)
+        if len(points) != len(values):
+            raise UserError(
+                f"the lists of interp have {len(points)} and {len(values)} entries; give one value "
+                "for each breakpoint, and write decimals with a point"
+            )
+        if not 2 <= len(points) <= MAX_POINTS:
+            raise UserError(f"interp takes 2 to {MAX_POINTS} breakpoints, not {len(points)}")
+        if not all(point.expression.is_Number for point in points):
+            raise UserError("the first list of interp must hold numbers; only the second may vary")
+        for left, right in pairwise(float(point.expression) for point in points):
+            if not left < right:
+                raise UserError(
+                    f"the first list of interp must rise, but {right:g} follows {left:g}; "
+                    "sort the table, and write a jump with where"
+                )
+        return [*points, *values]
+
+    def _choice(self, test: ast.expr, then: Term, otherwise: Term, depth: int) -> Term:
+        """`then` where the condition `test` holds, and else `otherwise`."""
+        match test:
+            case ast.UnaryOp(ast.Not(), operand):
+                return self._choice(operand, otherwise, then, _deeper(depth))
+            case ast.Compare() if all(type(op) in _COMPARISONS for op in test.ops):
+                return self._comparison(test, then, otherwise, _deeper(depth))
+            case ast.BoolOp(op, operands):
+                flags = [self.condition(operand, _deeper(depth)) for operand in operands]
+                return _by_flag(_joined(flags, isinstance(op, ast.And)), then, otherwise)
+        if not (flag := self.value(test, depth)).is_flag:
+            name = test.id if isinstance(test, ast.Name) else ""
+            form = f"{name or 'a'} > 0" if self._timeless else "where(a > b, x, y)"
+            form = f"{name} == {flag.choices[0]!r}" if flag.choices else form
+            raise UserError(f"{name or 'a number'} is not a condition; compare it, as in {form}")
+        return _by_flag(flag, then, otherwise)
+
+    def _comparison(self, test: ast.Compare, then: Term, otherwise: Term, depth: int) -> Term:
+        """A chain such as a < b <= c holds where each of its links does."""
+        nodes = [test.left, *test.comparators]
+        known = (self._names.get(node.id) for node in nodes if isinstance(node, ast.Name))
+        choices = next((term.choices for term in known if term and term.choices), ())
+        terms = [self._compared(node, choices, depth) for node in nodes]
+        for op, (left, right) in zip(test.ops, pairwise(terms), strict=True):
+            excess, holds_above = _COMPARISONS[type(op)]
+            sides = (then, otherwise) if holds_above else (otherwise, then)
+            then = _where(excess(left, right), *sides)
+        return then
+
+    def _compared(self, node: ast.expr, choices: tuple[str, ...], depth: int) -> Term:
+        if not (choices and isinstance(node, ast.Name)) or node.id in self._names:
+            return self.value(node, depth)
+        if (word := node.id.strip("'")) not in choices:
+            raise UserError(f"{unknown('value', word, choices)} (write it in quotes)")
+        return Term(sympy.Integer(choices.index(word)))
+
+
+def _deeper(depth: int) -> int:
     if depth > MAX_DEPTH:
-        raise UserError(_TOO_DEEP)
-    match node:
-        case ast.Constant(value=int() | float() as number):
-            return Term(_number(float, [number]))
-        case ast.Name() | ast.Attribute():  # the second is a tag, such as pv.level
-            return _named(ast.unparse(node)[1:], names)
-        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()):
-            return _chain(node, names, depth)
-        case ast.Call(ast.Name("_where"), [test, then, otherwise], []) if "where" not in names:
-            sides = [_convert(side, names, depth + 1) for side in (then, otherwise)]
-            return _choice(test, sides, names, depth + 1)
-        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            symbolic, numeric = _OPERATORS[type(op)]
-            operands = [left, right]
-        case ast.UnaryOp(unary, operand) if type(unary) in _OPERATORS:
-            symbolic, numeric = _OPERATORS[type(unary)]
-            operands = [operand]
-        case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
-            symbolic, numeric = _function(name[1:], len(operands), names)
-        case _:
-            raise UserError(_MISPLACED.get(type(node), _ALLOWED))
-    return _apply(symbolic, numeric, [_convert(each, names, depth + 1) for each in operands])
+        raise UserError(TOO_DEEP)
+    return depth + 1
 
 
-def _named(name: str, names: Mapping[str, Term]) -> Term:
-    if name in FUNCTIONS and name not in names:
-        raise UserError(f"{name} is a function, so write {name}(...)")
-    if name not in names:
-        raise UserError(unknown("name", name, names))
-    return names[name]
+def _is_logic(node: ast.expr) -> bool:
+    is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return is_negation or isinstance(node, ast.Compare | ast.BoolOp)
 
 
-def _chain(node: ast.BinOp, names: Mapping[str, Term], depth: int) -> Term:
-    """A run such as a + b - c, which Python's tree nests although it is flat."""
-    links, kinds = [], _SUMS if isinstance(node.op, _SUMS) else _PRODUCTS
-    first: ast.expr = node
-    while isinstance(first, ast.BinOp) and isinstance(first.op, kinds):
-        links.append((_OPERATORS[type(first.op)], first.right))
-        first = first.left
-    total = _convert(first, names, depth + 1)
-    deepest = total.depth
-    for (symbolic, numeric), operand in reversed(links):
-        term = _convert(operand, names, depth + 1)
-        total = _apply(symbolic, numeric, [total._replace(depth=deepest), term])
-        deepest = max(deepest, term.depth)
-    return total
+def _joined(flags: list[Term], needs_all: bool) -> Term:
+    """By halves, so that a long run stays shallow. What comes first guards what follows it."""
+    if len(flags) == 1:
+        return flags[0]
+    middle = len(flags) // 2
+    first, second = _joined(flags[:middle], needs_all), _joined(flags[middle:], needs_all)
+    return _by_flag(first, second, _FALSE) if needs_all else _by_flag(first, _TRUE, second)
 
 
-def _condition(node: ast.expr, names: Mapping[str, Term], depth: int) -> Term:
-    return _choice(node, [_ON, _OFF], names, depth)._replace(is_flag=True)
-
-
-def _choice(test: ast.expr, sides: list[Term], names: Mapping[str, Term], depth: int) -> Term:
-    """The first side where the condition `test` holds, and else the second."""
-    if depth > MAX_DEPTH:
-        raise UserError(_TOO_DEEP)
-    match test:
-        case ast.UnaryOp(ast.Not(), operand):
-            return _choice(operand, sides[::-1], names, depth + 1)
-        case ast.BoolOp(op, operands):
-            flag, *others = (_condition(operand, names, depth + 1) for operand in operands)
-            for other in others:
-                flag = _where(flag, *([other, _OFF] if isinstance(op, ast.And) else [_ON, other]))
-            return _where(flag, *sides)
-        case ast.Compare(left, [ast.Eq() | ast.NotEq() as op], [right]):
-            pair = [_convert(node, names, depth + 1) for node in (left, right)]
-            size = _apply(sympy.Abs, abs, [_apply(operator.sub, operator.sub, pair)])
-            return _where(size, *(sides[::-1] if isinstance(op, ast.Eq) else sides))
-        case ast.Compare(ops=ops) if all(type(op) in _ORDERS for op in ops):
-            return _ordered(test, sides, names)
-    if not (flag := _convert(test, names, depth + 1)).is_flag:
-        raise UserError("a number is not a condition; compare it, as in where(a > b, x, y)")
-    return _where(flag, *sides)
+def _by_flag(flag: Term, then: Term, otherwise: Term) -> Term:
+    """A flag that is a single comparison gives its excess, so that no second choice is needed."""
+    if isinstance(flag.expression, Where) and flag.expression.args[1:] in ((1, 0), (0, 1)):
+        excess, above, _ = flag.expression.args
+        sides = (then, otherwise) if above == 1 else (otherwise, then)
+        return _where(flag._replace(expression=excess), *sides)
+    return _where(flag, then, otherwise)
 
 
 def _where(excess: Term, then: Term, otherwise: Term) -> Term:
-    return _apply(*FUNCTIONS["where"][:2], [excess, then, otherwise])
-
-
-def _ordered(test: ast.Compare, sides: list[Term], names: Mapping[str, Term]) -> Term:
-    """where(a < b <= c, x, y)."""
-    terms = [_convert(node, names, MAX_DEPTH // 2) for node in (test.left, *test.comparators)]
-    result, otherwise = sides
-    for op, pair in zip(test.ops, pairwise(terms), strict=True):
-        step, is_strict = _ORDERS[type(op)]
-        excess = _apply(operator.sub, operator.sub, [*pair][::step])
-        choices = [result, otherwise] if is_strict else [otherwise, result]
-        result = _where(excess, *choices)
-    return result
-
-
-def _function(
-    name: str, count: int, names: Mapping[str, Term]
-) -> tuple[Callable[..., Expression], Callable[..., float]]:
-    if name in names:
-        raise UserError(f"{name} is not a function; is a * missing?")
-    if name not in FUNCTIONS:
-        raise UserError(unknown("function", name, FUNCTIONS))
-    symbolic, numeric, wanted = FUNCTIONS[name]
-    if count != wanted:
-        raise UserError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}")
-    return symbolic, numeric
-
-
-def _apply(
-    symbolic: Callable[..., Expression], numeric: Callable[..., float], terms: list[Term]
-) -> Term:
-    size = 1 + sum(term.size for term in terms)
-    depth = 1 + max(term.depth for term in terms)
-    if size > MAX_TERMS:
-        raise UserError(f"it has more than {MAX_TERMS} terms once its definitions are written out")
-    if depth > MAX_DEPTH:
-        raise UserError(f"{_TOO_DEEP} once its definitions are written out")
-    operands = [term.expression for term in terms]
-    # Constants are folded as floats, which overflow at once where sympy's numbers would grow.
-    if all(operand.is_Number for operand in operands):
-        return Term(_number(numeric, operands))
-    if symbolic is operator.pow:
-        _check_exponent(operands[1])
-    result = symbolic(*operands)
-    for power in result.atoms(sympy.Pow):
-        _check_exponent(power.exp)
-    if result.has(sympy.zoo, sympy.nan, sympy.oo, sympy.I):
-        raise UserError("a part of it divides by zero, or is not a real number")
-    for constant in result.atoms(sympy.Number):
-        _number(float, [constant])
-    return Term(result, size, depth)
-
-
-def _check_exponent(exponent: Expression) -> None:
-    if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
-        raise UserError(f"an exponent is larger than {MAX_EXPONENT}; make it a parameter")
-
-
-def _number(function: Callable[..., float], arguments: list[Any]) -> Expression:
-    try:
-        value = function(*map(float, arguments))
-    except NUMERIC_FAULTS:
-        value = math.nan
-    if not math.isfinite(value):
-        raise UserError("a constant part of it is too large, or is not a real number")
-    return sympy.Integer(int(value)) if value in range(-99, 100) else sympy.Float(value)
+    return _WHERE(excess, then, otherwise)._replace(is_flag=then.is_flag and otherwise.is_flag)

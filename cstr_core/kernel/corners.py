@@ -1,0 +1,116 @@
+"""abs, min and max, and their derivatives, for operands that are always real.
+
+To sympy, a root, a logarithm or a quotient may be complex. Its own functions then split it into
+real and imaginary parts, which we cannot compile, and which takes time that doubles with each
+level of nesting. In our arithmetic a value is real, or the calculation fails.
+
+The classes have sympy's names, since it sorts the terms of a sum by name, and that order decides
+the last bit of a result.
+"""
+
+from itertools import islice
+from typing import Any
+
+import sympy
+
+from cstr_core.kernel.system import Expression
+
+_MOST_TO_SIMPLIFY = 60  # parts of an operand
+_COMPLEX = (sympy.re, sympy.im, sympy.arg, sympy.conjugate, sympy.atan2, sympy.sinh, sympy.cosh)
+
+
+def _is_small(*terms: Expression) -> bool:
+    parts = sympy.preorder_traversal(sympy.Tuple(*terms))
+    return next(islice(parts, _MOST_TO_SIMPLIFY, None), None) is None
+
+
+class Abs(sympy.Abs):  # type: ignore[misc]
+    """The size of a number."""
+
+    @classmethod
+    def eval(cls, operand: Expression) -> Expression:
+        if isinstance(operand, sympy.exp | sympy.Abs):
+            return operand
+        if not (operand.is_Mul or operand.is_extended_real):
+            return None
+        simpler = super().eval(operand)
+        return None if simpler is None or simpler.has(*_COMPLEX) else simpler
+
+    def _eval_derivative(self, symbol: Expression) -> Expression:
+        return self.args[0].diff(symbol) * sign(self.args[0])
+
+
+def with_our_abs(term: Expression) -> Expression:
+    """sympy makes its own `Abs` of the root of a square."""
+    foreign = [part for part in term.atoms(sympy.Abs) if not isinstance(part, Abs)]
+    return term.xreplace({part: Abs(*part.args) for part in foreign}) if foreign else term
+
+
+class sign(sympy.sign):  # type: ignore[misc]  # noqa: N801
+    """The derivative of `Abs`."""
+
+    is_real = True
+
+    def _eval_derivative(self, symbol: Expression) -> Expression:
+        return 2 * self.args[0].diff(symbol) * DiracDelta(self.args[0])
+
+
+class Heaviside(sympy.Function):  # type: ignore[misc]
+    """1 above zero, 0 below it, and a half at zero."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, excess: Expression) -> Expression:
+        if excess.is_zero:
+            return sympy.S.Half
+        if excess.is_extended_positive:
+            return sympy.S.One
+        return sympy.S.Zero if excess.is_extended_negative else None
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return DiracDelta(self.args[0])
+
+
+class DiracDelta(sympy.Function):  # type: ignore[misc]
+    """The derivative of a jump. It is compiled as zero, but shows that a term is not linear."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, excess: Expression) -> Expression:
+        return sympy.S.Zero if excess.is_nonzero else None
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return self
+
+
+class _Extreme:
+    """What `Min` and `Max` share. sympy builds them anew whenever it replaces a part of them."""
+
+    args: tuple[Expression, ...]
+    func: Any
+    direction: int
+
+    def __new__(cls, *operands: Expression, evaluate: bool = True) -> Any:
+        is_easy = evaluate and _is_small(*operands)
+        is_easy = is_easy and all(sympy.S(each).is_extended_real is not False for each in operands)
+        return super().__new__(cls, *operands, evaluate=is_easy)  # type: ignore[call-arg]
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        others = [*self.args]
+        own = others.pop(argindex - 1)
+        rival = self.func(*others)
+        return Heaviside(own - rival if self.direction > 0 else rival - own)
+
+
+class Min(_Extreme, sympy.Min):  # type: ignore[misc]
+    """The least of its operands."""
+
+    direction = -1
+
+
+class Max(_Extreme, sympy.Max):  # type: ignore[misc]
+    """The greatest of its operands."""
+
+    direction = 1
