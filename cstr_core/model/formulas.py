@@ -12,6 +12,7 @@ from cstr_core.model.equations import (
     Term,
     names_in,
     parse_condition,
+    parse_definition,
     parse_equation,
     parse_relation,
 )
@@ -48,7 +49,7 @@ class Formulas(Mapping[str, Term]):
         self._being_read: list[str] = []
         for name, text in file.definitions.items():
             self._require_earlier(name, text)
-            self._terms[name] = parse_equation(f"definitions.{name}", text, self)
+            self._terms[name] = parse_definition(f"definitions.{name}", text, self)
         self.equations = tuple(
             parse_equation(f"equations.{name}", file.equations[name], self).expression
             for name in file.states
