@@ -24,11 +24,15 @@ def _only(is_valid: bool, function: Callable[..., float], *operands: float) -> f
 
 
 def _choice(excess: float, then: float, otherwise: float) -> float:
-    return where(excess > 0.0, then, where((excess <= 0.0) | (then == otherwise), otherwise, math.nan))
+    return where(
+        excess > 0.0, then, where((excess <= 0.0) | (then == otherwise), otherwise, math.nan)
+    )
 
 
 def _quotient(top: float, bottom: float) -> float:
-    return _only((bottom != 0.0) & is_finite(top) & is_finite(bottom), operator.truediv, top, bottom)
+    return _only(
+        (bottom != 0.0) & is_finite(top) & is_finite(bottom), operator.truediv, top, bottom
+    )
 
 
 def _log(x: float) -> float:

@@ -9,9 +9,9 @@ from itertools import pairwise
 import sympy
 
 from cstr_core.errors import UserError, quoted, unknown
-from cstr_core.kernel.corners import Abs, Max, Min
 from cstr_core.kernel.functions import Delay, Where, chosen
 from cstr_core.kernel.lookup import Interp, interpolate
+from cstr_core.kernel.real_functions import Abs, Max, Min, tanh
 from cstr_core.model.spelling import (
     EQUALS,
     MAX_DEPTH,
@@ -43,7 +43,7 @@ FUNCTIONS = {
     "sqrt": Operator(sympy.sqrt, math.sqrt, 1),
     "sin": Operator(sympy.sin, math.sin, 1),
     "cos": Operator(sympy.cos, math.cos, 1),
-    "tanh": Operator(sympy.tanh, math.tanh, 1),
+    "tanh": Operator(tanh, math.tanh, 1),
     "abs": Operator(Abs, abs, 1),
     "min": Operator(lambda a, b: Min(a, b, evaluate=False), min),
     "max": Operator(lambda a, b: Max(a, b, evaluate=False), max),
@@ -216,7 +216,9 @@ class _Reader:
             raise UserError(other_spelling(name) or unknown("function", name, known))
         if count != (wanted := FUNCTIONS[name].arity):
             form = f", as in {_INTERP}" * (name == "interp")
-            raise UserError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}{form}")
+            raise UserError(
+                f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {count}{form}"
+            )
         return FUNCTIONS[name]
 
     def _table(self, lists: list[ast.expr], depth: int) -> list[Term]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError
-from cstr_core.kernel.corners import with_our_abs
+from cstr_core.kernel.real_functions import with_our_abs
 from cstr_core.kernel.system import Expression
 from cstr_core.model.spelling import MAX_DEPTH, TOO_DEEP
 

@@ -1,4 +1,4 @@
-"""abs, min and max, and their derivatives, for operands that are always real.
+"""abs, min, max and tanh, and their derivatives, for operands that are always real.
 
 To sympy, a root, a logarithm or a quotient may be complex. Its own functions then split it into
 real and imaginary parts, which we cannot compile, and which takes time that doubles with each
@@ -8,6 +8,7 @@ The classes have sympy's names, since it sorts the terms of a sum by name, and t
 the last bit of a result.
 """
 
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -46,10 +47,13 @@ def with_our_abs(term: Expression) -> Expression:
     return term.xreplace({part: Abs(*part.args) for part in foreign}) if foreign else term
 
 
-class sign(sympy.sign):  # type: ignore[misc]  # noqa: N801
+class sign(sympy.sign):  # type: ignore[misc]
     """The derivative of `Abs`."""
 
     is_real = True
+
+    def _eval_is_integer(self) -> None:
+        """Otherwise sympy asks of every product of signs whether it is odd, which is slow."""
 
     def _eval_derivative(self, symbol: Expression) -> Expression:
         return 2 * self.args[0].diff(symbol) * DiracDelta(self.args[0])
@@ -90,27 +94,48 @@ class _Extreme:
 
     args: tuple[Expression, ...]
     func: Any
-    direction: int
+    original: Any
 
-    def __new__(cls, *operands: Expression, evaluate: bool = True) -> Any:
-        is_easy = evaluate and _is_small(*operands)
-        is_easy = is_easy and all(sympy.S(each).is_extended_real is not False for each in operands)
-        return super().__new__(cls, *operands, evaluate=is_easy)  # type: ignore[call-arg]
+    def __new__(cls, *given: Any, evaluate: bool = True) -> Any:
+        operands = [*map(sympy.S, given)]
+        if evaluate:
+            operands = [
+                x for each in operands for x in (each.args if type(each) is cls else [each])
+            ]
+        if evaluate and _is_small(*operands):
+            # Only sympy's own class simplifies correctly: it takes any other for a Max.
+            with suppress(ValueError):  # an operand that it cannot compare
+                if not isinstance(simpler := cls.original(*operands), cls.original):
+                    return simpler
+                operands = simpler.args
+        return super().__new__(cls, *operands, evaluate=False)  # type: ignore[call-arg]
 
     def fdiff(self, argindex: int = 1) -> Expression:
         others = [*self.args]
         own = others.pop(argindex - 1)
         rival = self.func(*others)
-        return Heaviside(own - rival if self.direction > 0 else rival - own)
+        return Heaviside(own - rival if self.original is sympy.Max else rival - own)
 
 
 class Min(_Extreme, sympy.Min):  # type: ignore[misc]
     """The least of its operands."""
 
-    direction = -1
+    original = sympy.Min
 
 
 class Max(_Extreme, sympy.Max):  # type: ignore[misc]
     """The greatest of its operands."""
 
-    direction = 1
+    original = sympy.Max
+
+
+class tanh(sympy.tanh):  # type: ignore[misc]
+    """The hyperbolic tangent."""
+
+    def _eval_is_real(self) -> bool | None:
+        return self.args[0].is_extended_real or None
+
+    _eval_is_finite = _eval_is_real
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return 1 - self**2
