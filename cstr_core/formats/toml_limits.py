@@ -27,7 +27,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         if token["more"] and token[0].count(".") >= MAX_LEVELS:
             line = text.count("\n", 0, token.start()) + 1
             raise UserError(
-                f"the key on line {line} has more than {MAX_LEVELS} dotted parts, which is the limit"
+                f"the key on line {line} has more than the limit of {MAX_LEVELS} dotted parts"
             )
     try:
         table = tomllib.loads(text)
@@ -41,7 +41,7 @@ def _check(value: object, level: int) -> None:
     if level > MAX_LEVELS:
         raise UserError(TOO_DEEP)
     if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
-        raise UserError(f"a whole number has more than {MAX_DIGITS} digits, which is the limit")
+        raise UserError(f"a whole number has more than the limit of {MAX_DIGITS} digits")
     if isinstance(value, dict | list):
         for entry in value.values() if isinstance(value, dict) else value:
             _check(entry, level + 1)

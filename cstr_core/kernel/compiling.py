@@ -70,8 +70,8 @@ class _FloatPrinter(StrPrinter):  # type: ignore[misc]
 
     def _print_Derivative(self, part: Expression) -> str:
         raise UserError(
-            f"the model's equations, or their derivatives, need the function {type(part).__name__}, "
-            "which cannot be compiled; write the formula in another way"
+            f"the model's equations or their derivatives need {type(part).__name__}, which cannot "
+            "be compiled; write the formula in another way"
         )
 
     _print_Subs = _print_Basic = _print_Derivative
@@ -88,11 +88,22 @@ class _FloatPrinter(StrPrinter):  # type: ignore[misc]
             return str(super()._print_Function(call))
         if not isinstance(call, Root):
             return self._print_Derivative(call)
-        unknown, texts = f"r{call.unknown.dummy_index}", (f"({self._print(a)})" for a in call.args)
-        inner = _FloatPrinter({**dict(zip(call.given, texts, strict=True)), call.unknown: unknown})
-        terms = call.residual, call.residual.diff(call.unknown)
+        return self._names.get(call) or self._search_for(call)
+
+    def _search_for(self, root: Root) -> str:
+        unknown, texts = f"r{root.unknown.dummy_index}", (f"({self._print(a)})" for a in root.args)
+        names = {**dict(zip(root.given, texts, strict=True)), root.unknown: unknown}
+        # Other roots are found first. Inside the search, each would multiply its work by 24.
+        others = sorted((r for r in root.residual.atoms(Root) if not r.has(root.unknown)), key=str)
+        held = {other: f"{unknown}_{place}" for place, other in enumerate(others)}
+        terms = root.residual, root.residual.diff(root.unknown)
+        inner = _FloatPrinter(names | held)
         residual, slope = (f"lambda {unknown}: {inner.doprint(term)}" for term in terms)
-        return f"find_root({residual}, {slope}, {call.range[0]!r}, {call.range[1]!r})"
+        search = f"find_root({residual}, {slope}, {root.range[0]!r}, {root.range[1]!r})"
+        if not held:
+            return search
+        found = map(_FloatPrinter(names).doprint, held)
+        return f"(lambda {', '.join(held.values())}: {search})({', '.join(found)})"
 
     def _print_Pow(self, power: Expression, rational: bool = False) -> str:
         base = self.parenthesize(power.base, PRECEDENCE["Pow"], strict=False)

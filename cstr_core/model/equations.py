@@ -124,6 +124,8 @@ def _parse(
         return read(syntax_tree(text, names), 0)
     except UserError as error:
         raise UserError(f"{where} = {quoted(text, 80)}: {error}") from None
+    except RecursionError:  # outputs are read within the formulas that use them
+        raise UserError(f"{where} = {quoted(text, 80)}: {TOO_DEEP}") from None
 
 
 class _Reader:

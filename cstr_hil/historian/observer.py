@@ -61,10 +61,10 @@ class LogObserver:
         self._step = observer.problem.sample_time * model.time_unit_seconds
         if spacing > _MOST_STEPS * self._step:
             raise UserError(
-                f"the log's rows are {format_duration(spacing)} apart, and the observer steps every "
-                f"{format_duration(self._step)}. That is more than the limit of {_MOST_STEPS:,} "
-                "steps between two rows. Check the unit of the log's times (--unit time=UNIT), the "
-                "model's time_unit, and controller.sample_time."
+                f"the log's rows are {format_duration(spacing)} apart, and the observer steps "
+                f"every {format_duration(self._step)}. That is more than the limit of "
+                f"{_MOST_STEPS:,} steps between two rows. Check the unit of the log's times "
+                "(--unit time=UNIT), the model's time_unit and controller.sample_time."
             )
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]
         self._longest_bridge = LONGEST_BRIDGE * max(spacing, self._step)

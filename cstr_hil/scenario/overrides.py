@@ -62,8 +62,7 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
     if len(parents) >= MAX_LEVELS:
         raise UserError(
-            f"--set {quoted(key)}: the key has more than {MAX_LEVELS} dotted parts, "
-            "which is the limit"
+            f"--set {quoted(key)}: the key has more than the limit of {MAX_LEVELS} dotted parts"
         )
     holder: Any = table
     for part in parents:
