@@ -10,6 +10,7 @@ import numpy as np
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.kernel.compiling import compile_function
+from cstr_core.kernel.lookup import Interp
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import Matrix, linearise
 from cstr_core.model.model import Model
@@ -18,6 +19,7 @@ Limits = tuple[tuple[float, float], ...]
 
 _LONGEST_STEP = 0.02  # along a curve, in spans
 _SHORTEST_STEP = 1e-7
+_CORNER_STEP = 1e-4
 _MAX_POINTS = 2000
 
 
@@ -188,7 +190,8 @@ def _trace(system: SteadyStates, point: Matrix, tangent: Matrix) -> list[Equilib
     """Pseudo-arclength continuation in one direction."""
     ranges = [v.design_range for v in (*system.model.states, *system.model.inputs)]
     found: list[Equilibrium] = []
-    step = _LONGEST_STEP
+    step, corner = _LONGEST_STEP, point + 1.0
+    has_table = any(equation.has(Interp) for equation in system.model.equations)
     while step > _SHORTEST_STEP and len(found) < _MAX_POINTS:
         guess = point + step * tangent
         ahead = system.solve(guess, tangent[None], np.array([tangent @ guess]))
@@ -199,12 +202,26 @@ def _trace(system: SteadyStates, point: Matrix, tangent: Matrix) -> list[Equilib
             or not _outputs_follow(system, point, ahead)
         ):
             step /= 2
+            is_stuck = step <= _SHORTEST_STEP and np.linalg.norm(point - corner) > _CORNER_STEP / 2
+            if is_stuck and has_table:
+                corner, tangent, step = point, _round_corner(system, point, tangent), _CORNER_STEP
             continue
         direction = np.linalg.svd(system.jacobian(ahead))[2][-1]
         point, tangent = ahead, direction if direction @ tangent > 0 else -direction
         found.append(system.unscaled(point))
         step = min(1.5 * step, _LONGEST_STEP)
     return found
+
+
+def _round_corner(system: SteadyStates, point: Matrix, tangent: Matrix) -> Matrix:
+    """The tangent beyond a table's breakpoint. A determinant's sign tells which way is onwards."""
+    try:
+        before, after = (system.jacobian(point + step * tangent) for step in (0.0, _CORNER_STEP))
+    except NUMERIC_FAULTS:
+        return tangent
+    beyond: Matrix = np.linalg.svd(after)[2][-1]
+    old, new = (np.linalg.det(np.vstack(rows)) for rows in ((before, tangent), (after, beyond)))
+    return beyond if (old > 0) == (new > 0) else -beyond
 
 
 def _outputs_follow(system: SteadyStates, before: Matrix, after: Matrix) -> bool:
