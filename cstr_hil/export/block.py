@@ -46,6 +46,12 @@ class Block(NamedTuple):
 
 
 def exported_block(scenario: Scenario) -> Block:
+    if flags := [variable.name for variable in scenario.model.inputs if variable.is_flag]:
+        raise UserError(
+            f"{scenario.name} cannot be exported: {flags[0]} is an on/off input, and the block's "
+            f"commands are all analog. Switch it in your own PLC program, and export a model in "
+            f"which {flags[0]} is a parameter."
+        )
     tracer, observer_size = Tracer(), MAX_NODES
 
     def one_scan() -> Interface:
@@ -84,6 +90,7 @@ def _heading(scenario: Scenario) -> list[str]:
         f"The model is {file.name}. Its time unit, which gains use too, is {file.time_unit}.",
         *(f"{name} = {text}" for name, text in file.definitions.items()),
         *(f"{name}: {entry.equation}" for name, entry in file.outputs.items()),
+        *(f"{name} is on while {entry.on}" for name, entry in file.switches.items()),
         *(f"d({name})/dt = {text}" for name, text in file.equations.items()),
     ]
 
@@ -118,7 +125,7 @@ class _Scan:
         self.running = self._flag("running", "The law has a state")
         self.starting = self._flag("starting", "The law starts in this call")
         self.dt = tracer.declare("passed", "state", 0.0, "Time in the model's unit")
-        self.y = self._each("y", model.measured, "The last good measurement")
+        self.y = self._each("y", self.io.measured, "The last good measurement")
         self.u = self._each("u", model.inputs, "What the plant has had")
         self.request = self._each("request", model.inputs, "Before the limits")
         self.offset = self._each("offset", model.inputs, "What is left of a bumpless transfer")
@@ -183,7 +190,7 @@ class _Scan:
     def _take_signals(self) -> None:
         t, io = self.t, self.io
         t.say("A reading well outside its range is a bad signal too")
-        readings = list(zip(t.get_each(io.pv), self.model.measured, strict=True))
+        readings = list(zip(t.get_each(io.pv), io.measured, strict=True))
         good = _all(_is_a_reading(*pair) for pair in readings) & _is_finite(
             t.get_each([io.elapsed, *io.sp])
         )
@@ -202,13 +209,19 @@ class _Scan:
 
     def _parameters(self) -> list[float]:
         t, model = self.t, self.model
-        measured = dict(zip(model.measured, self.y, strict=True))
+        measured = dict(zip(self.io.measured, self.y, strict=True))
         pairs = zip(model.parameters, self.io.parameters, strict=True)
         clock = [t.get(time) / model.time_unit_seconds for time in self.io.clock]
         return [*(t.get(measured.get(variable, constant)) for variable, constant in pairs), *clock]
 
+    def _reading(self, place: int) -> float:
+        """By its place among the model's measurements, where the switches have places too."""
+        variable, kept = self.model.measured[place], self.io.measured
+        return 0.0 if variable.is_flag else self.t.get(self.y[kept.index(variable)])
+
     def _measurement(self, dt: float) -> Measurement:
-        return Measurement(dt, self.t.get_each(self.y), self.t.get_each(self.u), self._parameters())
+        y = [*map(self._reading, range(len(self.model.measured)))]
+        return Measurement(dt, y, self.t.get_each(self.u), self._parameters())
 
     def _forget_estimates(self) -> None:
         self.t.set_each(self.io.estimates, [estimate.initial for estimate in self.io.estimates])
@@ -220,7 +233,7 @@ class _Scan:
             x = t.get_each(io.estimates[: len(model.states)])
             for name, (position, index) in model.sensors.items():
                 is_stated = name in self.config.settings.initial_estimate
-                x[index] = where(t.get(self.fresh) & is_stated, x[index], t.get(self.y[position]))
+                x[index] = where(t.get(self.fresh) & is_stated, x[index], self._reading(position))
             self.observer.set_state(self.config.observer.start(x, self._measurement(0.0)))
         dt = where(t.get(self.observing), t.get(self.dt), 0.0)
         with t.when((t.get(self.dt) > 0) | negated(t.get(self.observing))):
@@ -238,7 +251,8 @@ class _Scan:
         model = self.model
         places = [model.parameter_index.get(extra.name) for extra in self.config.observer.extras]
         outputs = model.output_values(estimate.x, with_estimates(p, places, estimate.extras))
-        self.t.set_each(self.io.estimates, [*estimate.x, *outputs, *estimate.extras])
+        observed = [*estimate.x, *outputs][: len(self.io.observables)]
+        self.t.set_each(self.io.estimates, [*observed, *estimate.extras])
         if estimate.rates:
             about = "What the observer adds to the rate"
             names = (f"correction_{name}" for name in model.state_index)
@@ -322,7 +336,7 @@ class _Scan:
     def _controlled(self) -> list[float]:
         sources = map(self.config.source_of, self.config.problem.outputs)
         return [
-            self.t.get((self.y if is_measured else self.io.estimates)[i])
+            self._reading(i) if is_measured else self.t.get(self.io.estimates[i])
             for is_measured, i in sources
         ]
 

@@ -73,7 +73,7 @@ class Example:
         self._scenario, self._block, self._st = scenario, block, st
         model, ports = scenario.model, block.io
         self._tags = scenario.reactor().tags
-        names = [variable.name for variable in model.measured]
+        names = [variable.name for variable in ports.measured]
         signals = [f"sp.{name}" for name in scenario.loop_config.problem.outputs]
         signals += [f"pv.{name}" for name in names]
         signals += [f"{kind}.{name}" for kind in ("applied", "mv") for name in model.input_index]

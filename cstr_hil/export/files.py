@@ -50,6 +50,7 @@ def omissions(scenario: Scenario) -> list[str]:
     parts = {
         "alternatives": settings.alternatives,
         "alarms": settings.alarms,
+        "switches": any(variable.is_flag for variable in scenario.model.measured),
         "events and test signals": scenario.controller_changes,
         "profiles": any(reference.profile for reference in settings.reference.values()),
         "tracking setpoints": any(r.track_in_manual for r in settings.reference.values()),

@@ -10,19 +10,21 @@ from cstr_hil.export.tracer import Tracer
 
 
 class Interface:
-    """Lists are in the order of the model's variables."""
+    """Lists are in the order of the model's variables. No method uses a switch, so it has none."""
 
     def __init__(self, tracer: Tracer, config: LoopConfig) -> None:
         self._declare = declare = tracer.declare
         model, settings = config.model, config.settings
         controlled = [model.variables[name] for name in config.problem.outputs]
+        self.measured = [variable for variable in model.measured if not variable.is_flag]
+        self.observables = [variable for variable in model.observables if not variable.is_flag]
         self.automatic = declare("automatic", "input", False, "The law acts; else manual_* count")
         self.bad_signal = declare("bad_signal", "input", False, "A measurement cannot be trusted")
         self.reset = declare("reset", "input", False, "Start again, as at the first call")
         passed = "[s] Process time since the last call; 0 while it stands"
         self.elapsed = declare("elapsed", "input", settings.sample_time, passed)
         self.clock = [declare("process_time", "input", 0.0, "[s]") for _ in range(model.has_clock)]
-        self.pv = self._each("pv", "input", model.measured, "Measured")
+        self.pv = self._each("pv", "input", self.measured, "Measured")
         self.sp = self._each("sp", "input", controlled, "Setpoint", [*settings.setpoint.values()])
         slope = f"Change per {model.file.time_unit} of a setpoint that ramps"
         self.sp_rate = self._each("sp_rate", "input", controlled, slope, [0.0] * len(controlled))
@@ -35,7 +37,7 @@ class Interface:
         self.mv = self._each("mv", "output", model.inputs, "Command", safe)
         fault = "A signal is bad or a calculation has failed; in Auto the commands are then safe"
         self.fault = declare("fault", "output", False, fault)
-        estimated = (*model.observables, *config.observer.extras)
+        estimated = (*self.observables, *config.observer.extras)
         first = [settings.initial_estimate.get(v.name, v.nominal) for v in estimated]
         self.estimates = self._each("estimate", "output", estimated, "Estimate", first)
         shown = config.laws[0].diagnostics if config.laws else ()

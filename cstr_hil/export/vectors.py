@@ -86,8 +86,7 @@ def checked_vectors(scenario: Scenario, block: Block, is_single: bool) -> Vector
 
 
 def _spans(scenario: Scenario, block: Block) -> dict[Var, float]:
-    model = scenario.model
-    spans = [variable.span for variable in (*model.inputs, *model.observables)]
+    spans = [variable.span for variable in (*scenario.model.inputs, *block.io.observables)]
     spans += [abs(extra.nominal) or 1.0 for extra in scenario.loop_config.observer.extras]
     return dict(zip(block.io.mv + block.io.estimates, spans, strict=True))
 
@@ -138,7 +137,8 @@ def recorded(scenario: Scenario, block: Block) -> tuple[list[Scan], Ending]:
         _, station, _, references, outputs = loop.control
         operated = [*references.setpoints, *references.slopes, *station.manual]
         inputs |= zip(io.sp + io.sp_rate + io.manual, operated, strict=True)
-        given = [*outputs.values, *loop.estimator.observed, *loop.estimator.estimate.extras]
+        observed = loop.estimator.observed[: len(io.observables)]
+        given = [*outputs.values, *observed, *loop.estimator.estimate.extras]
         scans.append(Scan(inputs, dict(zip(io.mv + io.estimates, given, strict=True))))
         before = reactor.time
         if not is_operated:
@@ -168,9 +168,9 @@ def _fault(reactor: Reactor, loop: LoopBlock) -> Ending | None:
 
 
 def plant_signals(block: Block, reactor: Reactor) -> dict[Var, float]:
-    return dict(
-        zip(block.io.pv + block.io.applied, reactor.measured + reactor.applied, strict=True)
-    )
+    readings = zip(reactor.model.measured, reactor.measured, strict=True)
+    analog = [value for variable, value in readings if not variable.is_flag]
+    return dict(zip(block.io.pv + block.io.applied, analog + reactor.applied, strict=True))
 
 
 def _operation(scan: int, loop: LoopBlock) -> dict[str, float]:
@@ -201,5 +201,6 @@ def single_precision_errors(scenario: Scenario, block: Block) -> dict[Variable, 
         for variable, double, single in zip(
             (*model.observables, *model.inputs), *values, strict=True
         ):
-            errors[variable] = max(errors.get(variable, 0.0), abs(single - double))
+            if not variable.is_flag:  # one that switches a scan later would be off by its span
+                errors[variable] = max(errors.get(variable, 0.0), abs(single - double))
     return errors

@@ -58,7 +58,8 @@ def load(folder):
 def scan(block, reactor, **inputs):
     """One sample of a closed loop. Gives the commands."""
     model = reactor.model
-    signals = {f"pv_{v.name}": y for v, y in zip(model.measured, reactor.measured, strict=True)}
+    readings = zip(model.measured, reactor.measured, strict=True)
+    signals = {f"pv_{v.name}": y for v, y in readings if not v.is_flag}
     signals |= {f"applied_{n}": u for n, u in zip(model.input_index, reactor.applied, strict=True)}
     block(**{"has_feedback": True, **signals, **inputs})
     commands = [getattr(block, f"mv_{name}") for name in model.input_index]
