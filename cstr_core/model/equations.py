@@ -69,7 +69,7 @@ _OPERATORS: dict[type, Operator] = {
 }
 _SUMS, _PRODUCTS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
 # An excess of one side over the other, and whether the comparison holds where it is above zero.
-_COMPARISONS: dict[type, tuple[Callable[[Term, Term], Term], bool]] = {
+_COMPARISONS: dict[type, tuple[Callable[..., Term], bool]] = {
     ast.Gt: (_MINUS, True),
     ast.LtE: (_MINUS, False),
     ast.Lt: (lambda a, b: _MINUS(b, a), True),

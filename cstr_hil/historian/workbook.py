@@ -3,7 +3,7 @@
 import csv
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -80,7 +80,7 @@ def _refuse_entities(path: Path, part: IO[bytes]) -> None:
         parser.Parse(part.read(), True)
 
 
-def _within_limits(path: Path, rows: Iterable[Iterable[object]]) -> Iterator[list[str]]:
+def _within_limits(path: Path, rows: Iterable[Sequence[object]]) -> Iterator[list[str]]:
     """A few bytes can name a far row or column, or repeat a long text that cells share."""
     left = _most_bytes(path)
     for number, row in enumerate(rows, 1):
@@ -88,15 +88,18 @@ def _within_limits(path: Path, rows: Iterable[Iterable[object]]) -> Iterator[lis
             raise UserError(
                 f"{path} has a row past the limit of {MAX_ROWS:,}; remove it, or save it as CSV"
             )
-        cells = []
-        for value in row:
-            cells.append(_text(value))
-            if (left := left - len(cells[-1]) - 1) < 0:
-                raise _too_large(path)
+        cells = [""] * len(row)
+        left -= len(row)
+        for place in [place for place, value in enumerate(row) if value is not None]:
+            cells[place] = _text(row[place])
+            if (left := left - len(cells[place])) < 0:
+                break
+        if left < 0:
+            raise _too_large(path)
         yield cells
 
 
 def _text(value: object) -> str:
     if isinstance(value, timedelta):
         return f"{value.total_seconds()} s"
-    return "" if value is None else " ".join(str(value).splitlines())
+    return " ".join(str(value).splitlines())

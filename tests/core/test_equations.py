@@ -6,7 +6,9 @@ import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.kernel.compiling import compile_function
-from cstr_core.model.equations import Term, parse_equation
+from cstr_core.kernel.functions import Delay
+from cstr_core.model.equations import Term, parse_condition, parse_equation
+from tests.small import model_of, ranged
 
 SYMBOLS = {name: sympy.Symbol(name, real=True) for name in ("x", "y", "lambda", "E", "mu_max")}
 NAMES = {name: Term(symbol) for name, symbol in SYMBOLS.items()}
@@ -85,6 +87,28 @@ def test_a_root_of_a_negative_number_raises_and_is_not_complex():
         ("3j * x", "only numbers"),
         ("__import__('os')", "unknown function"),
         ("x[0]", "only numbers"),
+        ("[1, 2] * x", "square brackets only hold a table"),
+        ("x > 1", "a condition is not a number"),
+        ("where(x = 1, 1, 2)", "write '=='"),
+        ("where(x > 1 && y > 1, 1, 2)", "write 'and' in place of '&&'"),
+        ("where(x > 1 | y > 1, 1, 2)", "write 'or' in place"),
+        ("where(x > 1 AND y > 1, 1, 2)", "write 'and' in place of 'AND'"),
+        ("where(NOT(x > 1), 1, 2)", "write 'not' in place of 'NOT'"),
+        ("where(!(x > 1), 1, 2)", "write 'not' in place of '!'"),
+        ("where(x <> 1, 1, 2)", "write '!='"),
+        ("where(x => 1, 1, 2)", "write '>='"),
+        ("1 if x > 1 else 2", "write 'where"),
+        ("where(x > 1 and y, 1, 2)", "y is not a condition"),
+        ("interp(x, 1, 2)", "two lists in square brackets"),
+        ("interp(x, [1, 2], [1, 2, 3])", "2 and 3 entries"),
+        ("interp(x, [1], [1])", "2 to 100 breakpoints, not 1"),
+        (f"interp(x, {[*range(101)]}, {[*range(101)]})", "2 to 100 breakpoints, not 101"),
+        ("interp(x, [1, 3, 3], [1, 2, 3])", "must rise, but 3 follows 3"),
+        ("interp(x, [1, y], [1, 2])", "must hold numbers"),
+        ("interp(x, [1, 2], [1, 2)", "brackets"),
+        ("sign(" * 20 + "x" + " - y)" * 20, "limit of 10,000 terms"),
+        ("where(" * 20 + "x" + " > y, log(x), 1 / y)" * 20, "limit of 10,000 terms"),
+        ("x" + "/97" * 200, "too large"),
         ("x / 0", "divides by zero"),
         ("x / (y - y)", "divides by zero"),
         ("sqrt(-1) * x", "not a real number"),
@@ -117,6 +141,7 @@ def test_definitions_that_double_at_each_step_are_refused():
 def test_random_text_is_parsed_or_refused_and_never_crashes():
     rng = random.Random(3)
     pieces = [*"xy+-*/^(),. 019e_", "exp", "min", "log", "if", "not", "lambda", "1e308", "0x1"]
+    pieces += [*"[]<>='!", " and ", "==", "where(", "interp(", "delay(", "x,", "true"]
     outcomes = set()
     for _ in range(3000):
         try:
@@ -124,3 +149,67 @@ def test_random_text_is_parsed_or_refused_and_never_crashes():
         except UserError:
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "abs(sqrt({}) - y)",
+        "abs({} - y)",
+        "abs(log({}))",
+        "abs(exp(-sqrt({})))",
+        "tanh({} / y)",
+        "sqrt(({} - y)^2)",
+        "max(min({}, y), x / y) + 0.1",
+        "min(sqrt({}), y) * 1.1",
+    ],
+)
+def test_nested_corners_have_values_and_slopes(form):
+    """sympy's own abs, min, max and tanh end in functions of complex numbers, or never end."""
+    text = "x"
+    for _ in range(10):
+        text = form.format(text)
+
+    def truth(x):
+        return eval(text.replace("^", "**"), vars(math) | {"x": x, "y": 1.3})
+
+    expression, slope = parsed(text), (truth(0.7 + 1e-8) - truth(0.7 - 1e-8)) / 2e-8
+    assert evaluate(expression, 0.7, 1.3) == pytest.approx(truth(0.7), rel=1e-9)
+    derived = evaluate(expression.diff(SYMBOLS["x"]), 0.7, 1.3)
+    assert derived == pytest.approx(slope, rel=1e-4, abs=1e-6)
+
+
+def test_a_second_derivative_of_abs_can_be_compiled():
+    curvature = parsed("abs(sqrt(x) - y)").diff(SYMBOLS["x"]).diff(SYMBOLS["x"])
+    assert evaluate(curvature, 4.0, 3.0) == pytest.approx(1 / 32)
+
+
+@pytest.mark.parametrize("text", ["(-2)^x", "0^x"])
+def test_a_slope_that_is_not_real_raises_a_numeric_fault(text):
+    with pytest.raises(NUMERIC_FAULTS):
+        evaluate(parsed(text).diff(SYMBOLS["x"]), 2.0)
+
+
+def test_a_function_that_cannot_be_compiled_is_named():
+    with pytest.raises(UserError, match="need erf, which cannot be compiled"):
+        evaluate(sympy.erf(SYMBOLS["x"]), 2.0)
+
+
+def test_a_long_run_of_conditions_grows_in_proportion():
+    text = " and ".join(f"x != {n}" for n in range(100))
+    expression = parse_condition("on", text, NAMES).expression
+    assert sum(1 for _ in sympy.preorder_traversal(expression)) < 10 * 100
+    assert [evaluate(expression, x) for x in (0.0, 57.0, 99.0, 0.5)] == [0, 0, 0, 1]
+
+
+def test_a_delay_records_its_operand_on_both_sides_of_a_where():
+    (delay,) = parsed("where(y > 0, delay(sqrt(x), 5), 0)").atoms(Delay)
+    assert delay.args == (sympy.sqrt(SYMBOLS["x"]), 5)
+
+
+def test_a_chain_of_roots_is_solved_one_after_the_other():
+    """Each within the search for the next would take 24^10 steps."""
+    given = ["x + 1", *(f"r{n}" for n in range(9))]
+    outputs = {f"r{n}": ranged(0, 9, equation=f"r{n}^2 = 4 * ({g})") for n, g in enumerate(given)}
+    model = model_of({"x": "u - x"}, outputs=outputs)
+    assert model.value_of("r9", [0.0]) == pytest.approx(4 ** (1 - 2**-10), rel=1e-12)
