@@ -46,6 +46,7 @@ nav:
       - commands.md
       - scenarios.md
       - model-file.md
+      - equations.md
       - tags.md
       - metrics.md
       - opcua.md
