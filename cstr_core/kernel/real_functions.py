@@ -32,8 +32,8 @@ class Abs(sympy.Abs):  # type: ignore[misc]
     def eval(cls, operand: Expression) -> Expression:
         if isinstance(operand, sympy.exp | sympy.Abs):
             return operand
-        is_whole_power = operand.is_Pow and operand.exp.is_Integer
-        if not (operand.is_Mul or is_whole_power or operand.is_extended_real):
+        is_power = operand.is_Pow and (operand.exp.is_Integer or operand.exp.is_negative)
+        if not (operand.is_Mul or is_power or operand.is_extended_real):
             return None
         simpler = super().eval(operand)
         return None if simpler is None or simpler.has(*_COMPLEX) else simpler
