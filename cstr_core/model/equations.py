@@ -68,14 +68,14 @@ _OPERATORS: dict[type, Operator] = {
     ast.UAdd: Operator(operator.pos, operator.pos, 1),
 }
 _SUMS, _PRODUCTS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
-# An excess of one side over the other, and whether the comparison holds where it is above zero.
-_COMPARISONS: dict[type, tuple[Callable[..., Term], bool]] = {
-    ast.Gt: (_MINUS, True),
-    ast.LtE: (_MINUS, False),
-    ast.Lt: (lambda a, b: _MINUS(b, a), True),
-    ast.GtE: (lambda a, b: _MINUS(b, a), False),
-    ast.NotEq: (_DISTANCE, True),
-    ast.Eq: (_DISTANCE, False),
+# How to get an excess from the two sides, their order, and whether it holds where that is positive.
+_COMPARISONS: dict[type, tuple[Operator, int, bool]] = {
+    ast.Gt: (_MINUS, 1, True),
+    ast.LtE: (_MINUS, 1, False),
+    ast.Lt: (_MINUS, -1, True),
+    ast.GtE: (_MINUS, -1, False),
+    ast.NotEq: (_DISTANCE, 1, True),
+    ast.Eq: (_DISTANCE, 1, False),
 }
 _TRUE, _FALSE = Term(sympy.S.One, is_flag=True), Term(sympy.S.Zero, is_flag=True)
 _CONSTANTS = {"true": _TRUE, "false": _FALSE, "pi": Term(sympy.Float(math.pi))}
@@ -269,10 +269,10 @@ class _Reader:
         known = (self._names.get(node.id) for node in nodes if isinstance(node, ast.Name))
         choices = next((term.choices for term in known if term and term.choices), ())
         terms = [self._compared(node, choices, depth) for node in nodes]
-        for op, (left, right) in zip(test.ops, pairwise(terms), strict=True):
-            excess, holds_above = _COMPARISONS[type(op)]
+        for op, pair in zip(test.ops, pairwise(terms), strict=True):
+            excess, order, holds_above = _COMPARISONS[type(op)]
             sides = (then, otherwise) if holds_above else (otherwise, then)
-            then = _where(excess(left, right), *sides)
+            then = _where(excess(*pair[::order]), *sides)
         return then
 
     def _compared(self, node: ast.expr, choices: tuple[str, ...], depth: int) -> Term:
