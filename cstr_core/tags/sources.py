@@ -21,6 +21,7 @@ class TagSources(Traceable, Generic[Owner]):
         self.tags: list[Tag] = []
         self._count = 0
         self._readers: list[tuple[Callable[[Owner], Any], bool]] = []  # and if it gives a vector
+        self._reader_of: dict[str, tuple[Callable[[Owner], Any], int | None]] = {}
 
     def add(self, tag: Tag, read: Callable[[Owner], float] | None = None) -> Self:
         return self._add([tag], read, is_vector=False)
@@ -38,12 +39,18 @@ class TagSources(Traceable, Generic[Owner]):
             self.tags += tags
             self._count += len(tags)
             self._readers.append((read or self._fields[tags[0].name.partition(".")[0]], is_vector))
+            for place, tag in enumerate(tags):
+                self._reader_of[tag.name] = self._readers[-1][0], place if is_vector else None
         return self
 
     def add_commands(self, tags: Sequence[Tag]) -> Self:
         """Tags that act when written, and always read as 0."""
         zeros = [0.0] * len(tags)
         return self.add_each(tags, lambda _: zeros)
+
+    def reader_of(self, name: str) -> tuple[Callable[[Owner], Any], int | None]:
+        """The function that reads one tag, and the tag's place if that function gives a vector."""
+        return self._reader_of[name]
 
     def read(self, owner: Owner) -> list[float]:
         """The values of `tags`. Choices, counters and flags keep their own types."""
