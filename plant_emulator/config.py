@@ -1,6 +1,5 @@
 """A [plant] table and its events, checked against the model: where a reactor starts from."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 from cstr_core.errors import UserError, require_known
@@ -8,7 +7,7 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.description import ModelDescription
 from cstr_core.model.variables import Variable
-from cstr_core.tags.schedule import Change, Schedule
+from cstr_core.tags.schedule import Change, as_played, triggers_of
 from cstr_core.tags.table import Refusal, WriteRefusedError
 from plant_emulator.process import LARGEST
 from plant_emulator.sensor import MAX_DEAD_STEPS
@@ -71,11 +70,17 @@ class PlantConfig(Traceable):
 
     def _check_events(self, changes: Sequence[Change]) -> None:
         require_known("events", "plant tag", [change.tag for change in changes], self.tunables)
+        self._play(as_played(changes, {}))
+        # Nobody knows what comes before an event that waits, so it is tried on the starting values.
+        for trigger in triggers_of(changes):
+            self._play([change for change in changes if change.trigger == trigger])
+
+    def _play(self, changes: Sequence[Change]) -> None:
         tunables = dict(self.tunables)
-        for change in Schedule(changes).changes:
-            tunables |= Schedule([change]).due(math.inf, tunables.__getitem__)
-            where = f"the event at {format_duration(change.at)}: "
-            self._require_valid({change.tag: tunables[change.tag]}, where)
+        for at, tag, value, operation, trigger in changes:
+            tunables[tag] = value * tunables[tag] if operation == "scale" else value
+            where = trigger or f"the event at {format_duration(at)}"
+            self._require_valid({tag: tunables[tag]}, f"{where}: ")
 
 
 def _check_names(model: ModelDescription, settings: PlantSettings) -> None:

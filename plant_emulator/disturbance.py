@@ -38,11 +38,14 @@ class _Signal(Traceable):
                 2 + int(steps * min(1.0, step_seconds / (self._hold or step_seconds)))
             )
 
-    def at(self, time: float, undisturbed: float) -> float:
-        """What is added over the step that starts at process second `time`."""
-        now = time + TIME_TOLERANCE
+    def at(self, time: float, undisturbed: float, part: float | None) -> float:
+        """What is added over the step that starts at `time`, or its part that starts at `part`."""
+        now = (time if part is None else part) + TIME_TOLERANCE
         if not self._start <= now < self._stop:
             return 0.0
+        if part is not None:  # a step has one value, however many parts it has
+            time = self._start if self._start > time + TIME_TOLERANCE else time
+            now = time + TIME_TOLERANCE
         if self._period is not None:
             self._draw = sin(math.tau * (time - self._start) / self._period)
         else:
@@ -81,23 +84,29 @@ class Disturbances(Traceable):
         for signal in (*self.on_parameters, *self.on_inputs):
             signal.reserve(steps, step_seconds)
 
-    def parameters(self, undisturbed: Vector, time: float) -> list[float]:
+    def parameters(
+        self, undisturbed: Vector, time: float, part: float | None = None
+    ) -> list[float]:
         """The parameters over the step that starts at `time`, kept within their ranges."""
-        p = _with_signals(undisturbed, self.on_parameters, time)
+        p = _with_signals(undisturbed, self.on_parameters, time, part)
         for signal, (low, high) in zip(self.on_parameters, self._ranges, strict=True):
             p[signal.position] = clamp(p[signal.position], low, high)
         return p
 
-    def inputs(self, applied: Vector, offsets: Vector, time: float) -> list[float]:
+    def inputs(
+        self, applied: Vector, offsets: Vector, time: float, part: float | None = None
+    ) -> list[float]:
         """What the reactor gets over the step that starts at `time`. `offsets` may be empty."""
-        u = _with_signals(applied, self.on_inputs, time)
+        u = _with_signals(applied, self.on_inputs, time, part)
         for i, offset in enumerate(offsets):
             u[i] += offset
         return list(map(maximum, u, self._input_floors))
 
 
-def _with_signals(values: Vector, signals: Sequence[_Signal], time: float) -> list[float]:
+def _with_signals(
+    values: Vector, signals: Sequence[_Signal], time: float, part: float | None
+) -> list[float]:
     disturbed = list(values)
     for signal in signals:
-        disturbed[signal.position] += signal.at(time, values[signal.position])
+        disturbed[signal.position] += signal.at(time, values[signal.position], part)
     return disturbed

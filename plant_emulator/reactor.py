@@ -1,35 +1,31 @@
 """One reactor with its instruments and interlocks. It has no clock and does no I/O."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from random import Random
-from typing import NamedTuple
 
 from cstr_core.errors import UserError
+from cstr_core.kernel.graph import TraceError, tracing
 from cstr_core.kernel.integrator import DivergenceError
 from cstr_core.kernel.structure import Traceable
-from cstr_core.tags.profile import Profile
-from cstr_core.tags.schedule import Change, Schedule
+from cstr_core.tags.schedule import TIME_TOLERANCE, Change, EventTimes
 from cstr_core.tags.table import (
     Interlock,
     Quality,
     Refusal,
     WriteRefusedError,
 )
+from cstr_core.tags.trigger import Watch
 from plant_emulator.config import PlantConfig
+from plant_emulator.cues import Cues
 from plant_emulator.disturbance import Disturbances
+from plant_emulator.events import PlantEvents
 from plant_emulator.instruments import Actuators, Sensors
+from plant_emulator.parts import shortened
 from plant_emulator.process import LARGEST, Process
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import plant_sources, plant_tags, undisturbed_values
 from plant_emulator.trip import Trip
-
-
-class Cues(NamedTuple):
-    """What a scenario has the plant tell a controller, or do to it, in process seconds."""
-
-    setpoints: Mapping[str, Sequence[tuple[float, float]]] = {}  # the points of each one's line
-    pauses: Sequence[tuple[float, float]] = ()  # when, and for how many wall seconds
-
 
 _NO_CUES = Cues()
 
@@ -58,13 +54,12 @@ class Reactor(Traceable):
         self.settings = settings
         self.step_seconds = step_seconds
         self.loop = loop
-        self.pauses, self._profiles = cues.pauses, [*map(Profile, cues.setpoints.values())]
-        controlled = tuple(cues.setpoints)
+        controlled = tuple(cues.profiles)
         self.tags, self._sources = plant_tags(model, controlled), plant_sources(model, controlled)
         self.undisturbed = undisturbed_values(model, settings)
         self._seed = seed
         self._config = PlantConfig(model, settings, step_seconds, changes)
-        self._schedule = Schedule(changes)
+        self.events = PlantEvents(changes, cues, settings, step_seconds, self._sources)
         try:
             process.start(self._config.states, self._config.inputs, self._config.parameters)
         except UserError as error:
@@ -94,19 +89,34 @@ class Reactor(Traceable):
         self.trip: Trip | None = None
         self.diverged, self.divergence = False, ""
         self._unfinished: Iterator[None] | None = None
+        self._last_part: float | None = None  # the share of the step that the sensors have left
         self._watchdog_fired = False
         self._sensors = Sensors(self.model, self.step_seconds, self._stream)
         self._actuators = Actuators(self.model, self.step_seconds)
         self._disturbances = Disturbances(self.model, self.settings.disturbances, self._stream)
         self.tunables = dict(self._config.tunables)
-        self._schedule.done = 0
+        self.events.rewind()
         self._set_tunables(self._config.tunables)
-        self._run_events()
+        self._run_events(self.time)
         self._sample()
+        self._look_at(self.events.early)
 
     @property
     def setpoints(self) -> list[float]:
-        return [profile.at(self.time) for profile in self._profiles]
+        return [profile.at(self.time) for profile in self.events.profiles]
+
+    def fired_events(self, by: float = math.inf) -> dict[int, float]:
+        """When each event with a `when` fired since the last reset, by its number from 1."""
+        return {number: at for number, at in self.events.fired.items() if at <= by + TIME_TOLERANCE}
+
+    def unfired_events(self, by: float = math.inf) -> dict[int, str]:
+        """Each event with a `when` that had not fired `by` then, with a sentence that says why."""
+        return self.events.unfired(by + TIME_TOLERANCE)
+
+    def arm_events(self, due: EventTimes) -> None:
+        """Take the controller's word for when its events are due, so that `sp.*` follows them."""
+        self.events.arm(due)
+        self._look_at([])
 
     def values(self) -> list[float]:
         """Every tag's value, in the order of `tags`."""
@@ -145,15 +155,7 @@ class Reactor(Traceable):
         """
         try:
             if self._unfinished is None:
-                u = self._config.safe if self.interlock else self.mv
-                if self._actuators.faulty:
-                    u = self._actuators.move(u, forced=bool(self.interlock))
-                self.applied = u
-                if self._offsets or self._disturbances.on_inputs:
-                    u = self._disturbances.inputs(u, self._offsets, self.time)
-                if not self.diverged:
-                    until = (self.steps + 1) * self.step_seconds
-                    self._unfinished = self.process.advance(u, self._p, self.step_seconds, until)
+                self._unfinished = self._begin_step()
             if self._unfinished is not None:
                 for _ in self._unfinished:
                     if is_out_of_time and is_out_of_time():
@@ -164,11 +166,79 @@ class Reactor(Traceable):
         self.steps += 1
         self.time = time = self.steps * self.step_seconds
         if self._sensors.faulty:
-            self._sensors.advance(self._truth(), time)
-        if self._schedule.is_due(time):
-            self._run_events()
+            self._advance_sensors()
+        if self.events.is_due(time):
+            self._run_events(time)
         self._sample()
+        if self.events.early:
+            self._look_at(self.events.early)
         return True
+
+    def _begin_step(self) -> Iterator[None] | None:
+        """Gives the work that is left of it."""
+        if self.events.late:
+            self._look_at(self.events.late)
+        u = self._config.safe if self.interlock else self.mv
+        until = (self.steps + 1) * self.step_seconds
+        if self.events.next_at < until - TIME_TOLERANCE:
+            return self._in_parts(u, bool(self.interlock), until)
+        if self._actuators.faulty:
+            u = self._actuators.move(u, forced=bool(self.interlock))
+        self.applied = u
+        if self._offsets or self._disturbances.on_inputs:
+            u = self._disturbances.inputs(u, self._offsets, self.time)
+        return None if self.diverged else self.process.advance(u, self._p, self.step_seconds, until)
+
+    def _advance_sensors(self) -> None:
+        if self._last_part is None:
+            self._sensors.advance(self._truth(), self.time)
+        else:
+            with shortened(self._sensors.faulty.values(), self._last_part, is_last=True):
+                self._sensors.advance(self._truth(), self.time)
+            self._last_part = None
+
+    def _in_parts(self, commands: list[float], forced: bool, until: float) -> Iterator[None]:
+        """A step that has events inside it. The process stops at each of them.
+
+        The sensors or the actuators stop too, but only if one of those events is a fault of theirs.
+        """
+        if tracing.get():
+            raise TraceError("an event falls between two steps of the plant")
+        events, disturbances, sensors = self.events, self._disturbances, self._sensors
+        kinds = {tag.partition(".")[0] for tag in events.tags_before(until - TIME_TOLERANCE)}
+        if "actuator" not in kinds:
+            self.applied = self._actuators.move(commands, forced)
+        start = now = self.time
+        while now < until:
+            end = events.next_at if events.next_at < until - TIME_TOLERANCE else until
+            share = (end - now) / self.step_seconds
+            if "actuator" in kinds:
+                with shortened(self._actuators.faulty.values(), share, end == until):
+                    self.applied = self._actuators.move(commands, forced)
+            if not self.diverged:
+                u = disturbances.inputs(self.applied, self._offsets, start, now)
+                self._p = disturbances.parameters(self._undisturbed, start, now)
+                yield from self.process.advance(u, self._p, end - now, end) or ()
+            if (now := end) < until:
+                self.time = now
+                if "sensor" in kinds:
+                    with shortened(sensors.faulty.values(), share, is_last=False):
+                        sensors.advance(self._truth(), now)
+                self._run_events(now)
+                self.time = start  # clients see whole steps only
+            elif "sensor" in kinds and sensors.faulty:
+                self._last_part = share
+
+    def _look_at(self, watches: list[Watch]) -> None:
+        """Arm the events whose conditions hold. One that fires may make another's hold."""
+        events = self.events
+        while not self.diverged:
+            events.look(events.to_look_at(watches, self.steps), self, self.time)
+            if not events.is_due(self.time):
+                break
+            self._run_events(self.time)
+            self._sample()
+            watches = [*events.early, *(watch for watch in events.late if watch in watches)]
 
     def reserve(self, steps: int) -> None:
         """Draw the noise of so many steps in advance, and make room for them, for machine code."""
@@ -225,8 +295,8 @@ class Reactor(Traceable):
         self.interlock = Interlock.WATCHDOG if self._watchdog_fired else Interlock.NONE
         self.trip = None
 
-    def _run_events(self) -> None:
-        due = self._schedule.due(self.time, self.tunables.__getitem__)
+    def _run_events(self, time: float) -> None:
+        due = self.events.due(time, self.tunables.__getitem__)
         for tag, value in due.items():
             # Scaling a value that was written live can leave the range.
             low, high = self._config.limits(tag)
@@ -238,7 +308,7 @@ class Reactor(Traceable):
         tunables.update({tag: float(value) for tag, value in changes.items()})
         self._p = self._undisturbed = [tunables[f"parameter.{v.name}"] for v in model.parameters]
         offsets = [tunables[f"input_offset.{v.name}"] for v in model.inputs]
-        self._offsets = offsets if any(offsets) else []
+        self._offsets: list[float] = offsets if any(offsets) else []
         for tag in changes:
             kind, name, *fault = tag.split(".")
             if kind == "sensor":

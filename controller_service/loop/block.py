@@ -54,7 +54,8 @@ class LoopBlock(LoopState):
         self._trend, self._is_shadow = trend_sources(config), config.settings.link.shadow
         self.laws = LawBank(config.control, config.law_kinds, config.laws)
         self.annunciator = Annunciator(config)
-        self._events = ScenarioEvents(changes, self.value)
+        self._events = ScenarioEvents(changes, self.value, block_sources(config))
+        self.schedule = self._events.schedule
         control = config.control.start()[0]._replace(
             station=Station(config.manual),
             drive=Drive(Memory(None, self.laws.no_diagnostics)),
@@ -115,7 +116,10 @@ class LoopBlock(LoopState):
         elif are_read and not (link or interlock or self._is_shadow):
             given = contact.applied, self.control.outputs.values
             self.following = self._checks.following(self.following, dt, *given)
-        if self._events.schedule.is_due(time):
+        schedule = self.schedule
+        if schedule.early:
+            schedule.look(schedule.early, self, time)
+        if schedule.is_due(time):
             self._play_events()
 
         tick = Tick(time, dt, elapsed, time > 0, interlock == _TRIP, bool(link))
@@ -131,6 +135,8 @@ class LoopBlock(LoopState):
         troubled = troubled or self.response.is_frozen or self.following.is_failing
         if troubled or modes.fault_history.has_faults or not self.annunciator.are_quiet(self):
             self._raise_alarms(sample, were_moved=bool(resync and resync.were_moved))
+        if schedule.late:
+            schedule.look(schedule.late, self, time)
         return outputs.values if outputs.known else None
 
     def _estimate(self, tick: Tick, quality: Quality, applied: Signal) -> Observation:
@@ -185,6 +191,7 @@ class LoopBlock(LoopState):
         )
         self.notices += filter(None, [notice])
         if self.start_order:
+            self.schedule.look(self.schedule.early, self, self.time)
             self.start_order, missed = False, self._events.due(self.time)
             overruled = {tag for tag in missed if tag.partition(".")[0] in ("mode", "manual")}
             self._events.overrule(overruled)
@@ -306,7 +313,7 @@ class LoopBlock(LoopState):
         """Carry on exactly from where `save` was called."""
         if "phase" not in saved:
             new = dict(zip(self.tags.index, LoopBlock(self.config).values(), strict=True))
-            saved = from_first_release(saved, self._events.schedule.changes, new)
+            saved = from_first_release(saved, self.schedule.changes, new)
         older = {
             "before_refusal": saved["applied"],
             "following": [*at_rest(len(self.config.limits))],

@@ -41,7 +41,7 @@ def carry_over(block: LoopBlock, saved: State, then: Origin | None, is_recent: b
     if saved["seen"]:
         # With the plant's clock, no event is played twice, and the time away counts as a gap.
         state |= {"phase": HOLD.name, "seen": True, "manual": [None] * len(now["inputs"])}
-        kept = ["time", "link", "events_done", "alarms"]
+        kept = ["time", "link", "events_done", "events_armed", "alarms"]
         kept += ["applied"] * (then["inputs"] == now["inputs"])
         state |= {key: saved[key] for key in kept if key in saved}
         before = saved.get("before_events", {})

@@ -220,7 +220,7 @@ def _controller(scenario: Scenario) -> object:
     file = scenario.file
     settings = file.controller.model_dump(exclude={"link", "restart"})
     events = [
-        (event.at, how, key, value)
+        (event.at, event.when, event.after, how, key, value)
         for event in file.events
         for how, table in (("set", event.set), ("scale", event.scale))
         for key, value in table.items()

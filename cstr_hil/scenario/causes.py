@@ -158,9 +158,10 @@ def _upsets(scenario: LoopSetup, trial: Trial) -> Iterator[_Suspect]:
     for target in dict.fromkeys(one.target for one in plant.disturbances):
         yield _Suspect(f"the disturbance of {target}", _ROBUST, partial(_undisturbed, target))
     for tag in dict.fromkeys(change.tag for change in trial.changes):
-        first = min(change.at for change in trial.changes if change.tag == tag)
+        first = min((c for c in trial.changes if c.tag == tag), key=lambda change: change.at)
         *_, advice = _INSTRUMENT_FAULTS.get(tag.rpartition(".")[2], (_ROBUST,))
-        name = f"the change of {tag} that begins at {format_duration(first)}"
+        when = f"with {first.trigger}" if first.trigger else f"at {format_duration(first.at)}"
+        name = f"the change of {tag} that begins {when}"
         yield _Suspect(name, advice, partial(_unchanged, tag))
 
 

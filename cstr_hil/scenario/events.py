@@ -1,25 +1,26 @@
 """A scenario's events, sorted into tag writes for the plant and for the controller."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
-from operator import attrgetter, itemgetter
-from typing import TypeGuard
+from operator import attrgetter
+from typing import Any, TypeGuard
 
 from controller_service.loop.block import LoopBlock
 from controller_service.loop.config import LoopConfig
-from controller_service.loop.tags import block_tags
+from controller_service.loop.tags import block_sources, block_tags
 from controller_service.settings import ControllerSettings, ReferenceSettings
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.model.description import ModelDescription
-from cstr_core.tags.profile import Profile
-from cstr_core.tags.schedule import Change, Schedule
-from cstr_core.tags.table import Tag, TagType, WriteRefusedError
+from cstr_core.tags.schedule import Change, Schedule, as_played, triggers_of
+from cstr_core.tags.sources import TagSources
+from cstr_core.tags.table import Refusal, Tag, TagType, WriteRefusedError
+from cstr_core.tags.trigger import Trigger, Watch
 from cstr_hil.scenario.excitation import excitation_changes
 from cstr_hil.scenario.file import Event
-from plant_emulator.reactor import Cues
+from plant_emulator.cues import PAUSE, Cues
 from plant_emulator.tags import event_tag, plant_tags
 
 
@@ -29,34 +30,55 @@ def plant_changes(events: Sequence[Event], model: ModelDescription) -> list[Chan
 
 
 def plant_cues(
-    events: Sequence[Event], settings: ControllerSettings, model: ModelDescription
+    events: Sequence[Event],
+    settings: ControllerSettings,
+    model: ModelDescription,
+    steps_per_sample: int,
 ) -> Cues:
     """It passes over any mistake, since a plant runs whatever its scenario's controller is."""
-    in_order = sorted(events, key=attrgetter("at"))
     names = [name for name in settings.setpoint if name in model.observable_index]
-    lines = {name: _setpoint_line(name, in_order, settings) for name in names[: len(model.inputs)]}
-    return Cues(lines, [(event.at, event.pause) for event in in_order if event.pause])
+    profiles = {
+        name: [(0.0, settings.setpoint[name]), *_profile(name, settings)]
+        for name in names[: len(model.inputs)]
+    }
+    timings = [*_timings(events)]
+    pauses = [Change(at, PAUSE, e.pause, "set", trigger) for e, at, trigger in timings if e.pause]
+    triggers = [trigger for _, _, trigger in timings if trigger]
+    changes = [*_setpoint_changes(events, settings), *pauses]
+    return Cues(profiles, changes, triggers, steps_per_sample)
 
 
-def _setpoint_line(
-    name: str, events: Sequence[Event], settings: ControllerSettings
-) -> list[tuple[float, float]]:
-    profile = settings.reference.get(name, ReferenceSettings()).profile
-    points, key = [(0.0, settings.setpoint[name]), *profile], f"controller.setpoint.{name}"
-    for event in events:
-        before = Profile(points).at(event.at)
-        value = event.set.get(key, before)
-        if (key in event.set or key in event.scale) and _is_a_number(value):
-            points = [point for point in points if point[0] <= event.at]
-            points += [(event.at, before), (event.at, value * event.scale.get(key, 1.0))]
-    return points
+def _timings(events: Sequence[Event]) -> Iterator[tuple[Event, float, Trigger | None]]:
+    """Each event with the `at` and the `trigger` of its changes."""
+    for number, event in enumerate(events, 1):
+        if event.at is None:
+            is_shared = any(key.startswith("controller.") for key in event.set | event.scale)
+            yield event, math.inf, Trigger(number, event.when or "", event.after, is_shared)
+        else:
+            yield event, event.at, None
+
+
+def _profile(name: str, settings: ControllerSettings) -> Sequence[tuple[float, float]]:
+    return settings.reference.get(name, ReferenceSettings()).profile
+
+
+def _setpoint_changes(events: Sequence[Event], settings: ControllerSettings) -> Iterator[Change]:
+    for event, at, trigger in _timings(events):
+        for name in settings.setpoint:
+            key = f"controller.setpoint.{name}"
+            if _is_a_number(value := event.set.get(key)):
+                yield Change(at, f"sp.{name}", value, "set", trigger)
+            if key in event.scale:
+                yield Change(at, f"sp.{name}", event.scale[key], "scale", trigger)
 
 
 def _is_a_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and abs(value) < 1e300
 
 
-def controller_changes(events: Sequence[Event], config: LoopConfig) -> list[Change]:
+def controller_changes(
+    events: Sequence[Event], config: LoopConfig, plant: TagSources[Any]
+) -> list[Change]:
     """Also tries them in order on a spare block, so that a bad one is refused at the start."""
 
     def tag_of(key: str) -> Tag:
@@ -66,11 +88,51 @@ def controller_changes(events: Sequence[Event], config: LoopConfig) -> list[Chan
         return keys[key]
 
     changes = _changes(events, tag_of, for_controller=True)
+    for trigger in triggers_of(changes):
+        if _is_left_to_the_plant(trigger, changes, config, plant):
+            changes = [change for change in changes if change.trigger != trigger]
     for name, signal in config.settings.excitation.items():
         rest = config.settings.manual.get(name, config.model.variables[name].nominal)
         changes += excitation_changes(name, signal, rest)
-    if not changes:
-        return changes
+    if timed := as_played(changes, {}):
+        _try_out(timed, config)
+    # Nobody knows what comes before an event that waits, so it is tried on the starting values.
+    for trigger in triggers_of(changes):
+        own = [change for change in changes if change.trigger == trigger]
+        _try_out(as_played(own, {trigger.number: 0.0}), config, trigger)
+    return changes
+
+
+def _is_left_to_the_plant(
+    trigger: Trigger, changes: Sequence[Change], config: LoopConfig, plant: TagSources[Any]
+) -> bool:
+    """With no law, a setpoint is only there for somebody's PLC, which reads it from the plant.
+
+    Raises UserError for any other event whose condition the controller cannot judge.
+    """
+    ours = block_sources(config)
+    try:
+        Watch.of(trigger, ours)
+    except UserError as error:
+        try:
+            used = Watch.of(trigger, plant).condition.tags
+        except UserError:
+            raise error from None
+    else:
+        return False
+    if not config.laws and all(c.tag.startswith("sp.") for c in changes if c.trigger == trigger):
+        return True
+    known = block_tags(config)
+    hidden = next(tag for tag in used if tag not in known)
+    twins = (f"{prefix}.{hidden.partition('.')[2]}" for prefix in ("pv", "estimate"))
+    instead = next((tag for tag in twins if tag in known), "one of its own tags")
+    raise UserError(
+        f"{trigger} changes the controller, which cannot read {hidden}: only the plant has that "
+        f"tag. Use {instead} in the condition, or give the event a time with `at`"
+    )
+
+
+def _try_out(changes: Sequence[Change], config: LoopConfig, trigger: Trigger | None = None) -> None:
     block, schedule = LoopBlock(config), Schedule(changes)
     nominal = {f"manual.{variable.name}": variable.nominal for variable in config.model.inputs}
 
@@ -82,8 +144,9 @@ def controller_changes(events: Sequence[Event], config: LoopConfig) -> list[Chan
         try:
             block.write(schedule.due(time, value_of))
         except WriteRefusedError as refused:
-            raise UserError(f"the event at {format_duration(time)}: {refused}") from None
-    return changes
+            if not (trigger and refused.refusal is Refusal.WRONG_STATE):  # the mode may change
+                where = trigger or f"the event at {format_duration(time)}"
+                raise UserError(f"{where}: {refused}") from None
 
 
 @lru_cache(maxsize=1)
@@ -103,15 +166,15 @@ def _changes(
     events: Sequence[Event], tag_of: Callable[[str], Tag], for_controller: bool
 ) -> list[Change]:
     changes = []
-    for number, event in enumerate(events, 1):
+    for number, (event, at, trigger) in enumerate(_timings(events), 1):
         try:
             for key, value in event.set.items():
                 if _is_for_controller(key) == for_controller:
                     tag = tag_of(key)
-                    changes.append(Change(event.at, tag.name, _number(key, tag, value)))
+                    changes.append(Change(at, tag.name, _number(key, tag, value), "set", trigger))
             for key, factor in event.scale.items():
                 if _is_for_controller(key) == for_controller:
-                    changes.append(Change(event.at, tag_of(key).name, factor, "scale"))
+                    changes.append(Change(at, tag_of(key).name, factor, "scale", trigger))
         except UserError as error:
             raise UserError(f"events[{number}]: {error}") from None
     return changes
@@ -149,23 +212,21 @@ def _number(key: str, tag: Tag, value: object) -> float:
 def later_setpoints(
     events: Sequence[Event], settings: ControllerSettings
 ) -> list[dict[str, float]]:
-    """The setpoints that events and profiles go on to, each once. It passes over any mistake."""
-    moves: list[tuple[float, str, object, bool]] = [
-        (at, name, value, False)
+    """The setpoints that events and profiles go on to, each once. It passes over any mistake.
+
+    Events that wait for a condition are taken to come last, in the order of the file.
+    """
+    moves = [
+        Change(at, f"sp.{name}", value)
         for name in settings.setpoint
-        for at, value in settings.reference.get(name, ReferenceSettings()).profile
+        for at, value in _profile(name, settings)
     ]
-    for event in events:
-        for table, scales in ((event.set, False), (event.scale, True)):
-            moves += [
-                (event.at, name, table[key], scales)
-                for name in settings.setpoint
-                if (key := f"controller.setpoint.{name}") in table
-            ]
+    moves = sorted([*moves, *_setpoint_changes(events, settings)], key=attrgetter("at"))
     now, seen = dict(settings.setpoint), {}
-    for _, together in groupby(sorted(moves, key=itemgetter(0)), itemgetter(0)):
-        for _, name, value, scales in together:
+    for _, together in groupby(moves, attrgetter("at", "trigger")):
+        for _, tag, value, operation, _ in together:
+            name = tag.removeprefix("sp.")
             if _is_a_number(value):
-                now = now | {name: value * (now[name] if scales else 1.0)}
+                now = now | {name: value * (now[name] if operation == "scale" else 1.0)}
         seen[tuple(now.values())] = now
     return [setpoints for setpoints in seen.values() if setpoints != settings.setpoint]

@@ -31,8 +31,12 @@ MAX_EXPECTATIONS = 200
 class Event(Settings):
     """One entry of [[events]]."""
 
-    at: Duration
+    at: Duration | None = None
     """When it happens."""
+    when: str | None = None
+    """In place of `at`: it happens the first time that this condition on tags is true."""
+    after: Duration = 0.0
+    """How long it waits once `when` has come true."""
     set: dict[str, Any] = Field(default_factory=dict)
     """New values, by event key."""
     scale: dict[str, float] = Field(default_factory=dict)
@@ -50,6 +54,18 @@ class Event(Settings):
     def _does_something(self) -> Self:
         if not (self.set or self.scale or self.pause):
             raise ValueError("an event needs `set` or `scale`, or a `pause`")
+        if self.at is None and self.when is None:
+            raise ValueError(
+                'an event needs a time or a condition, such as at = "10 min" or '
+                'when = "pv.level > 50"'
+            )
+        if self.at is not None and self.when is not None:
+            raise ValueError(
+                "an event has either `at` or `when`; to wait for both, put the time in seconds "
+                'into the condition, as in when = "time >= 600 and pv.level > 50"'
+            )
+        if self.after and self.when is None:
+            raise ValueError("`after` counts from when `when` comes true; add it to `at` instead")
         return self
 
 
@@ -121,7 +137,7 @@ class ScenarioFile(Settings):
     controller: ControllerSettings
     """The controller. Default: open loop, every 1 s."""
     events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
-    """Timed changes."""
+    """Changes during the run, each at a time or on a condition."""
     expect: list[Expectation] = Field(default_factory=list, max_length=MAX_EXPECTATIONS)
     """What `cstr-hil test` requires of a run."""
     access: AccessSettings = Field(default_factory=AccessSettings)

@@ -21,7 +21,9 @@ from cstr_hil.scenario.file import check_scenario_table
 from plant_emulator.equations import Equations
 from plant_emulator.process import Process
 from plant_emulator.reactor import Reactor
+from plant_emulator.tags import plant_sources
 
+MAX_STEPS_PER_SAMPLE = 100_000
 _DEFAULT_SAMPLES = 3600
 
 
@@ -58,6 +60,12 @@ class LoopSetup:
             self.sample_time = file.controller.sample_time
             self.step = file.plant.step or self.sample_time
             self.steps_per_sample = round(self.sample_time / self.step)
+            if self.steps_per_sample > MAX_STEPS_PER_SAMPLE:
+                raise UserError(
+                    f"plant.step ({format_duration(self.step)}) makes {self.steps_per_sample:,} "
+                    f"steps in each sample, and the limit is {MAX_STEPS_PER_SAMPLE:,}; lengthen "
+                    "it or leave it out, since it does not set the solver's accuracy"
+                )
             if abs(self.steps_per_sample * self.step - self.sample_time) > 1e-9 * self.sample_time:
                 raise UserError(
                     f"plant.step ({format_duration(self.step)}) must go into "
@@ -65,6 +73,7 @@ class LoopSetup:
                     "of times; leave plant.step out to make them equal"
                 )
             self.plant_changes = plant_changes(file.events, self.plant)
+            self.cues = plant_cues(file.events, file.controller, self.plant, self.steps_per_sample)
         self.until = file.until or _DEFAULT_SAMPLES * self.sample_time
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,15 +106,15 @@ class LoopSetup:
     def controller_changes(self) -> list[Change]:
         config = self.loop_config
         with self._named_errors():
-            return controller_changes(self.file.events, config)
+            plant = plant_sources(self.plant, tuple(self.cues.profiles))
+            return controller_changes(self.file.events, config, plant)
 
     def process(self) -> Process:
         return self._make_process() if self._make_process else Equations(self.model)
 
     def reactor(self, loop: int = 1) -> Reactor:
         with self._named_errors():
-            file, changes = self.file, self.plant_changes
-            cues = plant_cues(file.events, file.controller, self.plant)
+            file, changes, cues = self.file, self.plant_changes, self.cues
             return Reactor(self.process(), file.plant, self.step, changes, file.seed, loop, cues)
 
     def block(self) -> LoopBlock:

@@ -89,13 +89,15 @@ def _update_events(
         return key
 
     for event, entry in zip(scenario.file.events, table.get("events", ()), strict=True):
-        is_past = time > 0 and event.at <= time
+        is_past = event.at is not None and time > 0 and event.at <= time
         for how, changes in (("set", event.set), ("scale", event.scale)):
             kept = {
                 moved(key): value
                 for key, value in changes.items()
                 if not (is_past and key.startswith(_SAVED_KEYS))
             }
+            if event.when and time > 0 and any(key.startswith(_SAVED_KEYS) for key in kept):
+                notes.append("events with `when` are kept, so remove any that had already fired")
             if len(kept) < len(changes):
                 notes.append("events that had already changed those values are left out")
             if kept != changes:

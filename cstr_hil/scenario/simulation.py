@@ -21,6 +21,7 @@ from cstr_hil.scenario.loop_setup import LoopSetup
 from plant_emulator.reactor import Reactor
 
 MAX_SAMPLES = 10_000_000
+MAX_STEPS = 100_000_000
 _CHUNK = 5000
 _MOST_STEPS_AT_ONCE = 50_000  # bounds the noise that is drawn ahead, and the wait for Ctrl-C
 _UP = LinkState.UP
@@ -32,7 +33,8 @@ Watch = Callable[[Reactor, LoopBlock], bool | None]
 class Run(Mapping[str, NDArray[np.float64]]):
     """A simulation's columns by tag name. A row has the state at `time` and the command from then.
 
-    `units` gives each column's unit. `notes` tells of trips, failures, divergence and alarm.model.
+    `units` gives each column's unit. `notes` tells of trips, failures, divergence and alarm.model,
+    and of events whose condition never came true.
     """
 
     def __init__(self, units: dict[str, str], rows: NDArray[np.float64], notes: list[str]) -> None:
@@ -43,6 +45,7 @@ class Run(Mapping[str, NDArray[np.float64]]):
         self.tripped_at: float | None = None
         self.trip_cause = ""  # the tag, its value and its limit, as a clause
         self.failed_at: float | None = None  # when a fault first gave the safe outputs
+        self.fired: dict[int, float] = {}  # when each event with a `when` did, by its number
         self._rows = rows
         self._columns: dict[str, NDArray[np.float64]] = dict(zip(units, rows.T, strict=True))
 
@@ -74,6 +77,7 @@ class _Loop(Traceable):
         self.trip_cause = ""
         self.has_ended = False
         self._before, self._steps = 0.0, scenario.steps_per_sample
+        self._shares_events, self._armed = bool(self.block.schedule.triggered), 0
 
     def sample(self) -> list[float]:
         """One scan, and the plant's steps up to the next. Gives the scan's row."""
@@ -90,6 +94,9 @@ class _Loop(Traceable):
             return row
         if outputs is not None:
             reactor.command(outputs)
+        if self._shares_events and len(self.block.schedule.armed) > self._armed:
+            self._armed = len(self.block.schedule.armed)
+            reactor.arm_events(self.block.schedule.armed)
         if self._watch and self._watch(reactor, self.block):
             self.has_ended = True
             return row
@@ -162,6 +169,9 @@ def run_loop(
         units, rows[: loop.fill(rows, progress, deadline)], _first_of_each(loop.block.notices)
     )
     run.diverged, run.until = reactor.diverged, (count - 1) * scenario.sample_time
+    end = float(run["time"][-1])  # the plant has gone a sample further
+    run.fired = reactor.fired_events(end) | loop.block.schedule.fired
+    run.notes += reactor.unfired_events(end).values()
     if reactor.diverged:
         run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]
@@ -194,6 +204,11 @@ def samples_until(scenario: LoopSetup, until: str | None = None) -> int:
     except ValueError as error:
         raise UserError(f"until: {error}") from None
     count = int(end / scenario.sample_time + 1e-6) + 1
+    if count <= MAX_SAMPLES and (steps := count * scenario.steps_per_sample) > MAX_STEPS:
+        raise UserError(
+            f"until: {format_duration(end)} is {steps:,} steps of the plant, and the limit is "
+            f"{MAX_STEPS:,}; end sooner, or lengthen plant.step"
+        )
     if count > MAX_SAMPLES:
         raise UserError(
             f"until: {format_duration(end)} is {count:,} samples, and the limit is "

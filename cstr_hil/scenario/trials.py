@@ -14,7 +14,7 @@ from cstr_core.kernel import machine_code
 from cstr_core.model.analysis import linearise
 from cstr_core.model.equilibria import holding, within
 from cstr_core.model.uncertainty import plausible_errors, rate_errors, with_error
-from cstr_core.tags.schedule import Change
+from cstr_core.tags.schedule import Change, EventTimes, as_played
 from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run, run_loop
 from plant_emulator.reactor import Reactor
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     def reactor(self, scenario: LoopSetup) -> Reactor:
         """Raises UserError if the plant is not a valid one."""
         process, seed = scenario.process(), scenario.file.seed
-        return Reactor(process, self.plant, scenario.step, self.changes, seed)
+        return Reactor(process, self.plant, scenario.step, self.changes, seed, cues=scenario.cues)
 
     def run(self, scenario: LoopSetup, deadline: float | None = None) -> Run:
         """Raises TimeoutError at the deadline."""
@@ -52,7 +52,8 @@ def sample_count(scenario: LoopSetup) -> int:
             end = max(
                 end, _TIME_CONSTANTS * problem.model.time_unit_seconds / typical_rate(problem)
             )
-        end += max(moments(scenario, scenario.plant_changes), default=0.0)
+        earliest = {trigger.number: trigger.after for trigger in scenario.cues.triggers}
+        end += max(moments(scenario, scenario.plant_changes, earliest), default=0.0)
     return max(min(int(end / scenario.sample_time + 1e-6) + 1, most_samples(scenario)), 2)
 
 
@@ -61,11 +62,12 @@ def most_samples(scenario: LoopSetup) -> int:
     return (_MOST_STEPS if is_compiled else _MOST_STEPS_IN_PYTHON) // scenario.steps_per_sample
 
 
-def moments(scenario: LoopSetup, plant_changes: Sequence[Change]) -> list[float]:
+def moments(scenario: LoopSetup, plant_changes: Sequence[Change], fired: EventTimes) -> list[float]:
     """The times at which something is done to the loop."""
     references = scenario.file.controller.reference.values()
     times = {at for reference in references for at, _ in reference.profile}
-    return sorted(times | {change.at for change in (*scenario.controller_changes, *plant_changes)})
+    changes = as_played([*scenario.controller_changes, *plant_changes], fired)
+    return sorted(times | {change.at for change in changes})
 
 
 def own_trial(scenario: LoopSetup) -> Trial:

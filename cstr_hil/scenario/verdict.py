@@ -12,6 +12,7 @@ from controller_service.blocks.signals import Mode
 from controller_service.traced import Predictive
 from cstr_core.formats.durations import format_duration
 from cstr_core.model.variables import Variable
+from cstr_core.tags.schedule import as_played
 from cstr_hil.scenario.loop_setup import LoopSetup
 from cstr_hil.scenario.simulation import Run
 from cstr_hil.scenario.trials import Trial, moments
@@ -94,7 +95,7 @@ def _lost_estimate(
     scenario: LoopSetup, trial: Trial, run: Run, windows: list[slice], tolerance: float
 ) -> Failure | None:
     for window in windows:
-        is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
+        is_exact = _is_exact(scenario, trial, run, until=run["time"][window][-1])
         for variable in scenario.model.observables:
             error = (run[f"estimate.{variable.name}"] - truth(run, variable.name))[window]
             size = float(np.sqrt(np.mean(error**2)))
@@ -129,7 +130,7 @@ def _mishaps(trial: Trial, run: Run) -> Iterator[str]:
 
 def _windows(scenario: LoopSetup, trial: Trial, run: Run) -> Iterator[slice]:
     time = run["time"]
-    inner = [at for at in moments(scenario, trial.changes) if 0 < at < time[-1]]
+    inner = [at for at in moments(scenario, trial.changes, run.fired) if 0 < at < time[-1]]
     stretches = list(
         pairwise([0, *np.searchsorted(time, np.array(inner) - 1e-6).tolist(), len(time)])
     )
@@ -179,11 +180,12 @@ def _off_setpoint(
     return f"{variable.name} {distance} {side} its setpoint {when}"
 
 
-def _is_exact(scenario: LoopSetup, trial: Trial, until: float) -> bool:
+def _is_exact(scenario: LoopSetup, trial: Trial, run: Run, until: float) -> bool:
     """Whether the plant is the controller's model. If not, an estimate may fairly be biased."""
     plant = trial.plant
     is_skewed = any(s.bias or s.drift or s.freeze or s.dropout for s in plant.sensors.values())
-    is_upset = plant.input_offset or plant.disturbances or any(c.at <= until for c in trial.changes)
+    has_changed = any(change.at <= until for change in as_played(trial.changes, run.fired))
+    is_upset = plant.input_offset or plant.disturbances or has_changed
     has_its_values = plant.parameters == scenario.file.controller.parameters
     return scenario.plant is scenario.model and has_its_values and not (is_upset or is_skewed)
 

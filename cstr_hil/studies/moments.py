@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
-from cstr_hil.scenario.events import plant_cues
+from cstr_core.tags.schedule import EventTimes
 from cstr_hil.scenario.scenario import Scenario
 
 
@@ -17,11 +17,11 @@ class Moment(NamedTuple):
     stepped: str = ""
 
 
-def moments_of(scenario: Scenario) -> list[Moment]:
-    """In order of time. They come from the file alone, so they also hold for an external PLC."""
+def moments_of(scenario: Scenario, fired: EventTimes) -> list[Moment]:
+    """In order of time. `fired` has the times of the events that waited for a condition."""
     file = scenario.file
-    moments = [Moment(0.0, "start"), *_events(scenario)]
-    for name, points in setpoint_lines(scenario).items():
+    moments = [Moment(0.0, "start"), *_events(scenario, fired)]
+    for name, points in scenario.cues.setpoints(fired).items():
         moments += _setpoint_moves(name, points, scenario.model.variables[name].unit)
     for signal in file.plant.disturbances:
         moments.append(Moment(signal.start, f"disturbance on {signal.target} starts"))
@@ -32,21 +32,17 @@ def moments_of(scenario: Scenario) -> list[Moment]:
     return sorted(moments, key=attrgetter("at"))
 
 
-def setpoint_lines(scenario: Scenario) -> dict[str, Sequence[tuple[float, float]]]:
-    """Each setpoint's corners, from its profile and the events together."""
-    file = scenario.file
-    return dict(plant_cues(file.events, file.controller, scenario.plant).setpoints)
-
-
-def _events(scenario: Scenario) -> Iterator[Moment]:
-    for event in scenario.file.events:
+def _events(scenario: Scenario, fired: EventTimes) -> Iterator[Moment]:
+    for number, event in enumerate(scenario.file.events, 1):
+        if (at := fired.get(number, event.at)) is None:
+            continue
         for sign, table in (("=", event.set), ("×", event.scale)):
             for key, value in table.items():
                 if not key.startswith("controller.setpoint."):
                     name = key.partition(".")[2].removeprefix("parameters.")
                     text = str(value).lower() if isinstance(value, bool) else value
                     shown = f"{value:g}" if isinstance(value, float) else text
-                    yield Moment(event.at, f"{name} {sign} {shown}")
+                    yield Moment(at, f"{name} {sign} {shown}")
 
 
 def _setpoint_moves(

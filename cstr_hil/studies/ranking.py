@@ -1,13 +1,14 @@
 """Which run of a comparison won, by how much, and what speaks against it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from cstr_core.tags.schedule import Change
 from cstr_hil.studies.comparison import Entry, figure
 from cstr_hil.studies.indices import error_indices, input_indices, tracking_error
-from cstr_hil.studies.moments import setpoint_lines
 from cstr_hil.studies.outcome import unsettled_at_the_end
 from cstr_hil.studies.report import Headline
+from plant_emulator.cues import PAUSE
 
 TIE = 0.01  # of the larger IAE
 _NO_ERROR = 1e-9  # a mean error, as a share of the span, that is only rounding
@@ -60,8 +61,11 @@ def _task(entry: Entry) -> dict[str, Any]:
     return {
         "the model": scenario.model.file.model_dump(exclude={"name", "description"}),
         **{f"plant.{key}": value for key, value in file.plant if key not in ("model", "step")},
-        "the plant's events": scenario.plant_changes,
-        "the setpoints": setpoint_lines(scenario),
+        "the plant's events": _unnumbered(scenario.plant_changes),
+        "the setpoints": (
+            scenario.cues.setpoints({}),
+            _unnumbered(c for c in scenario.cues.changes if c.trigger and c.tag != PAUSE),
+        ),
         # The error is measured from the reference, so a gentler one would look better.
         "controller.reference": {
             name: (shape.rate, shape.time_constant, shape.start)
@@ -72,6 +76,11 @@ def _task(entry: Entry) -> dict[str, Any]:
         "their length": f"{entry.run.until:.3g}",
         "the seed": file.seed if is_random else 0,
     }
+
+
+def _unnumbered(changes: Iterable[Change]) -> list[Change]:
+    """An event that waits is the same task whatever its number, and whenever it fires."""
+    return [c._replace(trigger=c.trigger and c.trigger._replace(number=0)) for c in changes]
 
 
 def _integrals(entry: Entry, index: str = "iae") -> dict[str, float]:
@@ -123,13 +132,23 @@ def _rank(entries: Sequence[Entry]) -> Headline:
             f"{e.label} {figure(e.scenario, name, 'iae', _integrals(e)[name])}" for e in standing
         )
         details.insert(0, f"IAE of {name}: {', '.join(each)}.")
-    doubts = [*_doubts(best)]
+    doubts = [*_doubts(best), *_missed_events(standing)]
     return Headline("doubtful" if doubts else headline.tone, headline.text, [*details, *doubts])
 
 
 def _doubts(best: Entry) -> Iterator[str]:
     if late := unsettled_at_the_end(best):
         yield f"Even with {best.label}, {late} had not settled when the run ended."
+
+
+def _missed_events(entries: Sequence[Entry]) -> Iterator[str]:
+    """A run that was spared an event had an easier task than one that was not."""
+    for entry in entries:
+        most = max(len(other.run.fired) for other in entries)
+        if len(entry.run.fired) < most:
+            missed = (t for t in entry.scenario.cues.triggers if t.number not in entry.run.fired)
+            for trigger in missed:
+                yield f"{entry.label} had another task, because {trigger} did not happen in it."
 
 
 def _reservations(best: Entry, others: Sequence[Entry]) -> Iterator[str]:

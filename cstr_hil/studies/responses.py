@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cstr_core.formats.durations import format_duration
-from cstr_core.tags.schedule import TIME_TOLERANCE
+from cstr_core.tags.schedule import TIME_TOLERANCE, EventTimes
 from cstr_core.tags.table import Interlock
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import Run
@@ -43,9 +43,15 @@ class Response(NamedTuple):
     remark: str = ""
 
 
-def responses(scenario: Scenario, run: Columns, name: str) -> list[Response]:
-    """A window lasts from one of the scenario's moments to the next, or to the last sample."""
-    time, windows = run["time"], _windows(moments_of(scenario), run["time"])
+def responses(
+    scenario: Scenario, run: Columns, name: str, fired: EventTimes | None = None
+) -> list[Response]:
+    """A window lasts from one of the scenario's moments to the next, or to the last sample.
+
+    `fired` has the times of the events that waited for a condition. A Run knows its own.
+    """
+    fired = run.fired if isinstance(run, Run) else fired or {}
+    time, windows = run["time"], _windows(moments_of(scenario, fired), run["time"])
     lost_at, loss = _loss(run)
     found: list[Response] = []
     for window, moments in windows:
