@@ -8,7 +8,6 @@ import structlog
 from cstr_core.formats.durations import format_duration
 from cstr_core.runtime.idle_time import IdleTime
 from cstr_core.tags.device import Changes, Device
-from cstr_core.tags.schedule import TIME_TOLERANCE
 from cstr_core.tags.table import Interlock, Refusal, WriteRefusedError
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock
@@ -82,7 +81,7 @@ class LiveLoop:
         self._reactor = reactor
         self._sample_seconds = sample_seconds
         self._waiting = self._wait_for_write
-        self._pauses, self._resume_at = list(reactor.pauses), math.inf
+        self._resume_at = math.inf
         self._logged_interlock: tuple[Interlock, Trip | None] = Interlock.NONE, None
         self._logged_divergence = False
         self._published_at = -math.inf
@@ -128,7 +127,7 @@ class LiveLoop:
         changes = asked if asked.keys() <= reactor.mv_index.keys() else self._effective(asked)
         reactor.write(changes)
         if resets := changes.get("reset"):
-            self._waiting, self._pauses = self._wait_for_write, list(reactor.pauses)
+            self._waiting = self._wait_for_write
             self._watchdog.disarm()
         if "watchdog_timeout" in changes:
             self._watchdog.choose(reactor.watchdog_timeout, now)
@@ -204,8 +203,8 @@ class LiveLoop:
             owed -= 1
             if self.witness:
                 self.witness.stepped(reactor)
-            if self._pauses and reactor.time + TIME_TOLERANCE >= self._pauses[0][0]:
-                reactor.paused, self._resume_at = True, now + self._pauses.pop(0)[1]
+            if seconds := reactor.events.take_pause(reactor.time):
+                reactor.paused, self._resume_at = True, now + seconds
                 self._set_pace()
                 return True
             if owed and is_out_of_time():

@@ -12,6 +12,7 @@ from controller_service.supervisor.alarms import SERVICE_ALARMS
 from controller_service.traced import Predictive
 from cstr_core.errors import quoted, unknown
 from cstr_core.tags.device import Device, ServiceName
+from cstr_core.tags.schedule import as_played
 from cstr_core.tags.table import Tag, TagTable, TagType
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.tag_list import describe_tag
@@ -45,7 +46,7 @@ def describe_service(
 def _of_the_controller(scenario: Scenario) -> dict[str, Any]:
     config = scenario.loop_config
     excited = {f"manual.{name}" for name in config.settings.excitation}
-    changes = sorted(change for change in scenario.controller_changes if change.tag in excited)
+    changes = [c for c in as_played(scenario.controller_changes, {}) if c.tag in excited]
     pairs = zip(config.problem.outputs, config.model.input_index, strict=False)
     return {
         "shadow": config.settings.link.shadow,
