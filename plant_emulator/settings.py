@@ -6,19 +6,25 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
-from cstr_core.model.file import Number
+from cstr_core.model.file import Number, TripEntry
 
 MAX_DISTURBANCES = 100
 
 Size = Annotated[Number, Field(ge=0)]
-TripLimits = dict[str, float] | Literal[False]
+TripLimits = dict[str, float | TripEntry] | Literal[False]
 
 
 def _limits_or_off(entry: object) -> TripLimits:
     # Validating the union itself would put the names of its members into the message.
     if isinstance(entry, bool):
         return {} if entry else False
-    return TypeAdapter(dict[str, Number]).validate_python(entry, strict=True)
+    limits = TypeAdapter(dict[str, object]).validate_python(entry, strict=True)
+    tables = {name: limit for name, limit in limits.items() if isinstance(limit, dict | TripEntry)}
+    numbers = {name: limit for name, limit in limits.items() if name not in tables}
+    return {
+        **TypeAdapter(dict[str, Number]).validate_python(numbers, strict=True),
+        **TypeAdapter(dict[str, TripEntry]).validate_python(tables),
+    }
 
 
 def _timeout_or_switch(entry: object) -> object:
@@ -127,5 +133,6 @@ class PlantSettings(Settings):
     """The watchdog's time-out in wall time, or `false` for none.
     Default: the longer of 5 s and 3 scan periods."""
     trip: Annotated[TripLimits, PlainValidator(_limits_or_off)] = Field(default_factory=dict)
-    """High trip limits by state or output, which override the model's, or `false` for no trip.
+    """Trip limits by state or output, or `false` for no trip. A number is a high limit, and
+    `{ low = 5, high = 98 }` gives either or both. Each overrides the model's limit on its own side.
     Default: the model's."""
