@@ -6,6 +6,7 @@ from cstr_core.errors import UserError, require_known
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.description import ModelDescription
+from cstr_core.model.file import trip_limits
 from cstr_core.model.variables import Variable
 from cstr_core.tags.schedule import Change, as_played, triggers_of
 from cstr_core.tags.table import Refusal, WriteRefusedError
@@ -21,7 +22,7 @@ class PlantConfig(Traceable):
     Raises UserError for a wrong name or a value out of range.
 
     `tunables` holds the starting value of each parameter, offset and fault tag, in tag order.
-    `trips` pairs a state's or an output's position with its limit.
+    `trips` has a state's or an output's position, its limit, and whether that is a low one.
     """
 
     def __init__(
@@ -39,8 +40,7 @@ class PlantConfig(Traceable):
         self.states = [_in_range("initial", v, initial, v.nominal) for v in model.states]
         self.inputs = [_in_range("initial", v, initial, v.nominal) for v in model.inputs]
         self.safe = [_in_range("safe", v, settings.safe, v.safe or 0.0) for v in model.inputs]
-        limits = {} if settings.trip is False else model.trip | settings.trip
-        self.trips = [(model.observable_index[name], limit) for name, limit in limits.items()]
+        self.trips = _trips(model, settings)
         self.tunables = dict.fromkeys(self._keys, 0.0) | _given_tunables(model, settings)
         self._require_valid(self.tunables)
         self._check_events(changes)
@@ -99,6 +99,24 @@ def _check_names(model: ModelDescription, settings: PlantSettings) -> None:
     for number, disturbance in enumerate(settings.disturbances, start=1):
         where = f"plant.disturbances[{number}].target"
         require_known(where, "parameter or input", [disturbance.target], parameters | inputs)
+
+
+def _trips(model: ModelDescription, settings: PlantSettings) -> list[tuple[int, float, bool]]:
+    if settings.trip is False:
+        return []
+    highs = model.trip | trip_limits(settings.trip, "high")
+    lows = model.low_trip | trip_limits(settings.trip, "low")
+    for name, low in lows.items():
+        if name in highs and low >= highs[name]:
+            raise UserError(
+                f"plant.trip.{name}: the low limit of {low:g} is not below the high limit of "
+                f"{highs[name]:g}. One of them is the model's, so give both low and high"
+            )
+    return [
+        (model.observable_index[name], limit, limits is lows)
+        for limits in (highs, lows)
+        for name, limit in limits.items()
+    ]
 
 
 def _in_range(table: str, variable: Variable, given: Mapping[str, float], default: float) -> float:

@@ -263,10 +263,11 @@ class Reactor(Traceable):
         if self._disturbances.on_parameters:
             self._p = self._disturbances.parameters(self._undisturbed, self.time)
         truth = self._truth()
-        for place, limit in self._config.trips:
-            if truth[place] >= limit and self.interlock is not Interlock.TRIP:
+        for place, limit, is_low in self._config.trips:
+            is_beyond = truth[place] <= limit if is_low else truth[place] >= limit
+            if is_beyond and self.interlock is not Interlock.TRIP:
                 self.interlock = Interlock.TRIP
-                self.trip = Trip(self.model.observables[place], truth[place], limit)
+                self.trip = Trip(self.model.observables[place], truth[place], limit, is_low)
                 self.mv = list(self._config.safe)
         if self.diverged:
             self.qualities = [Quality.BAD] * len(self.measured)
@@ -287,11 +288,11 @@ class Reactor(Traceable):
         self._sample()
 
     def _release_trip(self) -> None:
-        for position, limit in self._config.trips:
-            if self._truth()[position] >= limit:
-                state = self.model.observables[position]
-                reason = f"{state.name} is not yet below its trip limit of {limit:g} {state.unit}"
-                raise WriteRefusedError(Refusal.WRONG_STATE, reason.rstrip())
+        truth = self._truth()
+        for place, limit, is_low in self._config.trips:
+            if truth[place] <= limit if is_low else truth[place] >= limit:
+                trip = Trip(self.model.observables[place], truth[place], limit, is_low)
+                raise WriteRefusedError(Refusal.WRONG_STATE, trip.why_it_stays)
         self.interlock = Interlock.WATCHDOG if self._watchdog_fired else Interlock.NONE
         self.trip = None
 

@@ -11,11 +11,21 @@ class Trip(NamedTuple):
     variable: Variable
     value: float
     limit: float
+    is_low: bool = False
 
     @property
     def tag(self) -> str:
         return f"state.{self.variable.name}"
 
+    @property
+    def why_it_stays(self) -> str:
+        side = "above its low" if self.is_low else "below its"
+        return f"{self.variable.name} is not yet {side} trip limit of {self._amount(self.limit)}"
+
     def __str__(self) -> str:
-        value, limit = (f"{v:g} {self.variable.unit}".rstrip() for v in (self.value, self.limit))
-        return f"{self.tag} reached {value}, and its trip limit is {limit}"
+        verb, side = ("fell to", "low ") if self.is_low else ("reached", "")
+        value, limit = self._amount(self.value), self._amount(self.limit)
+        return f"{self.tag} {verb} {value}, and its {side}trip limit is {limit}"
+
+    def _amount(self, value: float) -> str:
+        return f"{value:g} {self.variable.unit}".rstrip()
