@@ -1,10 +1,10 @@
 """The default tuning of `nmpc`, from the linearised model."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from controller_service.design.defaults import rounded, typical_rate
 from controller_service.method import Problem
@@ -13,7 +13,7 @@ from cstr_core.model.analysis import linearise
 from cstr_core.model.equilibria import equilibrium_curve
 from cstr_core.model.model import Model
 
-_BELOW_THE_TRIP = 0.02  # of the span
+_FROM_THE_TRIP = 0.02  # of the span
 _RESERVE = 0.3
 
 
@@ -76,20 +76,12 @@ def learning_times(problem: Problem, disturbance_time: float) -> list[float]:
     return [disturbance_time if any(y.has(x) for y in shown) else slow for x in model.x]
 
 
-def below_the_trips(problem: Problem) -> dict[str, float]:
-    """A high limit for each variable that has a trip, above any setpoint that it is given."""
+def inside_the_trips(problem: Problem, trips: Mapping[str, float], side: int) -> dict[str, float]:
+    """A soft limit for each trip, beyond any setpoint. `side` is 1 for high, and -1 for low."""
     limits = {}
-    for name, trip in problem.model.trip.items():
+    for name, trip in trips.items():
         wanted = [at[name] for at in (problem.setpoints, *problem.later_setpoints) if name in at]
-        room = min([(trip - value) / 2 for value in wanted if value < trip], default=np.inf)
-        limits[name] = trip - min(_BELOW_THE_TRIP * problem.model.variables[name].span, room)
+        gaps = (side * (trip - value) for value in wanted)
+        room = min([gap / 2 for gap in gaps if gap > 0], default=np.inf)
+        limits[name] = trip - side * min(_FROM_THE_TRIP * problem.model.variables[name].span, room)
     return limits
-
-
-def interval_lengths(horizon: float, count: int, sample_time: float) -> list[float]:
-    """The first is a sample, and each is longer by one factor. None is shorter than a sample."""
-    samples, powers = horizon / sample_time, np.arange(count)
-    if samples <= count * (1 + 1e-9):
-        return [sample_time] * count
-    factor = brentq(lambda f: (f**powers).sum() - samples, 1.0, samples ** (1 / (count - 1)))
-    return [sample_time * factor**k for k in range(count)]

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from controller_service.design.defaults import NotNegative, Positive, filled
 from controller_service.design.horizon import (
-    below_the_trips,
+    inside_the_trips,
     interval_lengths,
     learning_times,
     predictive_defaults,
@@ -66,8 +66,9 @@ class NmpcTuning(Tuning):
     )
     """Default: tuned."""
     low: dict[str, float] = Field(default_factory=dict, description="Soft low limit")
+    """Default: 2 % of the span above each low trip."""
     high: dict[str, float] | None = Field(None, description="Soft high limit")
-    """Default: 2 % of the span below each trip."""
+    """Default: 2 % of the span below each high trip."""
     limit_weight: Positive = Field(100.0, description="Weight of an excess over a soft limit")
     reserve: float | None = Field(
         None, ge=0, le=0.5, description="Share of each input's room that later moves leave free"
@@ -281,13 +282,15 @@ class Nmpc(Law[NmpcTuning], Predictive):
 
 
 def _completed(problem: Problem, tuning: NmpcTuning) -> NmpcTuning:
-    model, high = problem.model, below_the_trips(problem) | (tuning.high or {})
-    for key, table in (("low", tuning.low), ("high", high)):
+    model = problem.model
+    high = inside_the_trips(problem, model.trip, 1) | (tuning.high or {})
+    lows = inside_the_trips(problem, model.low_trip, -1) | tuning.low
+    for key, table in (("low", lows), ("high", high)):
         require_known(key, "state or output", table, model.observable_index)
-    for name, low in tuning.low.items():
+    for name, low in lows.items():
         if low >= high.get(name, math.inf):
             raise UserError(f"low.{name}: {low:g} is not below its high limit of {high[name]:g}")
-    keys: dict[str, object] = {"high": high}
+    keys: dict[str, object] = {"low": lows, "high": high}
     for key, default in predictive_defaults(problem)._asdict().items():
         given = getattr(tuning, key)
         if isinstance(default, dict):
