@@ -59,12 +59,14 @@ class LoopConfig:
             has_first_defaults=settings.defaults == "0.1",
             rate_limits=tuple(limit.rate or math.inf for limit in self.limits),
         )
-        if settings.setpoint:
+        # Then a setpoint is only there for somebody's PLC, and need not be a steady state.
+        self.is_passive = settings.law is None and settings.observer.kind == "measured"
+        if len(settings.setpoint) > (len(model.inputs) if self.is_passive else 0):
             try:
                 self.problem.operating_point  # noqa: B018 (refuses what cannot be held)
             except UserError as error:
                 raise UserError(f"controller.setpoint: {error}") from None
-        self.shapes = resolve_shapes(self.problem, settings.reference)
+        self.shapes = resolve_shapes(self.problem, settings.reference, self.is_passive)
         self.alarm_rules = resolve_alarms(self.problem, settings.alarms)
         kind, where = settings.observer.kind, "controller.observer"
         self.observer = registry.build_observer(kind, self.problem, settings.observer.tuning, where)

@@ -39,14 +39,17 @@ def resolve_limits(model: Model, stated: Mapping[str, OutputLimits]) -> list[Lim
     return limits
 
 
-def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) -> list[Shape]:
+def resolve_shapes(
+    problem: Problem, stated: Mapping[str, ReferenceSettings], is_passive: bool = False
+) -> list[Shape]:
     """Each setpoint's shaping, with its limits cut down to what the reactor can hold."""
     require_known("controller.reference", "controlled state", stated, problem.outputs)
     model, shapes = problem.model, []
     for name, setpoint in problem.setpoints.items():
         given = stated.get(name, ReferenceSettings())
         low, high = model.variables[name].design_range
-        if len(model.inputs) == 1 and (branch := reachable_branch(model, name, problem.limits)):
+        is_single = len(model.inputs) == 1 and not is_passive
+        if is_single and (branch := reachable_branch(model, name, problem.limits)):
             low, high = (model.value_of(name, point.x) for point in (branch[0], branch[-1]))
         low = low if given.low is None else max(low, given.low)
         high = high if given.high is None else min(high, given.high)
@@ -70,7 +73,7 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
                 "so it needs a rate or a time_constant beside it"
             )
         # A reactor that has gone cold is full of reactant, and ignites if it is heated at once.
-        if not shape.is_gradual and can_run_away(problem):
+        if not (shape.is_gradual or is_passive) and can_run_away(problem):
             rate = _RETURN_PACE * model.variables[name].span * typical_rate(problem)
             shape = shape._replace(return_rate=rate)
         shapes.append(shape)
