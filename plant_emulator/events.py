@@ -9,7 +9,7 @@ from cstr_core.tags.profile import Profile
 from cstr_core.tags.schedule import TIME_TOLERANCE, Change, Schedule, as_played, triggers_of
 from cstr_core.tags.sources import TagSources
 from cstr_core.tags.trigger import Watch
-from plant_emulator.cues import Cues
+from plant_emulator.cues import PAUSE, Cues
 from plant_emulator.settings import PlantSettings
 from plant_emulator.tags import ReactorValues
 
@@ -78,6 +78,16 @@ class PlantEvents(Schedule):
         if every > 1 and any(shared) and fmod(steps, float(every)):
             return [watch for watch in watches if not watch.trigger.is_for_controller]
         return watches
+
+    def warnings(self) -> list[str]:
+        """For a live plant, which no controller tells of its events."""
+        moves = triggers_of(change for change in self._cues.changes if change.tag != PAUSE)
+        return [
+            f"the plant's sp.* will not follow {trigger}, because the plant cannot judge its "
+            f"condition. That matters only to a PLC of your own. {self.unseen[trigger.number]}"
+            for trigger in moves
+            if trigger.number in self.unseen
+        ]
 
     def tags_before(self, time: float) -> list[str]:
         """Those that are still to be changed before then."""

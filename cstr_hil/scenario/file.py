@@ -167,10 +167,15 @@ def read_scenario_table(path: Path, overrides: Sequence[str] = ()) -> dict[str, 
         raise UserError(f"{path} is empty; `cstr-hil new` writes files to start from")
     if "equations" in table and "plant" not in table:
         raise UserError(f"{path} is a model file; name it in a scenario, as plant.model")
-    # A plant for somebody's own PLC needs no [controller] table.
-    step = table["plant"].get("step") if isinstance(table.get("plant"), dict) else None
-    table.setdefault("controller", {"sample_time": step or "1 s"})
-    return apply_overrides(table, overrides)
+    has_a_controller = "controller" in table
+    table.setdefault("controller", {})
+    table = apply_overrides(table, overrides)
+    # A plant for somebody's own PLC needs no [controller] table, or only one with its setpoints.
+    plant, controller = table.get("plant"), table["controller"]
+    if isinstance(controller, dict) and not (has_a_controller and "law" in controller):
+        step = plant.get("step") if isinstance(plant, dict) else None
+        controller.setdefault("sample_time", step or "1 s")
+    return table
 
 
 def check_scenario_table(table: dict[str, Any]) -> ScenarioFile:

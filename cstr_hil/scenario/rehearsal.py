@@ -35,6 +35,8 @@ _TOO_SLOW = (
 
 def rehearse(scenario: LoopSetup) -> list[str]:
     """A line for the scenario's own task, or else one each for noise, parameters and a dropout."""
+    if not _does_anything(scenario):
+        return []
     began, own = time.process_time(), own_trial(scenario)
     try:
         run = own.run(scenario, began + _PATIENCE_FOR_THE_TASK)
@@ -57,6 +59,14 @@ def rehearse(scenario: LoopSetup) -> list[str]:
         deadline = time.process_time() + _PATIENCE
         dropout = dropout_warning(scenario, deadline, has_offset=lacks_integral or bool(wrong))
     return [line for line in (noisy, wrong, dropout) if line]
+
+
+def _does_anything(scenario: LoopSetup) -> bool:
+    """A plant that waits for somebody's PLC may well trip without it, and that is no fault."""
+    moves = (change for change in scenario.controller_changes if not change.tag.startswith("sp."))
+    return bool(
+        not scenario.loop_config.is_passive or scenario.file.controller.manual or any(moves)
+    )
 
 
 def cause_of(scenario: LoopSetup, trial: Trial, tolerance: float) -> Cause:

@@ -9,6 +9,7 @@ from cstr_core.kernel import machine_code
 from cstr_hil.scenario.built_in import BUILT_IN_SCENARIOS
 from cstr_hil.scenario.file import find_scenario, read_scenario_table
 from cstr_hil.scenario.loop_setup import LoopSetup
+from cstr_hil.scenario.pulses import lost_pulses
 from cstr_hil.scenario.rehearsal import rehearse
 
 
@@ -19,8 +20,13 @@ class Scenario(LoopSetup):
     """
 
     def warnings(self) -> list[str]:
-        """What the methods have to say, what fails in a rehearsal, and what makes runs slow."""
-        return [*self.loop_config.warnings(), *self.rehearsal, *machine_code.warnings()]
+        """What the methods have to say, and what is lost, fails in a rehearsal or is slow."""
+        return [
+            *self.loop_config.warnings(),
+            *lost_pulses(self),
+            *self.rehearsal,
+            *machine_code.warnings(),
+        ]
 
     @cached_property
     def rehearsal(self) -> list[str]:

@@ -17,6 +17,7 @@ from cstr_core.errors import UserError
 from cstr_core.formats.durations import format_duration, parse_duration
 from cstr_core.kernel.hot_loop import HotLoop
 from cstr_core.kernel.structure import Traceable
+from cstr_core.tags.schedule import triggers_of
 from cstr_hil.scenario.loop_setup import LoopSetup
 from plant_emulator.reactor import Reactor
 
@@ -172,6 +173,13 @@ def run_loop(
     end = float(run["time"][-1])  # the plant has gone a sample further
     run.fired = reactor.fired_events(end) | loop.block.schedule.fired
     run.notes += reactor.unfired_events(end).values()
+    played = triggers_of(scenario.controller_changes)
+    run.notes += [
+        f"{trigger} moved the plant's sp.*, which a PLC follows. This run shows the built-in "
+        "controller's, which cannot read that condition"
+        for trigger in scenario.cues.triggers
+        if trigger.is_for_controller and trigger.number in run.fired and trigger not in played
+    ]
     if reactor.diverged:
         run.notes.append(reactor.divergence)
     fell_at = run["time"][(run["actual_mode"] == Mode.FAIL_SAFE) & (run["mode"] != Mode.FAIL_SAFE)]

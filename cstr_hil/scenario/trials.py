@@ -48,7 +48,7 @@ def sample_count(scenario: LoopSetup) -> int:
     """To the scenario's end. Without one, until the process has had time to settle."""
     end, problem = scenario.until, scenario.loop_config.problem
     if scenario.file.until is None:
-        if problem.outputs and problem.is_steady:
+        if problem.outputs and not scenario.loop_config.is_passive and problem.is_steady:
             end = max(
                 end, _TIME_CONSTANTS * problem.model.time_unit_seconds / typical_rate(problem)
             )
