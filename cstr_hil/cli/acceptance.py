@@ -16,6 +16,7 @@ from cstr_hil.cli.common import (
     print_parts,
     progress_bar,
     wall_seconds,
+    warn,
 )
 from cstr_hil.cli.live import (
     AllowInsecure,
@@ -69,6 +70,7 @@ def run_tests(
     from cstr_hil.acceptance import report as shown
     from cstr_hil.acceptance.columns import expectations, require_judgeable
     from cstr_hil.acceptance.verdicts import with_unique_titles
+    from cstr_hil.scenario.pulses import lost_pulses
     from cstr_hil.studies.provenance import provenance
 
     flags = overrides, speed, host, users, allow_insecure
@@ -81,6 +83,7 @@ def run_tests(
                 "see `cstr-hil test vdv-seom-suite` for an example"
             )
         require_judgeable(scenario, external)
+        warn([f"{scenario.name}: {text}" for text in lost_pulses(scenario)])
     with drafts(junit, report) as (junit_draft, report_draft):
         if external:
             from cstr_hil.acceptance.external import Patience, require_one_plant

@@ -57,6 +57,7 @@ def sweep(
     overrides: Overrides = None,
 ) -> None:
     """Find how robust a tuning is, over plant parameters, noise, dead time and sample time."""
+    from cstr_hil.scenario.pulses import lost_pulses
     from cstr_hil.scenario.scenario import load_scenario
     from cstr_hil.studies import sweep_report, workers
     from cstr_hil.studies.provenance import provenance
@@ -71,7 +72,7 @@ def sweep(
     spare_model(loaded, worst)  # it may replace the scenario, to sweep on from the worst case
     if not (vary or loaded.file.plant.sensors or loaded.file.plant.disturbances):
         raise UserError("every run would be the same: say what varies, such as --vary k10=25%")
-    warn(loaded.loop_config.warnings())
+    warn([*loaded.loop_config.warnings(), *lost_pulses(loaded)])
     variations = [parse_variation(v, loaded, partial(present_value, loaded)) for v in vary or ()]
     base = prepare(loaded, variations, until)
     cases = plan_cases(variations, runs, grid, base.file.seed)

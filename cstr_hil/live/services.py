@@ -26,6 +26,7 @@ from cstr_hil.live.status import show_status
 from cstr_hil.live.stopping import StopRequest
 from cstr_hil.protocols import open_link
 from cstr_hil.recording.recorder import Recorder
+from cstr_hil.scenario.pulses import lost_pulses
 from cstr_hil.scenario.scenario import Scenario
 from plant_emulator.service import PlantService
 
@@ -48,6 +49,8 @@ def run_plant(
     _prepare_for_stiff_steps(scenario, options)
     sharpen_timers()
     reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
+    for warning in (*lost_pulses(scenario), *reactors[0].events.warnings()):
+        log.warning("scenario warning", cause=warning)
 
     async def serve() -> None:
         service = PlantService(
@@ -74,7 +77,9 @@ def run_controller(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    _log_warnings([*scenario.loop_config.warnings(), *machine_code.warnings()])
+    _log_warnings(
+        [*scenario.loop_config.warnings(), *lost_pulses(scenario), *machine_code.warnings()]
+    )
     # After a restart the plant is running unattended, so control comes first.
     is_restart = options.state_dir is not None and (options.state_dir / FILE_NAME).exists()
     if not is_restart:
