@@ -38,6 +38,7 @@ class SupervisorLink:
         self._blocks = blocks
         self._owed = 0.0  # checkpoints that are due
         self._turn = 0
+        self._events_seen = [0] * len(blocks)
         self._has_gap = False
         self._predicting = set(range(1, len(blocks) + 1))  # as an earlier scan may have been
         self.seen_at = seen_at  # when the plant last answered
@@ -61,6 +62,12 @@ class SupervisorLink:
             self._has_gap = False
             self.checkpoint_all(after_gap=True)
             return
+        # A standby cannot tell from the clock that an event's condition has come true and passed.
+        for place, block in enumerate(self._blocks):
+            count = len(block.schedule.armed) + len(block.schedule.fired)
+            if count != self._events_seen[place]:
+                self._events_seen[place] = count
+                self._checkpoint(place + 1)
         # In turn, so that no one scan pays for all the loops.
         self._owed += len(self._blocks) * min(1.0, scanned.period / _CHECKPOINT_INTERVAL)
         for _ in range(math.floor(self._owed)):
