@@ -50,7 +50,9 @@ class TagSources(Traceable, Generic[Owner]):
 
     def reader_of(self, name: str) -> tuple[Callable[[Owner], Any], int | None]:
         """The function that reads one tag, and the tag's place if that function gives a vector."""
-        return self._reader_of[name]
+        read, place = self._reader_of[name]
+        inner = getattr(read, "__self__", None)  # the tags of another list, added as one vector
+        return inner.reader_of(name) if isinstance(inner, TagSources) else (read, place)
 
     def read(self, owner: Owner) -> list[float]:
         """The values of `tags`. Choices, counters and flags keep their own types."""
