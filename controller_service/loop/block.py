@@ -55,7 +55,7 @@ class LoopBlock(LoopState):
         self.laws = LawBank(config.control, config.law_kinds, config.laws)
         self.annunciator = Annunciator(config)
         self._events = ScenarioEvents(changes, self.value, block_sources(config))
-        self.schedule = self._events.schedule
+        self.schedule, self._is_ordered_start = self._events.schedule, False
         control = config.control.start()[0]._replace(
             station=Station(config.manual),
             drive=Drive(Memory(None, self.laws.no_diagnostics)),
@@ -136,7 +136,7 @@ class LoopBlock(LoopState):
         if troubled or modes.fault_history.has_faults or not self.annunciator.are_quiet(self):
             self._raise_alarms(sample, were_moved=bool(resync and resync.were_moved))
         if schedule.late:
-            schedule.look(schedule.late, self, time)
+            self._look_after_the_scan()
         return outputs.values if outputs.known else None
 
     def _estimate(self, tick: Tick, quality: Quality, applied: Signal) -> Observation:
@@ -192,10 +192,21 @@ class LoopBlock(LoopState):
         self.notices += filter(None, [notice])
         if self.start_order:
             self.schedule.look(self.schedule.early, self, self.time)
-            self.start_order, missed = False, self._events.due(self.time)
-            overruled = {tag for tag in missed if tag.partition(".")[0] in ("mode", "manual")}
-            self._events.overrule(overruled)
-            self._write_for_scenario({tag: missed[tag] for tag in missed if tag not in overruled})
+            self.start_order, self._is_ordered_start = False, bool(self.schedule.late)
+            self._play_missed_events()
+
+    def _look_after_the_scan(self) -> None:
+        self.schedule.look(self.schedule.late, self, self.time)
+        if self._is_ordered_start:
+            self._is_ordered_start = False
+            self._play_missed_events()
+
+    def _play_missed_events(self) -> None:
+        """They leave alone the mode and the outputs that were ordered for this start."""
+        missed = self._events.due(self.time)
+        overruled = {tag for tag in missed if tag.partition(".")[0] in ("mode", "manual")}
+        self._events.overrule(overruled)
+        self._write_for_scenario({tag: missed[tag] for tag in missed if tag not in overruled})
 
     def _play_events(self) -> None:
         """An event may scale a setpoint, so that is first brought up to date on its profile."""
