@@ -85,3 +85,12 @@ def inside_the_trips(problem: Problem, trips: Mapping[str, float], side: int) ->
         room = min([gap / 2 for gap in gaps if gap > 0], default=np.inf)
         limits[name] = trip - side * min(_FROM_THE_TRIP * problem.model.variables[name].span, room)
     return limits
+
+
+def interval_lengths(horizon: float, count: int, sample_time: float) -> list[float]:
+    """The first is a sample, and each is longer by one factor. None is shorter than a sample."""
+    samples, powers = horizon / sample_time, np.arange(count)
+    if samples <= count * (1 + 1e-9):
+        return [sample_time] * count
+    factor = brentq(lambda f: (f**powers).sum() - samples, 1.0, samples ** (1 / (count - 1)))
+    return [sample_time * factor**k for k in range(count)]

@@ -235,3 +235,9 @@ def test_a_run_of_too_many_steps_is_refused(cli, until, step, limit):
     error = cli("simulate", *options, status=2).err
     assert f"the limit is {limit}" in error
     assert "plant.step" in error
+
+
+def test_nmpc_keeps_clear_of_a_low_trip_by_default():
+    model = model_of({"x": "u - x"}, trip={"x": {"low": -2, "high": 8}})
+    [law] = scenario_of(model, setpoint={"x": 1.0}, law={"kind": "nmpc"}).loop_config.laws
+    assert law.soft_limits["x"] == pytest.approx((-1.6, 7.6))  # 2 % of a span of 20
