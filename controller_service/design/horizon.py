@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from controller_service.design.defaults import rounded, typical_rate
 from controller_service.method import Problem
