@@ -167,7 +167,7 @@ class Reactor(Traceable):
         self.time = time = self.steps * self.step_seconds
         if self._sensors.faulty:
             self._advance_sensors()
-        if self.events.is_due(time):
+        if self.events.next_at <= time + TIME_TOLERANCE:
             self._run_events(time)
         self._sample()
         if self.events.early:
