@@ -1,14 +1,14 @@
 """A [plant] table and its events, checked against the model: where a reactor starts from."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 from cstr_core.errors import UserError, require_known
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
 from cstr_core.model.description import ModelDescription
+from cstr_core.model.file import trip_limits
 from cstr_core.model.variables import Variable
-from cstr_core.tags.schedule import Change, Schedule
+from cstr_core.tags.schedule import Change, as_played, triggers_of
 from cstr_core.tags.table import Refusal, WriteRefusedError
 from plant_emulator.process import LARGEST
 from plant_emulator.sensor import MAX_DEAD_STEPS
@@ -22,7 +22,7 @@ class PlantConfig(Traceable):
     Raises UserError for a wrong name or a value out of range.
 
     `tunables` holds the starting value of each parameter, offset and fault tag, in tag order.
-    `trips` pairs a state's or an output's position with its limit.
+    `trips` has a state's or an output's position, its limit, and whether that is a low one.
     """
 
     def __init__(
@@ -40,8 +40,7 @@ class PlantConfig(Traceable):
         self.states = [_in_range("initial", v, initial, v.nominal) for v in model.states]
         self.inputs = [_in_range("initial", v, initial, v.nominal) for v in model.inputs]
         self.safe = [_in_range("safe", v, settings.safe, v.safe or 0.0) for v in model.inputs]
-        limits = {} if settings.trip is False else model.trip | settings.trip
-        self.trips = [(model.observable_index[name], limit) for name, limit in limits.items()]
+        self.trips = _trips(model, settings)
         self.tunables = dict.fromkeys(self._keys, 0.0) | _given_tunables(model, settings)
         self._require_valid(self.tunables)
         self._check_events(changes)
@@ -71,11 +70,17 @@ class PlantConfig(Traceable):
 
     def _check_events(self, changes: Sequence[Change]) -> None:
         require_known("events", "plant tag", [change.tag for change in changes], self.tunables)
+        self._play(as_played(changes, {}))
+        # Nobody knows what comes before an event that waits, so it is tried on the starting values.
+        for trigger in triggers_of(changes):
+            self._play([change for change in changes if change.trigger == trigger])
+
+    def _play(self, changes: Sequence[Change]) -> None:
         tunables = dict(self.tunables)
-        for change in Schedule(changes).changes:
-            tunables |= Schedule([change]).due(math.inf, tunables.__getitem__)
-            where = f"the event at {format_duration(change.at)}: "
-            self._require_valid({change.tag: tunables[change.tag]}, where)
+        for at, tag, value, operation, trigger in changes:
+            tunables[tag] = value * tunables[tag] if operation == "scale" else value
+            where = trigger or f"the event at {format_duration(at)}"
+            self._require_valid({tag: tunables[tag]}, f"{where}: ")
 
 
 def _check_names(model: ModelDescription, settings: PlantSettings) -> None:
@@ -94,6 +99,24 @@ def _check_names(model: ModelDescription, settings: PlantSettings) -> None:
     for number, disturbance in enumerate(settings.disturbances, start=1):
         where = f"plant.disturbances[{number}].target"
         require_known(where, "parameter or input", [disturbance.target], parameters | inputs)
+
+
+def _trips(model: ModelDescription, settings: PlantSettings) -> list[tuple[int, float, bool]]:
+    if settings.trip is False:
+        return []
+    highs = model.trip | trip_limits(settings.trip, "high")
+    lows = model.low_trip | trip_limits(settings.trip, "low")
+    for name, low in lows.items():
+        if name in highs and low >= highs[name]:
+            raise UserError(
+                f"plant.trip.{name}: the low limit of {low:g} is not below the high limit of "
+                f"{highs[name]:g}. One of them is the model's, so give both low and high"
+            )
+    return [
+        (model.observable_index[name], limit, limits is lows)
+        for limits in (highs, lows)
+        for name, limit in limits.items()
+    ]
 
 
 def _in_range(table: str, variable: Variable, given: Mapping[str, float], default: float) -> float:

@@ -1,5 +1,6 @@
 """The default tuning of `nmpc`, from the linearised model."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from cstr_core.model.analysis import linearise
 from cstr_core.model.equilibria import equilibrium_curve
 from cstr_core.model.model import Model
 
-_BELOW_THE_TRIP = 0.02  # of the span
+_FROM_THE_TRIP = 0.02  # of the span
 _RESERVE = 0.3
 
 
@@ -76,13 +77,14 @@ def learning_times(problem: Problem, disturbance_time: float) -> list[float]:
     return [disturbance_time if any(y.has(x) for y in shown) else slow for x in model.x]
 
 
-def below_the_trips(problem: Problem) -> dict[str, float]:
-    """A high limit for each variable that has a trip, above any setpoint that it is given."""
+def inside_the_trips(problem: Problem, trips: Mapping[str, float], side: int) -> dict[str, float]:
+    """A soft limit for each trip, beyond any setpoint. `side` is 1 for high, and -1 for low."""
     limits = {}
-    for name, trip in problem.model.trip.items():
+    for name, trip in trips.items():
         wanted = [at[name] for at in (problem.setpoints, *problem.later_setpoints) if name in at]
-        room = min([(trip - value) / 2 for value in wanted if value < trip], default=np.inf)
-        limits[name] = trip - min(_BELOW_THE_TRIP * problem.model.variables[name].span, room)
+        gaps = (side * (trip - value) for value in wanted)
+        room = min([gap / 2 for gap in gaps if gap > 0], default=np.inf)
+        limits[name] = trip - side * min(_FROM_THE_TRIP * problem.model.variables[name].span, room)
     return limits
 
 
