@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from cstr_core.errors import UserError, unknown
 from cstr_core.model.description import ModelDescription
-from cstr_core.model.file import MAX_INPUTS, MAX_OUTPUTS, MAX_PARAMETERS, MAX_STATES
+from cstr_core.model.file import MAX_INPUTS, MAX_OUTPUTS, MAX_PARAMETERS, MAX_STATES, MAX_SWITCHES
 from cstr_core.model.variables import Variable
 from cstr_core.tags import field
 from cstr_core.tags.field import variable_tags
@@ -32,7 +32,7 @@ MIN_SPEED = 1e-3
 MAX_SPEED = 1e6
 
 STATE = Block("state", 70, MAX_STATES, "A true state, which no controller sees.")
-OUTPUT = replace(STATE, first_slot=90, size=MAX_OUTPUTS)
+OUTPUT = replace(STATE, first_slot=90, size=MAX_OUTPUTS, flag_slots=range(50, 50 + MAX_SWITCHES))
 SETPOINT = Block("sp", 100, MAX_INPUTS, "The setpoint that the scenario asks for, for your PLC.")
 INPUT_OFFSET = Block("input_offset", 30, MAX_INPUTS, "An unmeasured offset on an input.")
 PARAMETER = Block("parameter", 100, MAX_PARAMETERS, "A parameter's true value.")

@@ -1,6 +1,7 @@
 """The field side of a plant: the only tags that a controller knows."""
 
 from collections.abc import Sequence
+from itertools import count
 
 from cstr_core.model.variables import Variable
 from cstr_core.tags.table import (
@@ -15,11 +16,12 @@ from cstr_core.tags.table import (
     choices_of,
 )
 
-# These end at register 119, so that one Modbus request reads a whole sample.
-PV = Block("pv", 10, 20, "A measured value.")
+# These end at register 119, so that one Modbus request reads all the numbers of a sample.
+# Discrete inputs must stay below 100, where their mirror would reach the fixed-point map.
+PV = Block("pv", 10, 20, "A measured value.", range(20, 40))
 QUALITY = Block("quality", 30, 20, "A measurement's quality: 0 good, 1 uncertain, more is bad.")
-APPLIED = Block("applied", 50, 10, "An actuator's position.")
-MV = Block("mv", 0, 10, "A commanded input.")
+APPLIED = Block("applied", 50, 10, "An actuator's position.", range(40, 50))
+MV = Block("mv", 0, 10, "A commanded input.", range(10, 20))
 
 HEARTBEAT = Tag(
     "heartbeat", 0, "Counts up while the service runs, also when paused", TagType.COUNTER
@@ -53,23 +55,37 @@ def variable_tag(block: Block, position: int, variable: Variable, **details: obj
     known = {"unit": variable.unit, "low": variable.low, "high": variable.high, "trended": True}
     if variable.low is not None and variable.high is not None:
         known["full_scale"] = max(abs(variable.low), abs(variable.high))
+    if variable.is_flag:
+        block, known = block.of_flags, known | {"type": TagType.FLAG}
     description = variable.description or variable.name
     return block.tag(position, variable.name, description, **(known | details))
 
 
+def numbered(variables: Sequence[Variable]) -> list[tuple[int, Variable]]:
+    """Each with its position among its own kind, so that neither registers nor bits have gaps."""
+    counts = {False: count(), True: count()}
+    return [(next(counts[variable.is_flag]), variable) for variable in variables]
+
+
+def numbered_together(variables: Sequence[Variable]) -> list[tuple[int, Variable]]:
+    """For tags that both kinds have, such as a quality. The flags follow the numbers."""
+    numbers = sum(not variable.is_flag for variable in variables)
+    return [(i + numbers * variable.is_flag, variable) for i, variable in numbered(variables)]
+
+
 def variable_tags(block: Block, variables: Sequence[Variable], **details: object) -> list[Tag]:
-    return [variable_tag(block, i, variable, **details) for i, variable in enumerate(variables)]
+    return [variable_tag(block, i, variable, **details) for i, variable in numbered(variables)]
 
 
 def pv_tags(measured: Sequence[Variable]) -> list[Tag]:
-    return [variable_tag(PV, i, v, quality_tag=f"quality.{v.name}") for i, v in enumerate(measured)]
+    return [variable_tag(PV, i, v, quality_tag=f"quality.{v.name}") for i, v in numbered(measured)]
 
 
 def quality_tags(measured: Sequence[Variable]) -> list[Tag]:
     choices = choices_of(Quality)
     return [
         QUALITY.tag(i, v.name, f"Quality of pv.{v.name}", type=TagType.CHOICE, choices=choices)
-        for i, v in enumerate(measured)
+        for i, v in numbered_together(measured)
     ]
 
 

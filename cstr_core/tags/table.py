@@ -195,12 +195,20 @@ def _fault_in(tag: Tag, value: float) -> str | None:
 
 @dataclass(frozen=True)
 class Block:
-    """A run of slots for tags named `<prefix>.<item>`, exported as one metric family."""
+    """A run of slots for tags named `<prefix>.<item>`, exported as one metric family.
+
+    `flag_slots` is a second run, for the tags of on/off variables.
+    """
 
     prefix: str
     first_slot: int
     size: int
     help: str
+    flag_slots: range = range(0)
+
+    @property
+    def of_flags(self) -> "Block":
+        return replace(self, first_slot=self.flag_slots.start, size=len(self.flag_slots))
 
     def tag(self, position: int, item: str, description: str, **details: Any) -> Tag:
         """The tag at `position`. `details` are further fields of Tag."""
