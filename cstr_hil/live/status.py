@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.device import Device, ServiceName
-from cstr_core.tags.table import Quality, choices_of
+from cstr_core.tags.field import on_or_off
+from cstr_core.tags.table import Quality, TagType, choices_of
 from cstr_hil.live.options import INTERFACE_NAMES, LiveOptions
 from cstr_hil.scenario.scenario import Scenario
 
@@ -44,6 +45,8 @@ def status_line(device: Device) -> str:
             if tag.name.startswith(prefix):
                 quality = device.quality(tag.name)
                 shown = f"{device.value(tag.name):#.5g} {tag.unit}".rstrip()
+                if tag.type is TagType.FLAG:
+                    shown = on_or_off(device.value(tag.name))
                 if quality is not Quality.GOOD:
                     shown = f"({choices_of(Quality)[quality]})"
                 elif math.isnan(device.value(tag.name)) or (prefix == "mv." and is_cut_off):

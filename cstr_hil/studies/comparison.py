@@ -64,7 +64,7 @@ def estimated(scenario: Scenario) -> list[str]:
     model = scenario.model
     if scenario.file.controller.observer.kind == "measured":
         return []
-    return [state.name for state in model.observables if state not in model.measured]
+    return [v.name for v in model.observables if not (v.is_flag or v in model.measured)]
 
 
 def remarks_on(entries: Sequence[Entry]) -> list[str]:

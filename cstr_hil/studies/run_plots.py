@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Sequence
 from itertools import cycle
 
+import numpy as np
+
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import Run
 from cstr_hil.studies.comparison import Entry, estimated
 from cstr_hil.studies.report import COLOURS, Plot, Trace, line, time_unit, with_unit
+from cstr_hil.studies.responses import Column
 
 
 def run_plots(entries: Sequence[Entry]) -> list[Plot]:
@@ -19,13 +22,24 @@ def run_plots(entries: Sequence[Entry]) -> list[Plot]:
         for title, column, suffix, dash in _curves(scenario, run):
             is_reference = column.startswith("reference.")
             name = suffix if is_reference else f"{label} {suffix}".rstrip()
-            trace = line(name, time, run[column], "#444444" if is_reference else colour, dash)
-            traces = plots.setdefault(
-                (title, with_unit(column.split(".")[1], run.units[column])), []
+            item = column.split(".")[1]
+            is_flag = (
+                column.startswith(("mv.", "state.")) and scenario.model.variables[item].is_flag
             )
+            draw, units = (_steps, "0 off, 1 on") if is_flag else (line, run.units[column])
+            trace = draw(name, time, run[column], "#444444" if is_reference else colour, dash)
+            traces = plots.setdefault((title, with_unit(item, units)), [])
             if trace not in traces:
                 traces.append(trace)
     return [Plot(title, f"time ({unit})", y, traces) for (title, y), traces in plots.items()]
+
+
+def _steps(name: str, x: Column, y: Column, colour: str, dash: str) -> Trace:
+    """An on/off signal, from its edges alone, so that thinning a long run moves none of them."""
+    edges = np.unique([0, *np.flatnonzero(np.diff(y)) + 1, len(y) - 1])
+    trace = line(name, x[edges], y[edges], colour, dash)
+    trace["line"]["shape"] = "hv"
+    return trace
 
 
 def _curves(scenario: Scenario, run: Run) -> Iterator[tuple[str, str, str, str]]:

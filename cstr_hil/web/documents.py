@@ -46,7 +46,8 @@ def _of_the_controller(scenario: Scenario) -> dict[str, Any]:
     config = scenario.loop_config
     excited = {f"manual.{name}" for name in config.settings.excitation}
     changes = sorted(change for change in scenario.controller_changes if change.tag in excited)
-    pairs = zip(config.problem.outputs, config.model.input_index, strict=False)
+    analog = [variable.name for variable in config.model.inputs if not variable.is_flag]
+    pairs = zip(config.problem.outputs, analog, strict=False)
     return {
         "shadow": config.settings.link.shadow,
         "pairs": [schemas.Pair(controlled=state, input=moved) for state, moved in pairs],

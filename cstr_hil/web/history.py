@@ -27,7 +27,7 @@ class Columns:
     def __init__(self, tags: TagTable) -> None:
         # The plant's parameters are the truth behind an observer's estimates of them.
         wanted = (tag for tag in tags if tag.trended or tag.name.startswith("parameter."))
-        kept = [tag for tag in wanted if tag.type is TagType.ANALOG]
+        kept = [tag for tag in wanted if tag.type in (TagType.ANALOG, TagType.FLAG)]
         self.names = ["time", *(tag.name for tag in kept)]
         self.pick = itemgetter(*(tags.index[name] for name in self.names))
         self.qualities = [

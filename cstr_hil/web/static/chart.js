@@ -1,7 +1,7 @@
 // One trend. Titles and legends are our own elements, so the chart library sees no user's text.
 
 import { h, setText } from "./dom.js";
-import { brief, reading } from "./format.js";
+import { brief, isFlag, reading } from "./format.js";
 import { LIMIT_LABELS } from "./readout.js";
 
 // Pens differ in dash and width as well as in tone. The legend's swatches are in process.css.
@@ -16,6 +16,7 @@ const STYLES = {
 };
 const GRID = "#dfe2e5";
 const INK = "#4d565f";
+const ON_OFF_TICKS = { tickvals: [0, 1], ticktext: ["Off", "On"] };
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 // Less than this share of a tag's range is never stretched to fill a chart.
 const LEAST_SPAN = 0.005;
@@ -38,6 +39,7 @@ function spanOf(tag) {
 }
 
 function rangeOf(series, tag) {
+  if (isFlag(tag)) return [-0.2, 1.2];
   let [low, high] = [Infinity, -Infinity];
   const near = NEAR_A_LIMIT * spanOf(tag);
   const widen = (value) => ([low, high] = [Math.min(low, value), Math.max(high, value)]);
@@ -90,6 +92,7 @@ export class Chart {
     );
     const caption = h("figcaption", {}, title, legend);
     this.element = h("figure.chart", { "data-chart": tag.name }, caption, this.#plot);
+    this.element.classList.toggle("on-off", isFlag(tag));
   }
 
   /** `axis` has `from`, `now` and `to` in process seconds, `unit`, `unitSeconds` and `showsTruth`. */
@@ -147,7 +150,7 @@ export class Chart {
       if (pen.key.hidden) return [];
     }
     const x = columns.time.slice(first).map((time) => time / axis.unitSeconds);
-    const line = { ...STYLES[pen.style] };
+    const line = { ...STYLES[pen.style], ...(isFlag(this.#tag) && { shape: "hv" }) };
     return [{ x, y, line, mode: "lines", name: pen.label, hovertemplate: "%{y:.5~g}" }];
   }
 
@@ -155,6 +158,7 @@ export class Chart {
     const range = rangeOf(series, this.#tag);
     const limits = this.#limits.filter(({ limit }) => limit > range[0] && limit < range[1]);
     const isSmall = range.every((end) => Math.abs(end) < 1);
+    const ticks = isFlag(this.#tag) ? ON_OFF_TICKS : { nticks: 6 };
     const common = { fixedrange: true, zeroline: false, gridcolor: GRID, exponentformat: "e" };
     return {
       width,
@@ -175,7 +179,7 @@ export class Chart {
         nticks: Math.round(width / 70),
         hoverformat: ".4~g",
       },
-      yaxis: { ...common, range, nticks: 6, minexponent: isSmall ? 3 : 6, ticklabelstandoff: 3 },
+      yaxis: { ...common, ...ticks, range, minexponent: isSmall ? 3 : 6, ticklabelstandoff: 3 },
       shapes: limits.map(({ kind, limit }) => ({
         type: "line",
         xref: "paper",

@@ -89,10 +89,10 @@ export function command(feed, label, changes, { enabled, ...attributes } = {}) {
   return button;
 }
 
-/** A button that is pressed while `tagName` has `value`. On a flag, a second press releases it. */
-export function choice(feed, tagName, value, label, options) {
+/** A button that is pressed while `tagName` has `value`. If it `toggles`, a press releases it. */
+export function choice(feed, tagName, value, label, { toggles, ...options } = {}) {
   const isOn = () => feed.values[tagName] === value;
-  const changes = () => ({ [tagName]: value === true ? !isOn() : value });
+  const changes = () => ({ [tagName]: toggles ? !isOn() : value });
   const button = command(feed, label, changes, options);
   feed.watch(() => button.setAttribute("aria-pressed", isOn()));
   return button;

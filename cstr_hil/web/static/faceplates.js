@@ -3,13 +3,14 @@
 import { badgeOn } from "./alarms.js";
 import { choice, entry } from "./controls.js";
 import { h, panel, setText } from "./dom.js";
-import { itemOf, processClock, words } from "./format.js";
+import { isFlag, itemOf, processClock, words } from "./format.js";
 import { indicator, outputBar, readout } from "./readout.js";
 import { limitLine, profileLine } from "./setpoint.js";
 
-/** Each input, with the variable that it controls if there is one. */
+/** Each analog input, with the variable that it controls if there is one. */
 export function loopsOf(feed) {
-  return feed.tagsUnder("mv").map((tag) => {
+  const analog = feed.tagsUnder("mv").filter((tag) => !isFlag(tag));
+  return analog.map((tag) => {
     const input = itemOf(tag);
     return feed.service.pairs.find((pair) => pair.input === input) ?? { input };
   });
@@ -72,28 +73,45 @@ function testSignalLine(feed, input) {
   return line;
 }
 
+function limitReached(feed, tag) {
+  const value = feed.values[tag.name];
+  return value <= tag.low ? "at low limit" : value >= tag.high ? "at high limit" : "";
+}
+
+function disagreement(feed, tag) {
+  const position = feed.usableValue(`applied.${itemOf(tag)}`);
+  const agrees = position === null || position === feed.values[tag.name];
+  return agrees ? "" : `actuator is ${position ? "on" : "off"}`;
+}
+
+function onOffButtons(feed, input, enabled) {
+  const button = (state, label) =>
+    choice(feed, `manual.${input}`, state, label, { enabled, "aria-label": `${label}: ${input}` });
+  const group = { role: "group", "aria-label": `Manual output of ${input}` };
+  return h("div.segments", group, button(false, "Off"), button(true, "On"));
+}
+
 function outputPart(feed, input) {
   const tag = feed.tags.get(`mv.${input}`);
-  const inManual = () => feed.values.mode === "manual";
-  const limit = h("span.flag");
+  const enabled = () => feed.values.mode === "manual";
+  const remark = h("span.flag");
   const label = h("span.label");
   feed.watch(() => {
     const value = feed.values[tag.name] ?? NaN;
     const isWritten = !feed.service.shadow && feed.values.link_up && !Number.isNaN(value);
     setText(label, isWritten ? "OUT" : "OUT, not written");
-    const side = value <= tag.low ? "at low limit" : value >= tag.high ? "at high limit" : "";
-    setText(limit, isWritten && feed.quality(tag.name) !== "stale" ? side : "");
+    const text = (isFlag(tag) ? disagreement : limitReached)(feed, tag);
+    setText(remark, isWritten && feed.quality(tag.name) !== "stale" ? text : "");
   });
-  const manual = entry(feed, `manual.${input}`, "Manual", {
-    name: `Manual output of ${input}`,
-    enabled: inManual,
-  });
+  const name = `Manual output of ${input}`;
+  const manual = isFlag(tag)
+    ? onOffButtons(feed, input, enabled)
+    : [outputBar(feed, input), entry(feed, `manual.${input}`, "Manual", { name, enabled })];
   return h(
     "div.output",
     {},
     heading(tag),
-    h("div.line", {}, label, limit, readout(feed, tag.name)),
-    outputBar(feed, input),
+    h("div.line", {}, label, remark, readout(feed, tag.name)),
     manual,
     testSignalLine(feed, input),
   );
@@ -108,7 +126,9 @@ function valueRows(feed, tags) {
 }
 
 export function faceplates(feed) {
-  const plates = loopsOf(feed).map(({ controlled, input }) =>
+  const onOff = feed.tagsUnder("mv").filter(isFlag);
+  const loops = [...loopsOf(feed), ...onOff.map((tag) => ({ input: itemOf(tag) }))];
+  const plates = loops.map(({ controlled, input }) =>
     h(
       "section.panel.faceplate",
       { "aria-label": `Faceplate of ${controlled ?? input}` },
@@ -121,7 +141,8 @@ export function faceplates(feed) {
       .tagsUnder(prefix)
       .filter((tag) => !feed.tags.has(`sp.${itemOf(tag)}`) && feed.bestTag(itemOf(tag)) === tag);
   const lists = [
-    ["Measured", others("pv")],
+    ["Switches", others("pv").filter(isFlag)],
+    ["Measured", others("pv").filter((tag) => !isFlag(tag))],
     ["Estimated", others("estimate")],
   ]
     .filter(([, tags]) => tags.length)

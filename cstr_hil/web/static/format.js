@@ -24,9 +24,15 @@ export function statedLimit(limit, isLow) {
   return brief(nearest + inwards * 10 ** (Math.floor(Math.log10(Math.abs(limit))) - 5), 6);
 }
 
+/** Whether a tag is an on/off signal. */
+export function isFlag(tag) {
+  return tag.type === "flag";
+}
+
 /** A live value. Its decimals follow from the tag's range, so the point does not jump about. */
 export function reading(value, tag) {
   if (value === null) return "?";
+  if (isFlag(tag)) return value ? "On" : "Off";
   if (tag.low === null || tag.high === null) return brief(value, 4);
   const largest = Math.max(Math.abs(tag.low), Math.abs(tag.high));
   const decimals = DIGITS - 1 - Math.floor(Math.log10(largest));

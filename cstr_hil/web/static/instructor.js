@@ -35,7 +35,7 @@ function clock(feed, plant) {
   const enabled = () => plant.values.interlock === "trip";
   const release = command(plant, "Release trip", { trip_reset: true }, { enabled });
   return [
-    h("div.buttons", {}, choice(plant, "pause", true, "Pause"), reset, release),
+    h("div.buttons", {}, choice(plant, "pause", true, "Pause", { toggles: true }), reset, release),
     entry(plant, "speed", "Speed", { unit: "s per s" }),
   ];
 }
@@ -77,16 +77,16 @@ function faultControls(plant) {
     const own = faults.filter((fault) => fault.instrument === instrument);
     const switches = own
       .filter(({ tag }) => tag.type === "flag")
-      .map(({ tag, label }) => choice(plant, tag.name, true, label, { title: tag.description }));
+      .map(({ tag, label }) =>
+        choice(plant, tag.name, true, label, { title: tag.description, toggles: true }),
+      );
     const entries = own
       .filter(({ tag }) => tag.type !== "flag")
-      .map(({ tag, label, name }) => entry(plant, tag.name, label, { name }));
-    const more = h(
-      "details",
-      {},
-      h("summary", {}, own.length > 5 ? "Noise, lag, bias…" : "Lag, stiction…"),
-      entries,
-    );
+      .map(({ tag, label, name, hint }) => entry(plant, tag.name, label, { name, hint }));
+    const has = (label) => own.some((fault) => fault.label === label);
+    const analog = has("Noise") ? "Noise, lag, bias…" : "Lag, stiction…";
+    const summary = h("summary", {}, has("Chatter") ? "Dead time, chatter…" : analog);
+    const more = h("details", {}, summary, entries);
     return [instrument, h("div", {}, h("div.buttons", {}, switches), more)];
   });
   return pickOne("Instrument", groups);

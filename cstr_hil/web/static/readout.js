@@ -1,24 +1,25 @@
 // Live values as figures and as moving analog indicators.
 
 import { h, setText } from "./dom.js";
-import { amount, brief, itemOf, reading } from "./format.js";
+import { amount, brief, isFlag, itemOf, reading } from "./format.js";
 import { isActive, priorityOf } from "./alarms.js";
 import { softLimits } from "./setpoint.js";
 
 export const LIMIT_LABELS = { low_low: "LL", low: "L", high: "H", high_high: "HH" };
 
-/** A figure with its unit. Unless its quality is good, a word beside it says what is wrong. */
+/** A figure with its unit, or a lamp. Unless its quality is good, a word says what is wrong. */
 export function readout(feed, tagName) {
   const tag = feed.tags.get(tagName);
   const figure = h("span.figure");
   const mark = h("span.quality");
-  const unit = h("span.unit", {}, tag.unit);
+  const unit = isFlag(tag) ? h("span.lamp") : h("span.unit", {}, tag.unit);
   const element = h("span.readout", { "data-tag": tagName }, mark, figure, unit);
   feed.watch(() => {
     const quality = feed.quality(tagName);
     setText(figure, reading(feed.values[tagName], tag));
     setText(mark, quality === "good" ? "" : quality.replaceAll("-", " "));
     element.classList.toggle("doubtful", feed.usableValue(tagName) === null);
+    element.classList.toggle("on", feed.usableValue(tagName) === true);
   });
   return element;
 }
@@ -62,7 +63,7 @@ class Scale {
 /** A pointer on the tag's range, among its alarm limits and beside its setpoint. */
 export function indicator(feed, tagName) {
   const tag = feed.tags.get(tagName);
-  if (tag.low === null || tag.high === null) return null;
+  if (isFlag(tag) || tag.low === null || tag.high === null) return null;
   const scale = new Scale(tag);
   const setpoint = feed.tags.get(`sp.${itemOf(tag)}`);
   if (setpoint?.low > tag.low || setpoint?.high < tag.high) {

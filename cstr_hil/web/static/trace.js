@@ -35,7 +35,8 @@ export class Trace {
       if (time < last)
         values.length = 0; // the plant was reset or restarted
       else if (time === last) values.pop();
-      values.push(name === "time" ? time : valueOf(name));
+      const value = name === "time" ? time : valueOf(name);
+      values.push(value === null ? null : Number(value)); // a flag is drawn as 0 or 1
     }
     if (this.columns.time.length > MAX_ROWS) this.#thinTheOlderHalf();
     this.revision++;

@@ -4,7 +4,7 @@ import { sleep } from "./api.js";
 import { Chart, libraryLoaded } from "./chart.js";
 import { arrange, h, select } from "./dom.js";
 import { loopsOf } from "./faceplates.js";
-import { itemOf, words } from "./format.js";
+import { isFlag, itemOf, words } from "./format.js";
 import { limitsOn } from "./readout.js";
 import { softLimits } from "./setpoint.js";
 
@@ -50,7 +50,9 @@ function chartsOf(feed, plant) {
       pen(`applied.${input}`, "Position", "minor", { unlessLike: `mv.${input}`, within: 0.02 }),
       pen(`mv.${input}`, "Plan", "plan"),
     ]);
-  const variables = new Set([...feed.tagsUnder("pv"), ...feed.tagsUnder("estimate")].map(itemOf));
+  const shown = [...feed.tagsUnder("pv"), ...feed.tagsUnder("estimate")];
+  const variables = new Set(shown.filter((tag) => !isFlag(tag)).map(itemOf));
+  const flagsUnder = (prefix) => feed.tagsUnder(prefix).filter(isFlag).map(itemOf);
   const loops = loopsOf(feed);
   return {
     control: loops
@@ -58,6 +60,7 @@ function chartsOf(feed, plant) {
       .flatMap(({ controlled, input }) => [controlledChart(controlled), outputChart(input)]),
     variables: [...variables].filter((n) => !feed.tags.has(`sp.${n}`)).map((n) => variableChart(n)),
     inputs: loops.filter((loop) => !loop.controlled).map(({ input }) => outputChart(input)),
+    onOff: [...flagsUnder("mv").map(outputChart), ...flagsUnder("pv").map((n) => variableChart(n))],
     law: feed.tagsUnder("diagnostic").map((tag) => {
       const titled = { ...tag, description: words(itemOf(tag)) };
       return new Chart(titled, [pen(tag.name, "", "main")]);
@@ -119,7 +122,7 @@ function insideTheLaw(feed, charts) {
 }
 
 export function trends(feed, plant) {
-  const { control, variables, inputs, law } = chartsOf(feed, plant);
+  const { control, variables, inputs, onOff, law } = chartsOf(feed, plant);
   const group = (title, charts, wide) =>
     charts.length && [
       title && h("h2", {}, title),
@@ -138,7 +141,7 @@ export function trends(feed, plant) {
   truth.addEventListener("change", () => {
     chosen.showsTruth = truth.checked;
   });
-  keepDrawing(feed, [...control, ...variables, ...inputs, ...law]);
+  keepDrawing(feed, [...control, ...variables, ...inputs, ...onOff, ...law]);
   return h(
     "section.panel.trends",
     { "aria-label": "Trends", tabindex: 0 },
@@ -152,6 +155,7 @@ export function trends(feed, plant) {
     group("", control, control.length === 2),
     group(control.length && "Other variables", variables, !control.length && variables.length < 4),
     group("Inputs", inputs),
+    group("On/off signals", onOff),
     insideTheLaw(feed, law),
   );
 }

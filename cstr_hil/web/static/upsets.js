@@ -5,13 +5,17 @@ import { arrange, h, setText } from "./dom.js";
 import { amount, brief, itemOf, processClock, words } from "./format.js";
 
 const SIGNALS = { uniform: "Uniform noise", gaussian: "Gaussian noise", sine: "Sine" };
+const FAULT_DETAILS = {
+  chatter: { hint: "The share of steps in the wrong state, from 0 to 1" },
+  slip_jump: { hint: "With -1 it jumps by the whole stiction", absent: -1 },
+};
 
 /** Every fault's tag. "sensor.cb.dead_time" has the instrument "cb sensor" and the label "Dead time". */
 export function faultsOf(plant) {
   return [...plant.tagsUnder("sensor"), ...plant.tagsUnder("actuator")].map((tag) => {
     const [kind, variable, fault] = tag.name.split(".");
     const [instrument, label] = [`${variable} ${kind}`, words(fault)];
-    return { tag, instrument, label, name: `${label} on ${instrument}` };
+    return { tag, instrument, label, name: `${label} on ${instrument}`, ...FAULT_DETAILS[fault] };
   });
 }
 
@@ -23,8 +27,8 @@ export function disturbancesOf(plant) {
   ];
 }
 
-function changeRow(plant, { tag, name }) {
-  const usual = plant.service.undisturbed?.[tag.name] ?? 0;
+function changeRow(plant, { tag, name, absent = 0 }) {
+  const usual = plant.service.undisturbed?.[tag.name] ?? absent;
   const text = h("span.text");
   const clear = command(plant, "Clear", { [tag.name]: usual }, { "aria-label": `Clear: ${name}` });
   const row = h("li", {}, text, clear);
