@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
 from cstr_core.tags.binding import Binding, Handshake, StatusWord
+from cstr_core.tags.field import OR_ON_OFF
 
 MAX_ALTERNATIVES = 7
 MAX_POINTS = 1000
@@ -21,6 +22,7 @@ def _as_pair(entry: Any) -> Any:
 
 
 Point = Annotated[tuple[Duration, float], BeforeValidator(_as_pair)]
+OutputValue = Annotated[float, OR_ON_OFF]
 
 
 class MethodChoice(Settings):
@@ -45,7 +47,7 @@ class OutputLimits(Settings):
     """The highest value of the output. Default: the model's."""
     rate: float | None = Field(None, gt=0)
     """The output's rate limit."""
-    safe: float | None = None
+    safe: OutputValue | None = None
     """The output in Fail-safe. Default: the model's, within the limits."""
 
 
@@ -81,7 +83,7 @@ class Excitation(Settings):
 
     kind: Literal["steps", "prbs"]
     """A train of steps, or a pseudo-random binary sequence."""
-    values: list[float] = Field(min_length=1, max_length=MAX_POINTS)
+    values: list[OutputValue] = Field(min_length=1, max_length=MAX_POINTS)
     """The steps in order, or the two levels of the sequence."""
     hold: PositiveDuration
     """How long each step or bit lasts."""
@@ -202,8 +204,9 @@ class ControllerSettings(Settings):
     """The parameter values that the law and the observer assume. Default: the model's."""
     mode: Literal["manual", "auto", "fail-safe"] | None = None
     """The mode to start in when there is no saved state. Default: `"auto"` if there is a law."""
-    manual: dict[str, float] = Field(default_factory=dict)
-    """Each output's value for a start in Manual. Default: the actuators' positions."""
+    manual: dict[str, OutputValue] = Field(default_factory=dict)
+    """Each output's value for a start in Manual, with `true` or `false` for an on/off output.
+    Default: the actuators' positions."""
     excitation: dict[str, Excitation] = Field(default_factory=dict)
     """Test signals to play in Manual, by input."""
     limits: dict[str, OutputLimits] = Field(default_factory=dict)

@@ -55,7 +55,7 @@ class ModbusAddress(Address):
     """Modbus: the address, counted from 0. Use it instead of `reference`."""
     type: RegisterType = "float32"
     """Modbus: the data type. Default: `"float32"`, but 16 bits with a `raw_range` or a `bit`, or
-    for a handshake."""
+    for a handshake or an on/off signal."""
     word_order: WordOrder | None = None
     """Modbus: the word order. Default: `modbus.word_order`."""
 

@@ -64,6 +64,10 @@ def coil_request(address: int, value: bool) -> bytes:
     return serialise(bits.WriteSingleCoilRequest(address=address, bits=[value]))
 
 
+def coils_request(address: int, values: list[bool]) -> bytes:
+    return serialise(bits.WriteMultipleCoilsRequest(address=address, bits=values))
+
+
 def data_in(request: bytes, reply: bytes) -> bytes:
     """A sound reply to a read, with each coil or discrete input widened to a register."""
     if request[0] not in _READS_OF_BITS:

@@ -143,6 +143,8 @@ class Point:
         name = self.tag.name
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(f"{name} = {value:g} is outside {self.low:g} to {self.high:g}")
+        if self.tag.type is TagType.FLAG and value not in (0, 1):
+            raise ValueError(f"{name} = {value:g} is neither on nor off")
         if self._raw_low > self._raw_high:
             raise ValueError(
                 f"no value of {self.place} lies in the range of {name}; check the binding's scaling"

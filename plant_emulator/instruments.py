@@ -8,6 +8,8 @@ from cstr_core.kernel.system import Vector
 from cstr_core.model.description import ModelDescription
 from cstr_core.tags.table import Quality
 from plant_emulator.actuator import Actuator
+from plant_emulator.faults import NO_SLIP_JUMP
+from plant_emulator.on_off import OnOffActuator, Switch
 from plant_emulator.sensor import Sensor, within_range
 
 
@@ -33,7 +35,8 @@ class Sensors(Traceable):
         if value and i not in self.faulty:
             stream, now = self._stream("sensor", name), truth[self._places[i]]
             shown = (self._last[0][i], self._last[1][i]) if self._last else None
-            self.faulty[i] = Sensor(self._variables[i], *self._timing, stream, now, shown)
+            kind = Switch if self._variables[i].is_flag else Sensor
+            self.faulty[i] = kind(self._variables[i], *self._timing, stream, now, shown)
         if i in self.faulty:
             self.faulty[i].set_fault(fault, value)
 
@@ -60,17 +63,27 @@ class Sensors(Traceable):
 class Actuators(Traceable):
     """A reactor's actuators. One without a fault stands where it is commanded to."""
 
-    def __init__(self, model: ModelDescription, step_seconds: float) -> None:
-        self._index = model.input_index
+    def __init__(
+        self, model: ModelDescription, step_seconds: float, stream: Callable[..., Random]
+    ) -> None:
+        self._variables, self._index, self._stream = model.inputs, model.input_index, stream
         self._timing = step_seconds, model.time_unit_seconds
-        self.faulty: dict[int, Actuator] = {}
+        self.faulty: dict[int, Actuator | OnOffActuator] = {}
 
     def set_fault(self, name: str, fault: str, value: float, positions: Vector) -> None:
         i = self._index[name]
-        if value and i not in self.faulty:
-            self.faulty[i] = Actuator(positions[i], *self._timing)
+        if value != (NO_SLIP_JUMP if fault == "slip_jump" else 0.0) and i not in self.faulty:
+            self.faulty[i] = (
+                OnOffActuator(positions[i], self._timing[0], self._stream("actuator", name))
+                if self._variables[i].is_flag
+                else Actuator(self._variables[i], positions[i], *self._timing)
+            )
         if i in self.faulty:
-            setattr(self.faulty[i], fault, value)
+            self.faulty[i].set_fault(fault, value)
+
+    def reserve(self, steps: int) -> None:
+        for actuator in self.faulty.values():
+            actuator.reserve(steps)
 
     def move(self, commands: Vector, forced: bool) -> list[float]:
         """The positions for the next step."""

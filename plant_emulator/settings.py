@@ -7,10 +7,12 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 from cstr_core.formats.durations import Duration, PositiveDuration
 from cstr_core.formats.settings import Settings
 from cstr_core.model.file import Number
+from cstr_core.tags.field import OR_ON_OFF
 
 MAX_DISTURBANCES = 100
 
 Size = Annotated[Number, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
 TripLimits = dict[str, float] | Literal[False]
 
 
@@ -25,6 +27,11 @@ def _timeout_or_switch(entry: object) -> object:
     if isinstance(entry, bool):
         return None if entry else "0 s"
     return entry
+
+
+def _stuck_one_way(faults: "SensorSettings | ActuatorSettings") -> None:
+    if faults.stuck_on and faults.stuck_off:
+        raise ValueError("stuck_on and stuck_off cannot both be true; remove one of them")
 
 
 class SensorSettings(Settings):
@@ -48,6 +55,17 @@ class SensorSettings(Settings):
     """Holds the reading and its quality, so the controller is not told."""
     dropout: bool = False
     """Holds the reading and marks it bad."""
+    stuck_on: bool = False
+    """A switch reads on, whatever its true state is."""
+    stuck_off: bool = False
+    """A switch reads off, whatever its true state is."""
+    chatter: Share = 0.0
+    """The chance, from 0 to 1, that a switch reads the wrong way in any one step."""
+
+    @model_validator(mode="after")
+    def _is_stuck_one_way(self) -> Self:
+        _stuck_one_way(self)
+        return self
 
 
 class ActuatorSettings(Settings):
@@ -59,8 +77,24 @@ class ActuatorSettings(Settings):
     """Moves by at most this much per time unit."""
     stiction: Size = 0.0
     """Ignores changes of the command until they add up to more than this, then follows in full."""
+    slip_jump: Size | None = None
+    """The jump J of the two-parameter stiction model, in which `stiction` is the band S.
+    Default: equal to `stiction`."""
+    dead_time: Duration = 0.0
+    """Delays the command by up to 100,000 steps."""
     stuck: bool = False
     """Does not move, not even for the watchdog or the trip."""
+    stuck_on: bool = False
+    """An on/off actuator goes on and stays on, even against the watchdog and the trip."""
+    stuck_off: bool = False
+    """An on/off actuator goes off and stays off, even against the watchdog and the trip."""
+    chatter: Share = 0.0
+    """The chance, from 0 to 1, that an on/off actuator is in the wrong state in any one step."""
+
+    @model_validator(mode="after")
+    def _is_stuck_one_way(self) -> Self:
+        _stuck_one_way(self)
+        return self
 
 
 class DisturbanceSettings(Settings):
@@ -108,8 +142,9 @@ class PlantSettings(Settings):
     """States, outputs or parameters that get a sensor, besides the model's own."""
     parameters: dict[str, Number] = Field(default_factory=dict)
     """The true values. The controller does not see them. Default: the model's."""
-    initial: dict[str, Number] = Field(default_factory=dict)
-    """Starting states and inputs. Default: the model's."""
+    initial: dict[str, Annotated[Number, OR_ON_OFF]] = Field(default_factory=dict)
+    """Starting states and inputs, with `true` or `false` for an on/off input.
+    Default: the model's."""
     input_offset: dict[str, Number] = Field(default_factory=dict)
     """Added to an input after its actuator. It shows in neither `mv.*` nor `applied.*`."""
     sensors: dict[str, SensorSettings] = Field(default_factory=dict)
@@ -120,7 +155,7 @@ class PlantSettings(Settings):
         default_factory=list, max_length=MAX_DISTURBANCES
     )
     """Signals that are added to parameters and inputs."""
-    safe: dict[str, Number] = Field(default_factory=dict)
+    safe: dict[str, Annotated[Number, OR_ON_OFF]] = Field(default_factory=dict)
     """Where the watchdog and the trip take each input. Default: the model's."""
     # None follows the speed, and 0 is off.
     watchdog: Annotated[Duration | None, BeforeValidator(_timeout_or_switch)] = None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from cstr_core.errors import UserError, unknown
 from cstr_core.model.description import ModelDescription
@@ -25,6 +25,7 @@ from cstr_core.tags.table import (
     TagTable,
     TagType,
 )
+from plant_emulator.faults import FAULTS, senseless_keys
 from plant_emulator.settings import PlantSettings
 from plant_emulator.trip import Trip
 
@@ -102,35 +103,6 @@ class ReactorValues(Protocol):
     def setpoints(self) -> list[float]: ...
 
 
-class _Fault(NamedTuple):
-    """One kind of fault that an instrument can have."""
-
-    name: str
-    description: str
-    unit: str = "{unit}"
-    low: float | None = 0.0
-    type: TagType = TagType.ANALOG
-
-
-# A fault's place here is its public address: add at the end only.
-_SENSOR_FAULTS = (
-    _Fault("noise", "Standard deviation of the noise"),
-    _Fault("lag", "Time constant", "s"),
-    _Fault("dead_time", "Dead time", "s"),
-    _Fault("sample_time", "Time between an analyser's results", "s"),
-    _Fault("resolution", "Quantisation step"),
-    _Fault("bias", "Constant error", low=None),
-    _Fault("drift", "Growth of the error", "{rate}", None),
-    _Fault("freeze", "Holds the reading, with no warning", "", None, TagType.FLAG),
-    _Fault("dropout", "Holds the reading, with bad quality", "", None, TagType.FLAG),
-)
-_ACTUATOR_FAULTS = (
-    _Fault("lag", "Time constant", "s"),
-    _Fault("rate_limit", "Fastest movement, or 0 for no limit", "{rate}"),
-    _Fault("stiction", "Change of command needed to move it"),
-    _Fault("stuck", "Does not move", "", None, TagType.FLAG),
-)
-
 _SCENARIO_TABLES = {
     "parameter": "parameters",
     "input_offset": "input_offset",
@@ -187,7 +159,7 @@ def plant_tags(model: ModelDescription, controlled: tuple[str, ...] = ()) -> Tag
 
 def undisturbed_values(model: ModelDescription, settings: PlantSettings) -> dict[str, float]:
     """Of the tags that disturb the process: no offsets, and the parameters that it starts with."""
-    return {f"{INPUT_OFFSET.prefix}.{name}": 0.0 for name in model.input_index} | {
+    return {f"{INPUT_OFFSET.prefix}.{v.name}": 0.0 for v in model.inputs if not v.is_flag} | {
         f"{PARAMETER.prefix}.{v.name}": settings.parameters.get(v.name, v.nominal)
         for v in model.parameters
     }
@@ -206,19 +178,16 @@ def _tunable_tags(model: ModelDescription) -> list[Tag]:
         *variable_tags(PARAMETER, model.parameters, metric=None, **tunable),
         *(
             INPUT_OFFSET.tag(i, v.name, f"Unmeasured offset on {v.name}", unit=v.unit, **tunable)
-            for i, v in enumerate(model.inputs)
+            for i, v in field.numbered(model.inputs)
+            if not v.is_flag
         ),
-        *_fault_tags(model, "sensor", _FIRST_SENSOR_SLOT, model.measured, _SENSOR_FAULTS),
-        *_fault_tags(model, "actuator", _FIRST_ACTUATOR_SLOT, model.inputs, _ACTUATOR_FAULTS),
+        *_fault_tags(model, "sensor", _FIRST_SENSOR_SLOT, model.measured),
+        *_fault_tags(model, "actuator", _FIRST_ACTUATOR_SLOT, model.inputs),
     ]
 
 
 def _fault_tags(
-    model: ModelDescription,
-    prefix: str,
-    first_slot: int,
-    variables: Sequence[Variable],
-    faults: Sequence[_Fault],
+    model: ModelDescription, prefix: str, first_slot: int, variables: Sequence[Variable]
 ) -> list[Tag]:
     return [
         Tag(
@@ -230,10 +199,12 @@ def _fault_tags(
                 unit=variable.unit, rate=f"{variable.unit} per {model.time_unit}".strip()
             ),
             low=fault.low,
+            high=fault.high,
             writable=True,
         )
         for position, variable in enumerate(variables)
-        for offset, fault in enumerate(faults)
+        for offset, fault in enumerate(FAULTS[prefix])
+        if fault.suits(variable)
     ]
 
 
@@ -251,5 +222,6 @@ def event_tag(key: str, model: ModelDescription) -> str:
     """The writable tag behind an event's key, such as `plant.parameters.k10`."""
     tags = {known: tag for tag, known in scenario_keys(model).items()}
     if key not in tags:
-        raise UserError(unknown("event key", key, tags))
+        reason = senseless_keys(model).get(key)
+        raise UserError(f"{key}: {reason}" if reason else unknown("event key", key, tags))
     return tags[key]

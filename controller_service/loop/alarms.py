@@ -16,6 +16,7 @@ from controller_service.settings import AlarmLimits
 from cstr_core.errors import UserError, require_known
 from cstr_core.kernel.arithmetic import is_surely, maximum, where
 from cstr_core.kernel.structure import Traceable
+from cstr_core.model.model import Model
 from cstr_core.tags.table import AlarmState
 
 _ON_ACTIVE = {
@@ -88,7 +89,9 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
     sample_seconds = problem.sample_time * model.time_unit_seconds
     default_delay = _DEFAULT_DELAY_SAMPLES * sample_seconds
     measured = [variable.name for variable in model.measured]
-    names = list(dict.fromkeys([*model.state_index, *measured, *model.formulas]))
+    outputs = [variable.name for variable in model.outputs if not variable.is_flag]
+    names = list(dict.fromkeys([*model.state_index, *measured, *outputs]))
+    _check_flags(stated, model)
     require_known("controller.alarms", "variable", stated, [*names, *model.input_index])
 
     def rule(name: str, kind: str, limit: float | None) -> AlarmRule:
@@ -131,6 +134,26 @@ def resolve_alarms(problem: Problem, stated: Mapping[str, AlarmLimits]) -> list[
         limits = given.model_dump(include=set(_VARIABLE_ALARMS), exclude_none=True)
         rules += [rule(name, kind, limit) for kind, limit in limits.items()]
     return rules
+
+
+def _check_flags(stated: Mapping[str, AlarmLimits], model: Model) -> None:
+    for variable in (v for v in model.variables.values() if v.is_flag and v.name in stated):
+        name, given = variable.name, stated[variable.name]
+        where, is_input = f"controller.alarms.{name}", name in model.input_index
+        if not (is_input or variable in model.measured):
+            raise UserError(f"{where}: {name} has no sensor; add it to plant.measured")
+        if is_input and given.deviation is not None:
+            raise UserError(
+                f"{where}.deviation: {name} is either on or off, so any deviation counts; "
+                "remove this key"
+            )
+        for kind in ("low_low", "low", "high", "high_high"):
+            limit = getattr(given, kind)
+            if limit is not None and not (given.deadband or 0) < limit < 1 - (given.deadband or 0):
+                raise UserError(
+                    f"{where}.{kind}: {name} is either 0 or 1, so this alarm would never rise or "
+                    f"never clear; write {kind} = 0.5, with no deadband"
+                )
 
 
 def _check_limits(name: str, given: AlarmLimits, problem: Problem) -> None:

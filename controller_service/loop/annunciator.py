@@ -11,6 +11,7 @@ from controller_service.loop.sample import LinkState, Sample
 from controller_service.loop.state import LoopState
 from cstr_core.formats.durations import format_duration
 from cstr_core.kernel.structure import Traceable
+from cstr_core.tags.field import on_or_off
 from cstr_core.tags.table import Interlock, Quality
 
 _MODEL_ALARM, _FOLLOWING_ALARM = map(list(LOOP_ALARMS).index, ("model", "not_following"))
@@ -100,7 +101,9 @@ class Annunciator(Traceable):
         """Each actuator that does not follow its command, and where it stands."""
         inputs, allowed = self._config.model.inputs, self._config.checks.allowed
         return ", ".join(
-            f"{variable.name} stays at {stand.position:.4g} {variable.unit}".rstrip()
+            f"{variable.name} stays {on_or_off(stand.position)}"
+            if variable.is_flag
+            else f"{variable.name} stays at {stand.position:.4g} {variable.unit}".rstrip()
             for variable, stand, (_, delay) in zip(
                 inputs, loop.following.stands, allowed, strict=False
             )

@@ -1,5 +1,6 @@
 """Two checks on the plant: that each actuator follows its command, and that it responds at all."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -60,7 +61,13 @@ class Checks(NamedTuple):
             given = settings.alarms.get(variable.name, AlarmLimits())
             delay = patience if given.delay is None else given.delay
             allowed.append((given.deviation or _DEFAULT_DEVIATION * variable.span, delay))
-        return cls(allowed, [_TRAVEL * (limit.high - limit.low) for limit in limits], patience)
+        # A switch may rightly stand for hours, and a motor need not show in any measurement.
+        can_tell = not all(variable.is_flag for variable in model.measured)
+        travel = [
+            _TRAVEL * (limit.high - limit.low) if can_tell and not limit.is_flag else math.inf
+            for limit in limits
+        ]
+        return cls(allowed, travel, patience)
 
     def following(
         self, last: Following, dt: float, positions: Vector, commands: Vector

@@ -21,6 +21,7 @@ from controller_service.method import Law, Method, Problem
 from controller_service.settings import ControllerSettings, MethodChoice
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.model import Model
+from cstr_core.tags.field import require_its_kind
 from cstr_core.tags.profile import Profile
 
 _DEFAULT_GRACE_SAMPLES = 60
@@ -92,7 +93,7 @@ class LoopConfig:
             model.time_unit_seconds,
             profiles,
         )
-        self.manual = [settings.manual.get(name, math.nan) for name in model.input_index]
+        self.manual = [float(settings.manual.get(name, math.nan)) for name in model.input_index]
         self.screen = Screen.of(model, self.grace, settings.sample_time)
         self.checks = Checks.of(model, settings, self.limits)
 
@@ -151,6 +152,7 @@ class LoopConfig:
         _require_within("controller.initial_estimate", "state", settings.initial_estimate, states)
         _require_within("controller.manual", "input", settings.manual, inputs)
         require_known("controller.excitation", "input", settings.excitation, inputs)
+        self._check_flags()
         for name, signal in settings.excitation.items():
             for value in (min(signal.values), max(signal.values)):
                 _require_within("controller.excitation", "input", {name: value}, inputs)
@@ -169,6 +171,25 @@ class LoopConfig:
             raise UserError(
                 "controller.law is missing, and both Auto and `alternatives` need it; "
                 'add one, such as law = { kind = "pid" }'
+            )
+
+    def _check_flags(self) -> None:
+        settings, variables = self.settings, self.model.variables
+        for name, value in settings.manual.items():
+            require_its_kind(f"controller.manual.{name}", variables[name], value)
+        for name, signal in settings.excitation.items():
+            for value in signal.values:
+                require_its_kind(f"controller.excitation.{name}.values", variables[name], value)
+        if switch := next((name for name in settings.setpoint if variables[name].is_flag), None):
+            raise UserError(
+                f"controller.setpoint.{switch}: a switch is either on or off, so it cannot be held "
+                "at a setpoint; control the variable that it watches instead"
+            )
+        if settings.law and (flags := [v.name for v in self.model.inputs if v.is_flag]):
+            raise UserError(
+                f"controller.law: a law moves every input by degrees, and {flags[0]} is either on "
+                "or off; remove the law to drive the plant in Manual or from a PLC, or make "
+                f"{flags[0]} a parameter of the model"
             )
 
     def _law_choices(self) -> dict[str, MethodChoice]:

@@ -8,6 +8,7 @@ from controller_service.blocks.control.block import ControlState
 from controller_service.blocks.records import Shown
 from controller_service.blocks.signals import Mode
 from controller_service.loop.sample import LinkState, Sample
+from cstr_core.kernel.arithmetic import where
 from cstr_core.kernel.system import Vector
 from cstr_core.model.model import Model
 from cstr_core.tags.ranges import clamped_reading
@@ -67,6 +68,7 @@ class Screen(NamedTuple):
     tolerances: Vector
     grace: float
     blip: float
+    flags: tuple[Sequence[int], Sequence[int]] | None  # among the measurements and the inputs
 
     @classmethod
     def of(cls, model: Model, grace: float, sample_time: float) -> "Screen":
@@ -75,7 +77,12 @@ class Screen(NamedTuple):
             for variables in (model.measured, model.inputs)
         )
         tolerances = [_TOLERANCE * variable.span for variable in model.inputs]
-        return cls(measured, inputs, tolerances, grace, 2.5 * sample_time)
+        switches, on_off_inputs = (
+            [place for place, variable in enumerate(variables) if variable.is_flag]
+            for variables in (model.measured, model.inputs)
+        )
+        flags = (switches, on_off_inputs) if switches or on_off_inputs else None
+        return cls(measured, inputs, tolerances, grace, 2.5 * sample_time, flags)
 
     def start(self) -> Contact:
         measured, applied = [math.nan] * len(self.measured), [math.nan] * len(self.inputs)
@@ -91,6 +98,8 @@ class Screen(NamedTuple):
         if link == _WRITES_FAIL and last.link == link:
             before = last.before_refusal  # so that a slow move by a watchdog adds up
         applied = [math.nan] * count if applied is None else applied
+        if self.flags:
+            readings, applied = map(_on_or_off, self.flags, (readings, applied))
         now = Contact(
             time,
             True,
@@ -141,6 +150,17 @@ class Screen(NamedTuple):
             if known and (now < min(known) - tolerance or now > max(known) + tolerance):
                 return True
         return False
+
+
+def _on_or_off(places: Sequence[int], readings: Vector) -> Vector:
+    """A flag's register that holds anything but on or off is put out of range."""
+    values = [*readings]
+    for place in places:
+        value = values[place]
+        doubtful = where((value > 0.0) & (value < 1.0), 2.0, value)
+        is_off, is_on = abs(value) <= _TOLERANCE, abs(value - 1.0) <= _TOLERANCE
+        values[place] = where(is_off, 0.0, where(is_on, 1.0, doubtful))
+    return values
 
 
 def _screened(

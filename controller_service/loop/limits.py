@@ -10,6 +10,7 @@ from controller_service.settings import ControllerSettings, OutputLimits, Refere
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.equilibria import reachable_branch
 from cstr_core.model.model import Model
+from cstr_core.tags.field import require_its_kind
 from cstr_core.tags.ranges import stated_limit
 
 _RETURN_PACE = 0.1  # of the span, in one typical time constant
@@ -22,6 +23,13 @@ def resolve_limits(model: Model, stated: Mapping[str, OutputLimits]) -> list[Lim
     for variable in model.inputs:
         given = stated.get(variable.name, OutputLimits())
         where = f"controller.limits.{variable.name}"
+        if variable.is_flag and (keys := sorted(given.model_fields_set - {"safe"})):
+            raise UserError(
+                f"{where}.{keys[0]}: {variable.name} is either on or off, so it has no range "
+                "and no rate limit; remove this key"
+            )
+        if given.safe is not None:
+            require_its_kind(f"{where}.safe", variable, given.safe)
         lowest, highest = variable.range
         low = lowest if given.low is None else given.low
         high = highest if given.high is None else given.high
@@ -35,7 +43,7 @@ def resolve_limits(model: Model, stated: Mapping[str, OutputLimits]) -> list[Lim
             raise UserError(
                 f"{where}.safe: {safe:g} is outside {low:g} to {high:g}, this output's limits"
             )
-        limits.append(Limit(low, high, given.rate or None, safe))
+        limits.append(Limit(low, high, given.rate or None, float(safe), variable.is_flag))
     return limits
 
 

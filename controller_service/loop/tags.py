@@ -18,7 +18,16 @@ from controller_service.loop.state import LoopState
 from cstr_core.model.file import MAX_OUTPUTS
 from cstr_core.model.model import Model
 from cstr_core.model.variables import Variable
-from cstr_core.tags.field import APPLIED, TIME, pv_tags, quality_tags, variable_tag, variable_tags
+from cstr_core.tags.field import (
+    APPLIED,
+    TIME,
+    numbered,
+    numbered_together,
+    pv_tags,
+    quality_tags,
+    variable_tag,
+    variable_tags,
+)
 from cstr_core.tags.sources import TagSources
 from cstr_core.tags.table import (
     Alarm,
@@ -33,7 +42,7 @@ from cstr_core.tags.table import (
 )
 
 # Read-only numbers
-_MV = Block("mv", 60, 10, "A commanded input.")
+_MV = Block("mv", 60, 10, "A commanded input.", range(70, 80))
 _REFERENCE = Block("reference", 70, 10, "The shaped setpoint that the law follows.")
 _ERROR = Block("error", 80, 10, "The controlled value minus its reference.")
 _APPLIED_QUALITY = Block("applied_quality", 90, 10, "The quality of an actuator's position.")
@@ -51,7 +60,7 @@ _FIRST_EXTRA = 20
 _PROFILE = Block("profile", 10, 10, "1 while the setpoint follows its profile.")
 # Writable numbers
 _SP = Block("sp", 10, 10, "The operator's setpoint.")
-_MANUAL = Block("manual", 20, 10, "The output in Manual.")
+_MANUAL = Block("manual", 20, 10, "The output in Manual.", range(600, 610))
 _FIRST_GAIN_SLOT = 100
 # Writable flags
 _ACKNOWLEDGE = Block("acknowledge", 10, ALARM_PLACES, "Acknowledges an alarm.")
@@ -81,7 +90,10 @@ def trend_sources(config: LoopConfig) -> TagSources[Any]:
         for i, v in enumerate(controlled)
     ]
     states = variable_tags(_ESTIMATE, model.states, quality_tag="estimate_quality")
-    states += variable_tags(_OUTPUT_ESTIMATE, model.outputs, quality_tag="estimate_quality")
+    # A switch has no estimate, since its state depends on a past that the observer has not seen.
+    outputs = [output for output in model.outputs if not output.is_flag]
+    states += variable_tags(_OUTPUT_ESTIMATE, outputs, quality_tag="estimate_quality")
+    count, has_switches = len(states), len(outputs) < len(model.outputs)
     extras = [
         variable_tag(_ESTIMATE, i, extra, quality_tag="parameter_estimate_quality")
         for i, extra in enumerate(config.observer.extras, _FIRST_EXTRA)
@@ -96,7 +108,7 @@ def trend_sources(config: LoopConfig) -> TagSources[Any]:
         .add_each(setpoints)
         .add_each(variable_tags(_REFERENCE, controlled))
         .add_each(errors, lambda loop: map(sub, loop.controlled(), loop.control.references.values))
-        .add_each(states)
+        .add_each(states, (lambda loop: loop.estimator.observed[:count]) if has_switches else None)
         .add_each(extras, lambda loop: loop.estimator.estimate.extras)
         .add_each(diagnostics)
         .add(target)
@@ -169,23 +181,23 @@ def _quality_of(variable: Variable, model: Model) -> str:
 def _position_tags(model: Model) -> list[Tag]:
     return [
         variable_tag(APPLIED, i, variable, quality_tag=f"applied_quality.{variable.name}")
-        for i, variable in enumerate(model.inputs)
+        for i, variable in numbered(model.inputs)
     ]
 
 
 def _position_quality_tags(model: Model) -> list[Tag]:
     choice: dict[str, Any] = {"type": TagType.CHOICE, "choices": choices_of(Quality)}
     return [
-        _APPLIED_QUALITY.tag(i, name, f"Quality of applied.{name}", **choice)
-        for name, i in model.input_index.items()
+        _APPLIED_QUALITY.tag(i, v.name, f"Quality of applied.{v.name}", **choice)
+        for i, v in numbered_together(model.inputs)
     ]
 
 
 def _output_tags(block: Block, config: LoopConfig, **details: Any) -> list[Tag]:
-    limited = zip(config.model.inputs, config.limits, strict=True)
+    limited = zip(numbered(config.model.inputs), config.limits, strict=True)
     return [
         variable_tag(block, i, variable, low=limit.low, high=limit.high, **details)
-        for i, (variable, limit) in enumerate(limited)
+        for (i, variable), limit in limited
     ]
 
 

@@ -103,7 +103,9 @@ def _problems(
     for tag, quality in zip(tags, contact.qualities, strict=True):
         if quality >= Quality.BAD and tag not in link.faults:
             yield f"the quality of {tag} is {choices_of(Quality)[quality]}"
-    if (bindings := plan.bindings) and all(
+    # Switches alone may well all be off.
+    has_numbers = not all(variable.is_flag for variable in block.config.model.measured)
+    if (bindings := plan.bindings if has_numbers else None) and all(
         value == bindings[tag].offset for tag, value in zip(tags, sample.measured, strict=True)
     ):
         yield "every measurement's raw value is zero; check the unit id, tables and addresses"

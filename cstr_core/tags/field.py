@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from itertools import count
 
+from pydantic import WrapValidator
+
+from cstr_core.errors import UserError
 from cstr_core.model.variables import Variable
 from cstr_core.tags.table import (
     MAP_VERSION,
@@ -48,6 +51,24 @@ INTERLOCK = Tag(
     choices=choices_of(Interlock),
     metric=Metric("interlock", "What holds the actuators safe: 0 nothing, 1 watchdog, 2 trip."),
 )
+
+
+# Lets a number in a scenario be true or false, which `require_its_kind` judges by the model.
+OR_ON_OFF = WrapValidator(lambda given, check: given if isinstance(given, bool) else check(given))
+
+
+def require_its_kind(key: str, variable: Variable, value: float) -> None:
+    """Raises UserError unless a stated value is on or off for a flag, and a number for the rest."""
+    if variable.is_flag and value not in (0, 1):
+        raise UserError(
+            f"{key}: {variable.name} is either on or off, so write true or false, not {value:g}"
+        )
+    if isinstance(value, bool) and not variable.is_flag:
+        raise UserError(f"{key}: must be a number, not {str(value).lower()}")
+
+
+def on_or_off(value: float) -> str:
+    return "on" if value else "off"
 
 
 def variable_tag(block: Block, position: int, variable: Variable, **details: object) -> Tag:

@@ -9,7 +9,7 @@ from cstr_core.tags.field import APPLIED, HEADER_TAGS, MV
 from cstr_core.tags.link import LinkPlan
 from cstr_core.tags.table import MAP_VERSION, TEST_FLOAT, Tag, TagType
 from modbus_config.address import STRUCT_CODES, ModbusAddress, WordOrder
-from modbus_config.pdus import MAX_READ, MAX_WRITE, read_request, write_request_head
+from modbus_config.pdus import MAX_READ, MAX_WRITE, coils_request, read_request, write_request_head
 from modbus_config.points import Point
 from modbus_config.register_map import Location, WireType, locate
 from modbus_config.settings import ModbusSettings
@@ -21,8 +21,6 @@ _HEADER = {tag.name: tag for tag in HEADER_TAGS}
 def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) -> Point:
     """Where `tag` is in the plan's plant. UserError if its binding is no use on Modbus."""
     if plan.bindings is None:
-        if tag.type is TagType.FLAG:
-            raise UserError(f"{tag.name} is a flag, and the Modbus link carries only numbers")
         return Point(tag, locate(tag), settings.word_order)
     binding, given = plan.bound(tag.name, ModbusAddress)
     table, address = given.table_and_address
@@ -32,12 +30,15 @@ def point_of(tag: Tag, plan: LinkPlan, settings: ModbusSettings, unit: int = 1) 
         )
     table = table or ("holding" if tag.writable or _reads_a_command(tag, plan) else "input")
     number = given.type_for(binding)
+    if tag.type is TagType.FLAG and number == "float32" and "type" not in given.model_fields_set:
+        number = "uint16"
     kind: WireType = "bit" if table in ("coil", "discrete") else number
     place = Location(table, address, kind, binding.scale, binding.offset)
     if place.end > 0x10000:
         raise UserError(f"{tag.name} at {place} runs past the last register, 65535")
     if table in ("input", "discrete") and tag in plan.writes:
-        raise UserError(f'{tag.name} is written, so its table must be "holding", not "{table}"')
+        wanted = "coil" if table == "discrete" and tag.type is TagType.FLAG else "holding"
+        raise UserError(f'{tag.name} is written, so its table must be "{wanted}", not "{table}"')
     if binding.bit is not None and not ("int" in kind and binding.bit < 16 * place.count):
         raise UserError(f"{tag.name}: {place} has no bit {binding.bit}; bits count from 0")
     unit = unit if given.unit is None else given.unit
@@ -142,8 +143,10 @@ class ReadBatch:
         first, self.unit = run[0].place, run[0].unit
         count = max(point.place.end for point in run) - first.address
         self.request = read_request(first.table, first.address, count)
-        self.reply_head = bytes((self.request[0], 2 * count))
-        self.reply_size = 2 + 2 * count
+        self.has_bits = first.type == "bit"
+        size = (count + 7) // 8 if self.has_bits else 2 * count
+        self.reply_head, self.reply_size = bytes((self.request[0], size)), 2 + size
+        self.data_size = 2 + 2 * count  # of `data_in` the reply, which the offsets refer to
         self.offsets = {point: 2 + 2 * (point.place.address - first.address) for point in run}
         self.description = describe(run)
 
@@ -152,14 +155,17 @@ class WriteBatch:
     """One write request, for some of a loop's outputs."""
 
     def __init__(self, run: Sequence[Point], outputs: Sequence[Point]) -> None:
-        address = run[0].place.address
-        self._head = write_request_head(address, run[-1].place.end - address)
+        self._address, self._has_bits = run[0].place.address, run[0].place.type == "bit"
+        self._head = write_request_head(self._address, run[-1].place.end - self._address)
         self._parts = [(point.encode, outputs.index(point)) for point in run]
         self.description = describe(run)
 
     def request(self, values: Sequence[Any]) -> bytes:
         """Raises ValueError if a value must not be sent."""
-        return self._head + b"".join([encode(values[at]) for encode, at in self._parts])
+        parts = [encode(values[at]) for encode, at in self._parts]
+        if self._has_bits:
+            return coils_request(self._address, [*map(any, parts)])
+        return self._head + b"".join(parts)
 
 
 def read_batches(points: Iterable[Point], *, gaps: bool) -> list[ReadBatch]:

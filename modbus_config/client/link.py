@@ -9,7 +9,7 @@ from cstr_core.tags.table import Quality
 from modbus_config.client.batches import Header, point_of, read_batches, write_batches
 from modbus_config.client.device_link import DeviceLink
 from modbus_config.client.endpoint import channel_to
-from modbus_config.pdus import fault_in_reply
+from modbus_config.pdus import data_in, fault_in_reply
 from modbus_config.points import Decoder, Point
 from modbus_config.settings import ModbusSettings
 
@@ -22,7 +22,7 @@ def open_link(plan: LinkPlan, settings: ModbusSettings, state_dir: Path | None =
 
 
 class PlantLink(Link):
-    """A `Link`, with one read and one write for each loop."""
+    """A `Link`, with one read and one write for each loop and each table that it uses."""
 
     def __init__(self, plan: LinkPlan, settings: ModbusSettings) -> None:
         self.faults = {}
@@ -44,7 +44,7 @@ class PlantLink(Link):
         start = 0
         for batch in self._reads:
             sources |= {point.tag.name: (point, start + at) for point, at in batch.offsets.items()}
-            start += batch.reply_size
+            start += batch.data_size
         self._header_at = sources["map_version"][1]
         self._decoder = Decoder([sources[tag.name] for tag in tags])
         self._all_good = [Quality.GOOD] * len(plan.reads)
@@ -117,7 +117,7 @@ class PlantLink(Link):
             if not (reply and len(reply) == batch.reply_size and reply[:2] == batch.reply_head):
                 fault = fault_in_reply(batch.request, reply)
                 raise LinkError(f"reading {batch.description}: {fault}")
-            data += reply
+            data += data_in(batch.request, reply) if batch.has_bits else reply
         header, at = self._header, self._header_at
         if fault := header.fault_in(data[at : at + header.size]):
             raise LinkError(fault)

@@ -16,7 +16,7 @@ from cstr_core.tags.link import Deadlines, SilenceError
 from modbus_config.client.optional_reads import OptionalReads
 from modbus_config.client.poller import Poller, Results
 from modbus_config.client.requester import Requester
-from modbus_config.pdus import fault_in_reply, read_request
+from modbus_config.pdus import data_in, fault_in_reply, read_request
 from modbus_config.points import Point
 from modbus_config.register_map import Location
 
@@ -29,7 +29,7 @@ _MISSES_TO_GIVE_UP = 2  # some devices pass over an address that they lack
 def image_of(point: Point) -> Point | None:
     """Where a coupler would show this output."""
     place = point.place
-    if place.table != "holding" or place.end > _OUTPUT_IMAGE:
+    if place.table not in ("holding", "coil") or place.end > _OUTPUT_IMAGE:
         return None
     return point.at(replace(place, address=place.address + _OUTPUT_IMAGE))
 
@@ -77,6 +77,8 @@ class ReadBacks:
             return self._settle(point, point, here)
         if is_wago(partial(self._read_once, point.unit)):
             return self._settle(point, image, self._read(point.unit, image.place) or first)
+        if point.place.table == "coil":  # one bit is too little evidence for the tests below
+            return self._settle(point, point, here)
         if written not in (None, first):
             # Our write shows where the output is: only an output image has followed it.
             if (now := self._read(point.unit, image.place)) == written and now:
@@ -107,6 +109,8 @@ class ReadBacks:
         )
         for other in (other for other in self._inputs if other.unit == unit):
             place = other.place
+            if None not in (point.bit, other.bit) and point.bit != other.bit:
+                continue  # commands and feedback may share a word
             if place.overlaps(point.place) or (has_one_table and place.overlaps(as_input)):
                 return f"holding {address} reads as {other.tag.name}, not as the output; {remedy}"
         if has_one_table:
@@ -134,4 +138,4 @@ class ReadBacks:
                 raise
             self._silent_units.add(unit)
             return None
-        return None if fault_in_reply(request, reply) else reply[2:]
+        return None if fault_in_reply(request, reply) else data_in(request, reply)[2:]

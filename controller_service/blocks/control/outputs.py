@@ -15,6 +15,7 @@ from cstr_core.kernel.arithmetic import (
     maximum,
     minimum,
     negated,
+    where,
     where_each,
 )
 from cstr_core.kernel.system import Vector
@@ -43,6 +44,8 @@ def clamped(limits: Sequence[Limit], values: Vector) -> list[float]:
 
 
 def _clamped(value: float, each: Limit) -> float:
+    if each.is_flag:
+        return where(value == 1.0, 1.0, where(value == 0.0, 0.0, each.safe))
     return limit(value, each.low, each.high)
 
 

@@ -29,6 +29,7 @@ class Limit(NamedTuple):
     high: float
     rate: float | None
     safe: float
+    is_flag: bool = False  # an on/off output, which takes nothing between its limits
 
 
 class Shape(NamedTuple):
