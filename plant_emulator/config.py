@@ -10,6 +10,7 @@ from cstr_core.model.description import ModelDescription
 from cstr_core.model.variables import Variable
 from cstr_core.tags.schedule import Change, Schedule
 from cstr_core.tags.table import Refusal, WriteRefusedError
+from plant_emulator.faults import require_sense, stated_faults
 from plant_emulator.process import LARGEST
 from plant_emulator.sensor import MAX_DEAD_STEPS
 from plant_emulator.settings import PlantSettings
@@ -36,6 +37,7 @@ class PlantConfig(Traceable):
         self._keys = scenario_keys(model)
         self._longest_dead_time = MAX_DEAD_STEPS * step_seconds
         _check_names(model, settings)
+        require_sense(model, settings)
         initial = settings.initial
         self.states = [_in_range("initial", v, initial, v.nominal) for v in model.states]
         self.inputs = [_in_range("initial", v, initial, v.nominal) for v in model.inputs]
@@ -50,7 +52,7 @@ class PlantConfig(Traceable):
     def limits(self, tag: str) -> tuple[float, float]:
         """The range of a writable tag, with the limits that the tag table does not show."""
         low, high = self._tags[tag].low, self._tags[tag].high
-        if tag.startswith("sensor.") and tag.endswith(".dead_time"):
+        if tag.startswith(("sensor.", "actuator.")) and tag.endswith(".dead_time"):
             high = self._longest_dead_time
         return -LARGEST if low is None else low, LARGEST if high is None else high
 
@@ -97,7 +99,7 @@ def _check_names(model: ModelDescription, settings: PlantSettings) -> None:
 
 
 def _in_range(table: str, variable: Variable, given: Mapping[str, float], default: float) -> float:
-    value = given.get(variable.name, default)
+    value = float(given.get(variable.name, default))
     low, high = variable.range
     if not low <= value <= high:
         span = f"{low:g} to {high:g} {variable.unit}".rstrip()
@@ -112,7 +114,4 @@ def _given_tunables(model: ModelDescription, settings: PlantSettings) -> dict[st
         f"parameter.{v.name}": settings.parameters.get(v.name, v.nominal) for v in model.parameters
     }
     tunables |= {f"input_offset.{name}": value for name, value in settings.input_offset.items()}
-    for prefix, instruments in (("sensor", settings.sensors), ("actuator", settings.actuators)):
-        for name, faults in instruments.items():
-            tunables |= {f"{prefix}.{name}.{fault}": float(value) for fault, value in faults}
-    return tunables
+    return tunables | stated_faults(model, settings)

@@ -96,7 +96,7 @@ class Reactor(Traceable):
         self._unfinished: Iterator[None] | None = None
         self._watchdog_fired = False
         self._sensors = Sensors(self.model, self.step_seconds, self._stream)
-        self._actuators = Actuators(self.model, self.step_seconds)
+        self._actuators = Actuators(self.model, self.step_seconds, self._stream)
         self._disturbances = Disturbances(self.model, self.settings.disturbances, self._stream)
         self.tunables = dict(self._config.tunables)
         self._schedule.done = 0
@@ -174,6 +174,7 @@ class Reactor(Traceable):
         """Draw the noise of so many steps in advance, and make room for them, for machine code."""
         for sensor in self._sensors.faulty.values():
             sensor.reserve(steps)
+        self._actuators.reserve(steps)
         self._disturbances.reserve(steps, self.step_seconds)
 
     def _truth(self) -> list[float]:
@@ -237,7 +238,7 @@ class Reactor(Traceable):
         model, tunables = self.model, self.tunables
         tunables.update({tag: float(value) for tag, value in changes.items()})
         self._p = self._undisturbed = [tunables[f"parameter.{v.name}"] for v in model.parameters]
-        offsets = [tunables[f"input_offset.{v.name}"] for v in model.inputs]
+        offsets = [tunables.get(f"input_offset.{v.name}", 0.0) for v in model.inputs]
         self._offsets = offsets if any(offsets) else []
         for tag in changes:
             kind, name, *fault = tag.split(".")

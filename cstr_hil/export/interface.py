@@ -42,7 +42,7 @@ class Interface:
         self.diagnostics = self._each("diagnostic", "output", shown, "", [0.0] * len(shown))
 
         self.parameters = self._each("p", "constant", model.parameters, "")
-        lows, highs, rates, _ = zip(*config.limits, strict=True)
+        lows, highs, rates, *_ = zip(*config.limits, strict=True)
         self.low = self._each("low", "constant", model.inputs, "Least command", lows)
         self.high = self._each("high", "constant", model.inputs, "Greatest command", highs)
         self.safe = self._each("safe", "constant", model.inputs, "Safe command", safe)

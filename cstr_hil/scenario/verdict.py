@@ -95,7 +95,7 @@ def _lost_estimate(
 ) -> Failure | None:
     for window in windows:
         is_exact = _is_exact(scenario, trial, until=run["time"][window][-1])
-        for variable in scenario.model.observables:
+        for variable in (v for v in scenario.model.observables if not v.is_flag):
             error = (run[f"estimate.{variable.name}"] - truth(run, variable.name))[window]
             size = float(np.sqrt(np.mean(error**2)))
             if size > (2 * tolerance if is_exact else _LOST_ESTIMATE) * variable.span:

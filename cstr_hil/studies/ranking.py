@@ -80,7 +80,7 @@ def _integrals(entry: Entry, index: str = "iae") -> dict[str, float]:
     errors = {name: tracking_error(run, name) for name in scenario.loop_config.problem.outputs} or {
         v.name: run[f"estimate.{v.name}"] - run[f"state.{v.name}"]
         for v in model.observables
-        if v not in model.measured
+        if not (v.is_flag or v in model.measured)
     }
     return {name: error_indices(scenario, run, error)[index] for name, error in errors.items()}
 
