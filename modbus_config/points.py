@@ -134,6 +134,8 @@ class Point:
             if not math.isfinite(value):
                 return self._pack(NO_INT16)
             return self._pack(round(min(max(self._to_raw(value), -32767), 32767)))
+        if self.tag.type is TagType.FLAG:
+            return self._pack(value > 0)
         if self.tag.type is TagType.COUNTER:
             return self._pack(int(value) % 2**32 if math.isfinite(value) else 0)
         return self._pack(int(value) if 0 <= value <= 0xFFFF else 0xFFFF)

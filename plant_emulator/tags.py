@@ -117,7 +117,9 @@ def plant_sources(
 ) -> TagSources[ReactorValues]:
     tunables = _tunable_tags(model)
     names = [tag.name for tag in tunables]
-    setpoints = variable_tags(SETPOINT, [model.variables[n] for n in controlled], trended=False)
+    held = [model.variables[name] for name in controlled]
+    field.require_controllable(held)
+    setpoints = variable_tags(SETPOINT, held, trended=False)
     causes = ("none", *(f"{STATE.prefix}.{name}" for name in model.observable_index))
     return (
         TagSources[ReactorValues]()

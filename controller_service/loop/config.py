@@ -21,7 +21,7 @@ from controller_service.method import Law, Method, Problem
 from controller_service.settings import ControllerSettings, MethodChoice
 from cstr_core.errors import UserError, require_known
 from cstr_core.model.model import Model
-from cstr_core.tags.field import require_its_kind
+from cstr_core.tags.field import require_controllable, require_its_kind
 from cstr_core.tags.profile import Profile
 
 _DEFAULT_GRACE_SAMPLES = 60
@@ -180,11 +180,7 @@ class LoopConfig:
         for name, signal in settings.excitation.items():
             for value in signal.values:
                 require_its_kind(f"controller.excitation.{name}.values", variables[name], value)
-        if switch := next((name for name in settings.setpoint if variables[name].is_flag), None):
-            raise UserError(
-                f"controller.setpoint.{switch}: a switch is either on or off, so it cannot be held "
-                "at a setpoint; control the variable that it watches instead"
-            )
+        require_controllable([variables[name] for name in settings.setpoint])
         if settings.law and (flags := [v.name for v in self.model.inputs if v.is_flag]):
             raise UserError(
                 f"controller.law: a law moves every input by degrees, and {flags[0]} is either on "

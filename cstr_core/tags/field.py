@@ -67,6 +67,14 @@ def require_its_kind(key: str, variable: Variable, value: float) -> None:
         raise UserError(f"{key}: must be a number, not {str(value).lower()}")
 
 
+def require_controllable(controlled: Sequence[Variable]) -> None:
+    if switches := [variable.name for variable in controlled if variable.is_flag]:
+        raise UserError(
+            f"controller.setpoint.{switches[0]}: a switch is either on or off, so it cannot be "
+            "held at a setpoint; control the variable that it watches instead"
+        )
+
+
 def on_or_off(value: float) -> str:
     return "on" if value else "off"
 

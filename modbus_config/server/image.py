@@ -88,7 +88,8 @@ class Image:
         if address + count > self._readable.get((table, 0), 0):
             raise RequestError(ExcCodes.ILLEGAL_ADDRESS)
         flags = self._flags[table]
-        return [at in flags and bool(values[flags[at]]) for at in range(address, address + count)]
+        # A flag that is not known is NaN, which must not read as on.
+        return [at in flags and values[flags[at]] > 0 for at in range(address, address + count)]
 
     def coil_changes(self, address: int, bits: Sequence[bool]) -> dict[str, float]:
         coils = self._flags["coil"]

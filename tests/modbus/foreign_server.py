@@ -32,6 +32,8 @@ def number(code, registers, order="ABCD"):
 class ForeignServer:
     """Serves functions 3, 4, 6 and 16 on loopback until it is closed.
 
+    With the tables "coil" and "discrete" it also serves functions 1, 2 and 5.
+
     Only the addresses in `tables` exist, and any other gets exception 02. `requests` lists every
     (unit, function, address, count). `tamper`, if set, takes each reply frame and gives the bytes
     to send in its place, or None to hang up. `intercept`, if set, sees each request's function and
@@ -90,6 +92,8 @@ class ForeignServer:
         self.requests.append((unit, function, address, count))
         if self.intercept and (code := self.intercept(function, address)) is not None:
             return b"" if code == IGNORE else bytes([function | 0x80, code])
+        if function in (1, 2, 5) and "coil" in self.tables:
+            return self._answer_for_bits(function, address, count, pdu)
         if function not in (3, 4, 6, 16):
             return bytes([function | 0x80, 1])
         table = self.tables["input" if function == 4 else "holding"]
@@ -102,6 +106,18 @@ class ForeignServer:
             return struct.pack(f">BB{count}H", function, 2 * count, *(table[at] for at in span))
         table.update(zip(span, struct.unpack(f">{count}H", pdu[-2 * count :]), strict=True))
         return pdu[:5]
+
+    def _answer_for_bits(self, function, address, count, pdu):
+        table = self.tables["discrete" if function == 2 else "coil"]
+        span = range(address, address + (1 if function == 5 else count))
+        if any(at not in table for at in span):
+            return bytes([function | 0x80, 2])
+        if function == 5:
+            table[address] = int(count == 0xFF00)
+            return pdu
+        size = (count + 7) // 8
+        bits = sum(table[at] << place for place, at in enumerate(span))
+        return bytes([function, size]) + bits.to_bytes(size, "little")
 
 
 class _Server(socketserver.ThreadingTCPServer):

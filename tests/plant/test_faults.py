@@ -193,3 +193,64 @@ def test_disturbances_reach_the_plant_and_leave_the_tags_alone():
     reactor = make_reactor(initial={"inflow": 4}, disturbances=entries)
     assert np.diff(trace(reactor, "state.level", 5)) == pytest.approx([4, 5.5, 4, 2.5, 4])
     assert (reactor.applied[0], shown(reactor, "parameter.leak")) == (4, 0)
+
+
+@pytest.mark.parametrize("dead_time", [0.25, 2, 3.6])
+def test_an_actuators_dead_time_passes_on_the_integral_of_the_delayed_command(dead_time):
+    commands = [4, 4, 0, 10, 1, 1, 7, 0, 0, 0, 0, 0]
+    ends = np.arange(len(commands) + 1)
+    delivered = np.interp(ends - dead_time, ends, np.cumsum([0, *commands]))
+    assert positions(commands, dead_time=f"{dead_time} s") == pytest.approx(np.diff(delivered))
+
+
+def he_valve(commands, band, jump):
+    """As He, Wang, Pottmann and Qin state it, with the force that is left over."""
+    static, dynamic = (band + jump) / 2, (band - jump) / 2
+    position = before = residual = 0.0
+    for command in commands:
+        residual, before = residual + command - before, command
+        if abs(residual) > static:
+            residual = np.sign(residual) * dynamic
+            position = command - residual
+        yield position
+
+
+@pytest.mark.parametrize("jump", [0, 0.8, 2, 2.5])
+def test_stiction_with_a_slip_jump_follows_the_published_rule(jump):
+    commands = (5 + 4 * np.sin(np.arange(100) / 7) + np.sin(np.arange(100)) / 2).tolist()
+    expected = list(he_valve(commands, 2, jump))
+    assert positions(commands, stiction=2, slip_jump=jump) == pytest.approx(expected)
+    assert (positions(commands, stiction=2) == pytest.approx(expected)) is (jump == 2)
+
+
+def test_a_slip_jump_never_passes_the_end_of_the_range():
+    assert positions([10, 0], stiction=1, slip_jump=3) == [10, 0]
+
+
+@pytest.mark.parametrize(("jump", "swing", "period"), [(2, 6.0, 229), (5, 14.8, 117)])
+def test_a_sticking_valve_under_pi_control_has_the_known_limit_cycle(tmp_path, jump, swing, period):
+    """3 exp(-10 s) / (10 s + 1), with a gain of 0.2 and an integral time of 10 s.
+
+    The period depends on where the setpoint lies between the two positions of the valve.
+    """
+    (tmp_path / "lag.toml").write_text(
+        'name = "lag"\ntime_unit = "s"\nmeasured = ["y"]\nequations.y = "(3 * u - y) / 10"\n'
+        "states.y = { low = -100, high = 100, initial = 0 }\n"
+        "inputs.u = { low = -50, high = 50, initial = 0, safe = 0 }\n"
+    )
+    reactor = make_reactor(
+        load_model(tmp_path / "lag.toml"),
+        step=0.1,
+        actuators={"u": {"stiction": 5, "slip_jump": jump}},
+        sensors={"y": {"dead_time": "10 s"}},
+    )
+    integral, values = 0.0, []
+    for _ in range(30_000):
+        error = 10 - reactor.measured[0]
+        integral += error * 0.1 / 10
+        reactor.command([0.2 * (error + integral)])
+        reactor.advance()
+        values.append(reactor.x[0])
+    y = np.array(values[15_000:])
+    rises = np.flatnonzero((y[:-1] < 10) & (y[1:] >= 10))
+    assert (np.ptp(y), np.diff(rises).mean() / 10) == pytest.approx((swing, period), rel=0.02)
