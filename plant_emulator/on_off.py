@@ -81,30 +81,30 @@ class Switch(Sensor):
         return self._contact.passed(signal), Quality.GOOD
 
 
-class OnOffActuator(Traceable):
+class OnOffActuator(Contact):
     """A motor starter or a solenoid valve: dead time, then the contact's faults, then `stuck`."""
 
     def __init__(self, position: float, step_seconds: float, stream: Random) -> None:
-        self._step, self._position = step_seconds, position
-        self._contact, self._commands = Contact(stream), DelayLine(position)
+        super().__init__(stream)
+        self._step, self._position, self._commands = step_seconds, position, DelayLine(position)
         self._delay, self._is_stuck = 0.0, False
 
     def set_fault(self, fault: str, value: float) -> None:
-        self._contact.set_fault(fault, value)
+        super().set_fault(fault, value)
         if fault == "dead_time":
             self._delay = _whole_steps(value, self._step)
         elif fault == "stuck":
             self._is_stuck = bool(value)
 
     def reserve(self, steps: int) -> None:
+        super().reserve(steps)
         self._commands.reserve(steps)
-        self._contact.reserve(steps)
 
     def move(self, command: float, forced: bool) -> float:
         """The position for the next step. An interlock overcomes none of the faults."""
         self._commands.push(command, self._delay)
-        self._contact.advance()
-        wanted = self._contact.passed(self._commands.ago(self._delay))
+        self.advance()
+        wanted = self.passed(self._commands.ago(self._delay))
         if not self._is_stuck:
             self._position = wanted
         return self._position
