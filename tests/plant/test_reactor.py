@@ -22,6 +22,7 @@ def test_each_value_sits_under_its_own_tag():
         | {"pv.level": 11.25, "pv.age": 0.5, "pv.leak": 1, "state.level": 11, "state.age": 0.5}
         | {"applied.inflow": 3, "mv.inflow": 4, "parameter.leak": 1}
         | {"sensor.level.bias": 0.25, "input_offset.drain": 0.5, "active_disturbances": 1}
+        | {"actuator.inflow.slip_jump": -1, "actuator.drain.slip_jump": -1}
     )
 
 

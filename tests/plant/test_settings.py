@@ -12,6 +12,7 @@ from cstr_core.tags.table import TagType
 from plant_emulator.settings import ActuatorSettings, PlantSettings, SensorSettings
 from plant_emulator.tags import event_tag, plant_tags
 from tests.plant.rigs import TANK, make_reactor, scalar_model
+from tests.sump import sump
 
 NOISE = {"target": "leak", "kind": "uniform", "amplitude": 1}
 
@@ -75,12 +76,14 @@ def test_settings_survive_being_written_out(switches):
     assert validate(PlantSettings, settings.model_dump(exclude_none=True)) == settings
 
 
-def test_every_fault_has_a_key_a_tag_and_an_event():
-    tags = plant_tags(TANK)
+def test_every_fault_has_a_key_a_tag_and_an_event(tmp_path):
+    model, on_off = sump(tmp_path).model, ("stuck_on", "stuck_off", "chatter")
     for fault in SensorSettings.model_fields:
-        assert event_tag(f"plant.sensors.level.{fault}", TANK) == f"sensor.level.{fault}"
+        name = "full" if fault in on_off else "level"
+        assert event_tag(f"plant.sensors.{name}.{fault}", model) == f"sensor.{name}.{fault}"
     for fault in ActuatorSettings.model_fields:
-        assert tags[event_tag(f"plant.actuators.drain.{fault}", TANK)].writable
+        name = "pump" if fault in on_off else "drain"
+        assert plant_tags(model)[event_tag(f"plant.actuators.{name}.{fault}", model)].writable
     assert event_tag("plant.parameters.leak", TANK) == "parameter.leak"
     assert event_tag("plant.input_offset.drain", TANK) == "input_offset.drain"
     with pytest.raises(UserError, match=r"did you mean 'plant\.parameters\.leak'"):
