@@ -81,6 +81,7 @@ class LiveLoop:
     def _take(self, reactor: Reactor, speed: float, sample_seconds: float) -> None:
         self._reactor = reactor
         self._sample_seconds = sample_seconds
+        self._written: set[str] = set()
         self._waiting = self._wait_for_write
         self._pauses, self._resume_at = list(reactor.pauses), math.inf
         self._logged_interlock: tuple[Interlock, Trip | None] = Interlock.NONE, None
@@ -130,13 +131,14 @@ class LiveLoop:
         if resets := changes.get("reset"):
             self._waiting, self._pauses = self._wait_for_write, list(reactor.pauses)
             self._watchdog.disarm()
+            self._written.clear()
         if "watchdog_timeout" in changes:
             self._watchdog.choose(reactor.watchdog_timeout, now)
         if not reactor.mv_index.keys().isdisjoint(changes):
             self._waiting = False
             self._watchdog.feed(now)
             self._idle_time.begin()
-            if self._lockstep and not reactor.paused:
+            if self._lockstep and self._ends_a_scan(changes) and not reactor.paused:
                 for _ in range(round(self._sample_seconds / reactor.step_seconds)):
                     reactor.advance()
         if resets or pace != (reactor.speed, reactor.paused, self._waiting):
@@ -144,6 +146,16 @@ class LiveLoop:
             self._clock.wake()
         self._publish()
         return None if changes is asked else changes
+
+    def _ends_a_scan(self, changes: Changes) -> bool:
+        """Coils and registers come in separate requests, so with on/off inputs all must be in."""
+        reactor = self._reactor
+        if any(variable.is_flag for variable in reactor.model.inputs):
+            self._written.update(changes)
+            if not self._written.issuperset(reactor.mv_index):
+                return False
+            self._written.clear()
+        return True
 
     def _effective(self, asked: Changes) -> Changes:
         """Without the values that tags already have. A command to an actuator always counts."""

@@ -10,6 +10,7 @@ from asyncua import Client, Server, ua
 
 from controller_service.scan.plan import link_plan
 from cstr_core.tags.table import Quality
+from cstr_hil import simulate
 from modbus_config.client import link as modbus_link
 from modbus_config.client.probe import probe
 from modbus_config.server.image import Image
@@ -20,7 +21,7 @@ from tests.live.harness import FAIL_SAFE, PATIENT, PROTOCOLS, http_get, sets, wa
 from tests.modbus.foreign_server import ForeignServer
 from tests.modbus.rig import settings_of
 from tests.peers.outside import mbpoll_on_port
-from tests.recording.rig import EXACT
+from tests.recording.rig import EXACT, rows_of
 from tests.sump import sump, sump_file
 
 
@@ -77,6 +78,19 @@ async def test_outside_clients_find_coils_discrete_inputs_and_boolean_nodes(benc
         plant["sensor.running.dropout"] = 1
         with pytest.raises(ua.uaerrors.BadSensorFailure):
             await running.read_value()
+
+
+@pytest.mark.slow
+def test_lockstep_over_modbus_takes_one_sample_for_coils_and_registers(bench):
+    path, record = sump_file(bench.folder), bench.folder / "run.csv"
+    start = "events=[{at='5 s', set={'controller.manual.pump'=true, 'controller.manual.drain'=25}}]"
+    options = ["--lockstep", "--protocol", "modbus", "--record", record, *sets(start), *PATIENT]
+    up = bench.run("up", path, *options)
+    wait_for(lambda: record.exists() and record.read_bytes().count(b"\n") > 25)
+    up.kill_group()
+    rows, run = rows_of(record)[:20], simulate(sump(bench.folder, start), "19 s")
+    for name in ("time", "mv.pump", "pv.running", "pv.level"):
+        assert [float(row[name]) for row in rows] == pytest.approx(run[name], rel=1e-6), name
 
 
 def test_a_flag_that_is_not_yet_known_reads_as_off(tmp_path):
