@@ -134,6 +134,8 @@ class Point:
             if not math.isfinite(value):
                 return self._pack(NO_INT16)
             return self._pack(round(min(max(self._to_raw(value), -32767), 32767)))
+        if self.tag.type is TagType.FLAG:
+            return self._pack(value > 0)
         if self.tag.type is TagType.COUNTER:
             return self._pack(int(value) % 2**32 if math.isfinite(value) else 0)
         return self._pack(int(value) if 0 <= value <= 0xFFFF else 0xFFFF)
@@ -143,6 +145,8 @@ class Point:
         name = self.tag.name
         if not (math.isfinite(value) and self.low <= value <= self.high):
             raise ValueError(f"{name} = {value:g} is outside {self.low:g} to {self.high:g}")
+        if self.tag.type is TagType.FLAG and value not in (0, 1):
+            raise ValueError(f"{name} = {value:g} is neither on nor off")
         if self._raw_low > self._raw_high:
             raise ValueError(
                 f"no value of {self.place} lies in the range of {name}; check the binding's scaling"

@@ -92,7 +92,7 @@ class Reactor(Traceable):
         self._last_part: float | None = None  # the share of the step that the sensors have left
         self._watchdog_fired = False
         self._sensors = Sensors(self.model, self.step_seconds, self._stream)
-        self._actuators = Actuators(self.model, self.step_seconds)
+        self._actuators = Actuators(self.model, self.step_seconds, self._stream)
         self._disturbances = Disturbances(self.model, self.settings.disturbances, self._stream)
         self.tunables = dict(self._config.tunables)
         self.events.rewind()
@@ -244,6 +244,7 @@ class Reactor(Traceable):
         """Draw the noise of so many steps in advance, and make room for them, for machine code."""
         for sensor in self._sensors.faulty.values():
             sensor.reserve(steps)
+        self._actuators.reserve(steps)
         self._disturbances.reserve(steps, self.step_seconds)
 
     def _truth(self) -> list[float]:
@@ -308,7 +309,7 @@ class Reactor(Traceable):
         model, tunables = self.model, self.tunables
         tunables.update({tag: float(value) for tag, value in changes.items()})
         self._p = self._undisturbed = [tunables[f"parameter.{v.name}"] for v in model.parameters]
-        offsets = [tunables[f"input_offset.{v.name}"] for v in model.inputs]
+        offsets = [tunables.get(f"input_offset.{v.name}", 0.0) for v in model.inputs]
         self._offsets: list[float] = offsets if any(offsets) else []
         for tag in changes:
             kind, name, *fault = tag.split(".")

@@ -1,7 +1,11 @@
 """The field side of a plant: the only tags that a controller knows."""
 
 from collections.abc import Sequence
+from itertools import count
 
+from pydantic import WrapValidator
+
+from cstr_core.errors import UserError
 from cstr_core.model.variables import Variable
 from cstr_core.tags.table import (
     MAP_VERSION,
@@ -15,11 +19,12 @@ from cstr_core.tags.table import (
     choices_of,
 )
 
-# These end at register 119, so that one Modbus request reads a whole sample.
-PV = Block("pv", 10, 20, "A measured value.")
+# These end at register 119, so that one Modbus request reads all the numbers of a sample.
+# Discrete inputs must stay below 100, where their mirror would reach the fixed-point map.
+PV = Block("pv", 10, 20, "A measured value.", range(20, 40))
 QUALITY = Block("quality", 30, 20, "A measurement's quality: 0 good, 1 uncertain, more is bad.")
-APPLIED = Block("applied", 50, 10, "An actuator's position.")
-MV = Block("mv", 0, 10, "A commanded input.")
+APPLIED = Block("applied", 50, 10, "An actuator's position.", range(40, 50))
+MV = Block("mv", 0, 10, "A commanded input.", range(10, 20))
 
 HEARTBEAT = Tag(
     "heartbeat", 0, "Counts up while the service runs, also when paused", TagType.COUNTER
@@ -48,28 +53,68 @@ INTERLOCK = Tag(
 )
 
 
+# Lets a number in a scenario be true or false, which `require_its_kind` judges by the model.
+OR_ON_OFF = WrapValidator(lambda given, check: given if isinstance(given, bool) else check(given))
+
+
+def require_its_kind(key: str, variable: Variable, value: float) -> None:
+    """Raises UserError unless a stated value is on or off for a flag, and a number for the rest."""
+    if variable.is_flag and value not in (0, 1):
+        raise UserError(
+            f"{key}: {variable.name} is either on or off, so write true or false, not {value:g}"
+        )
+    if isinstance(value, bool) and not variable.is_flag:
+        raise UserError(f"{key}: must be a number, not {str(value).lower()}")
+
+
+def require_controllable(controlled: Sequence[Variable]) -> None:
+    if switches := [variable.name for variable in controlled if variable.is_flag]:
+        raise UserError(
+            f"controller.setpoint.{switches[0]}: a switch is either on or off, so it cannot be "
+            "held at a setpoint; control the variable that it watches instead"
+        )
+
+
+def on_or_off(value: float) -> str:
+    return "on" if value else "off"
+
+
 def variable_tag(block: Block, position: int, variable: Variable, **details: object) -> Tag:
     """The tag in `block` for a model's variable, with its unit and range."""
     known = {"unit": variable.unit, "low": variable.low, "high": variable.high, "trended": True}
     if variable.low is not None and variable.high is not None:
         known["full_scale"] = max(abs(variable.low), abs(variable.high))
+    if variable.is_flag:
+        block, known = block.of_flags, known | {"type": TagType.FLAG}
     description = variable.description or variable.name
     return block.tag(position, variable.name, description, **(known | details))
 
 
+def numbered(variables: Sequence[Variable]) -> list[tuple[int, Variable]]:
+    """Each with its position among its own kind, so that neither registers nor bits have gaps."""
+    counts = {False: count(), True: count()}
+    return [(next(counts[variable.is_flag]), variable) for variable in variables]
+
+
+def numbered_together(variables: Sequence[Variable]) -> list[tuple[int, Variable]]:
+    """For tags that both kinds have, such as a quality. The flags follow the numbers."""
+    numbers = sum(not variable.is_flag for variable in variables)
+    return [(i + numbers * variable.is_flag, variable) for i, variable in numbered(variables)]
+
+
 def variable_tags(block: Block, variables: Sequence[Variable], **details: object) -> list[Tag]:
-    return [variable_tag(block, i, variable, **details) for i, variable in enumerate(variables)]
+    return [variable_tag(block, i, variable, **details) for i, variable in numbered(variables)]
 
 
 def pv_tags(measured: Sequence[Variable]) -> list[Tag]:
-    return [variable_tag(PV, i, v, quality_tag=f"quality.{v.name}") for i, v in enumerate(measured)]
+    return [variable_tag(PV, i, v, quality_tag=f"quality.{v.name}") for i, v in numbered(measured)]
 
 
 def quality_tags(measured: Sequence[Variable]) -> list[Tag]:
     choices = choices_of(Quality)
     return [
         QUALITY.tag(i, v.name, f"Quality of pv.{v.name}", type=TagType.CHOICE, choices=choices)
-        for i, v in enumerate(measured)
+        for i, v in numbered_together(measured)
     ]
 
 
