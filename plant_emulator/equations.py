@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import clamp
 from cstr_core.kernel.integrator import Integrator, Pieces
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector
+from cstr_core.model.hybrid import hybrid_of
 from cstr_core.model.model import Model
+from cstr_core.model.motion import Motion, outputs_at
 from plant_emulator.process import LARGEST
 
 
@@ -17,9 +20,13 @@ class Equations(Traceable):
 
     def __init__(self, model: Model) -> None:
         self.description = model
-        self._integrator = Integrator(model)
-        self._output_values = model.output_values if model.outputs else None
+        self._hybrid = hybrid_of(model)
+        self._integrator = Integrator(self._hybrid or model)
+        self._motion: Motion | None = None
+        self._memory: Vector = ()  # that of the motion, after the last finished step
+        self._output_values = model.outputs_at if model.outputs else None
         self._has_clock, self._unit = model.has_clock, model.time_unit_seconds
+        self._has_feedthrough = bool(model.feedthrough)
         self._stops = [
             (
                 model.state_index[name],
@@ -32,36 +39,56 @@ class Equations(Traceable):
 
     def start(self, x: Vector, u: Vector, p: Vector) -> None:
         self.description.require_finite_rates(x, u, [*p, 0.0] if self._has_clock else p)
-        self._x = list(x)
+        self._x, self._u = list(x), u
+        if self._hybrid:
+            self.description.delay_times(p)
+            self._motion = Motion(self._hybrid, x, u, p, 0.0)
+            self._memory = self._motion.memory()
 
     def advance(self, u: Vector, p: Vector, seconds: float, until: float) -> Iterator[None] | None:
+        if self._motion:
+            return self._move(self._motion, u, p, seconds / self._unit, until / self._unit)
         if self._has_clock:
             p = [*p, until / self._unit]
         dt = seconds / self._unit
         if (x := self._integrator.at_once(self._x, u, p, dt)) is None:
-            return self._work_on(self._integrator.in_pieces(self._x, u, p, dt))
+            return self._work_on(self._integrator.in_pieces(self._x, u, p, dt), u)
         self._x = self._within_stops(x) if self._stops else x
+        if self._has_feedthrough:
+            self._u = u
         return None
 
     def read(self, p: Vector, time: float) -> tuple[list[float], list[float]]:
         if not self._output_values:
             return self._x, []
         try:
+            if self._hybrid:
+                time /= self._unit
+                return self._x, outputs_at(self._hybrid, self._x, self._u, p, self._memory, time)
             p = [*p, time / self._unit] if self._has_clock else p
-            return self._x, self._output_values(self._x, p)
+            return self._x, self._output_values(self._x, self._u, p)
         except NUMERIC_FAULTS:
             return self._x, [math.nan] * len(self.description.outputs)
 
-    def save(self) -> list[float]:
-        return self._x
+    def save(self) -> Any:
+        return self._x, self._u, self._memory, self._motion and self._motion.copy()
 
-    def restore(self, saved: list[float]) -> None:
-        self._x = saved
+    def restore(self, saved: Any) -> None:
+        self._x, self._u, self._memory, motion = saved
+        self._motion = motion and motion.copy()
 
-    def _work_on(self, pieces: Pieces) -> Iterator[None]:
+    def _move(
+        self, motion: Motion, u: Vector, p: Vector, dt: float, until: float
+    ) -> Iterator[None]:
+        yield from motion.advance(self._integrator, u, p, dt, until)
+        if self._stops:
+            motion.x = self._within_stops(motion.x)
+        self._x, self._u, self._memory = motion.x, u, motion.memory()
+
+    def _work_on(self, pieces: Pieces, u: Vector) -> Iterator[None]:
         while (x := next(pieces)) is None:
             yield None
-        self._x = self._within_stops(x)
+        self._x, self._u = self._within_stops(x), u
 
     def _within_stops(self, x: list[float]) -> list[float]:
         if sum(map(abs, x)) < LARGEST:  # a stop must not hide that the model has blown up

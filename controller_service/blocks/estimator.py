@@ -58,7 +58,7 @@ class Estimator(Traceable):
         self._sizes, self._has_clock = (len(model.states), len(observer.extras)), model.has_clock
         self._integrator = Integrator(model)
         self._ranges = [state.range for state in model.states]
-        self._output_values = model.output_values if model.outputs else None
+        self._output_values = model.outputs_at if model.outputs else None
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]
         self._measured_parameters = {
             model.parameter_index[variable.name]: position
@@ -117,7 +117,7 @@ class Estimator(Traceable):
             inner, estimate = self.observer.step(inner, Measurement(dt, measured, applied, p))
             if (len(estimate.x), len(estimate.extras)) != self._sizes:
                 raise ValueError("there is not one value for each state and each of its extras")
-            observed = self._observed(estimate, p)
+            observed = self._observed(estimate, p, applied)
             if not is_finite(sum(observed, sum(estimate.extras, 0.0))):
                 raise FloatingPointError("the estimate is not finite")
         except Exception as error:  # a user's observer may raise anything; the loop must go on
@@ -134,7 +134,7 @@ class Estimator(Traceable):
             x = self._integrator.advance(state.estimate.x, applied, p, span)
             inside = clamp_each(x, self._ranges)
             estimate = Estimate(inside, state.estimate.extras, uncertain=True)
-            observed = self._observed(estimate, p)
+            observed = self._observed(estimate, p, applied)
         except NUMERIC_FAULTS:
             return state._replace(quality=_BAD)  # and not tried again, since that is slow
         return state._replace(estimate=estimate, quality=Quality.UNCERTAIN, observed=observed)
@@ -145,7 +145,7 @@ class Estimator(Traceable):
         p = replaced(self._model.nominal_parameters, kept, [state.parameters[i] for i in kept])
         inner, observed = (
             completed(self.observer, state.observer),
-            self._observed(state.estimate, p),
+            self._observed(state.estimate, p, self._model.nominal_inputs),
         )
         return state._replace(observer=inner, parameters=p, observed=observed)
 
@@ -171,8 +171,8 @@ class Estimator(Traceable):
                 parameters[index] = measured[position]
         return parameters
 
-    def _observed(self, estimate: Estimate, parameters: Vector) -> Vector:
+    def _observed(self, estimate: Estimate, parameters: Vector, u: Vector) -> Vector:
         if self._output_values is None:
             return estimate.x
         p = with_estimates(parameters, self._extras, estimate.extras)
-        return [*estimate.x, *self._output_values(estimate.x, p)]
+        return [*estimate.x, *self._output_values(estimate.x, u, p)]

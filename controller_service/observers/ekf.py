@@ -154,6 +154,7 @@ class Ekf(ModelBased[EkfTuning]):
         self._scaling = self._sizes / self._sizes[:, None]
         self._identity = np.eye(len(sizes))
         outputs = [variable for variable in model.measured if variable in model.outputs]
+        outputs = [variable for variable in outputs if variable.name in model.all_sensors]
         self._output_sensors = [
             OutputSensor(
                 model.measured.index(output),

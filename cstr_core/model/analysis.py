@@ -46,7 +46,9 @@ def linearise(model: Model, x: Vector, u: Vector, p: Vector | None = None) -> Li
 
 def output_matrix(model: Model, names: Sequence[str], x: Vector, p: Vector | None = None) -> Matrix:
     """The derivatives of some states and outputs by the states, at `x`."""
-    values = gradients_function(model, tuple(names))(x, (), p or model.nominal_parameters)
+    values = gradients_function(model, tuple(names))(
+        x, model.nominal_inputs, p or model.nominal_parameters
+    )
     return np.array(values, dtype=float).reshape(len(names), len(x))
 
 

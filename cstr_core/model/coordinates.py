@@ -34,7 +34,7 @@ def measured_coordinates(original: Model) -> Coordinates | None:
     """
     model = original
     for output in original.outputs:
-        if output in original.measured and (state := _replaceable(model, output.name)):
+        if output.name in original.all_sensors and (state := _replaceable(model, output.name)):
             model = _exchanged(model, model.variables[output.name], state)
     if model is original:
         return None

@@ -216,7 +216,7 @@ def _outputs_follow(system: SteadyStates, before: Matrix, after: Matrix) -> bool
         return False
     moves = zip(model.outputs, old, new, strict=True)
     return all(
-        abs(b - a) <= 2 * _LONGEST_STEP * v.span or not within([a], [v.design_range])
+        v.is_flag or abs(b - a) <= 2 * _LONGEST_STEP * v.span or not within([a], [v.design_range])
         for v, a, b in moves
     )
 

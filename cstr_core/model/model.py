@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -41,6 +41,10 @@ class Model(ModelDescription, Constant):
 
     `x`, `u` and `p` are the symbols of `states`, `inputs` and `parameters`. If it `has_clock`, `p`
     ends with the time.
+
+    These are the equations that a controller is designed on. They leave out the delays and the
+    hysteresis of the switches, which the `source` has. `feedthrough` names the outputs that depend
+    on an input directly. Neither they nor the switches count among the sensors.
     """
 
     def __init__(self, file: ModelFile, dynamics: Dynamics | None = None) -> None:
@@ -57,12 +61,14 @@ class Model(ModelDescription, Constant):
         values = [formula.value for formula in outputs.values()]
         self.has_clock = any(term.has(TIME) for term in (*self.equations, *values))
         self.x, self.u = self._symbols_of(self.states), self._symbols_of(self.inputs)
+        self.feedthrough = [v.name for v in outputs if outputs[v].value.has(*self.u)]
         self.p = self._symbols_of(self.parameters) + (TIME,) * self.has_clock
         self.nominal_states = tuple(v.nominal for v in self.states)
         self.nominal_inputs = tuple(v.nominal for v in self.inputs)
         self.nominal_parameters = (*(v.nominal for v in self.parameters), *[0.0] * self.has_clock)
         self.rates = self.compile(self.equations)
-        self.output_values = self._compile_outputs(values)
+        floored = [*map(self.floored, values)]
+        self.outputs_at = traceable(self.compile(floored))  # of (x, u, p)
         self.require_finite_rates(self.nominal_states, self.nominal_inputs, self.nominal_parameters)
         initial = self.output_values(self.nominal_states, self.nominal_parameters)
         started = [replace(v, nominal=y) for v, y in zip(outputs, initial, strict=True)]
@@ -77,11 +83,14 @@ class Model(ModelDescription, Constant):
             trip_limits(file.trip, "low"),
         )
         self._check_outputs()
+        if not dynamics:
+            self.delay_times(self.nominal_parameters)
         # For each measured observable, its place among the measurements and the observables.
         self.all_sensors = {
             variable.name: (position, self.observable_index[variable.name])
             for position, variable in enumerate(self.measured)
-            if variable.name in self.observable_index and not variable.is_flag
+            if variable.name in self.observable_index
+            and not (variable.is_flag or variable.name in self.feedthrough)
         }
         self.sensors = {n: at for n, at in self.all_sensors.items() if n in self.state_index}
 
@@ -96,12 +105,18 @@ class Model(ModelDescription, Constant):
         """A state's symbol, or an output's formula."""
         return self.formulas[name].value if name in self.formulas else self.symbols[name]
 
-    def value_of(self, name: str, x: Vector, p: Vector | None = None) -> float:
-        """Of a state or an output, with nominal parameters unless `p` is given."""
+    def output_values(self, x: Vector, p: Vector, u: Vector | None = None) -> list[float]:
+        """With the nominal inputs unless `u` is given. It can be traced."""
+        return self.outputs_at(x, u or self.nominal_inputs, p)
+
+    def value_of(
+        self, name: str, x: Vector, p: Vector | None = None, u: Vector | None = None
+    ) -> float:
+        """Of a state or an output, with nominal parameters and inputs unless they are given."""
         place = self.observable_index[name]
         if place < len(x):
             return x[place]
-        return self.output_values(x, p or self.nominal_parameters)[place - len(x)]
+        return self.output_values(x, p or self.nominal_parameters, u)[place - len(x)]
 
     def nominal(self, expression: Expression) -> Expression:
         """With every parameter that is not measured replaced by its value."""
@@ -136,9 +151,12 @@ class Model(ModelDescription, Constant):
 
     def require_finite_rates(self, x: Vector, u: Vector, p: Vector) -> None:
         """Refuse starting values at which an equation or an output cannot be evaluated."""
-        if not (_fault(self.rates, x, u, p) or _fault(self.output_values, x, p)):
+        if not (_fault(self.rates, x, u, p) or _fault(self.outputs_at, x, u, p)):
             return
-        terms = {f"outputs.{name}": formula.value for name, formula in self.formulas.items()}
+        terms = {
+            f"{'switches' if name in self.file.switches else 'outputs'}.{name}": formula.value
+            for name, formula in self.formulas.items()
+        }
         terms |= {f"equations.{v.name}": self.equations[i] for i, v in enumerate(self.states)}
         for where, term in terms.items():
             if fault := _fault(self.compile([term]), x, u, p):
@@ -150,6 +168,18 @@ class Model(ModelDescription, Constant):
                     f"{where} {fault} at the initial values{part and f', in definitions.{part}'}; "
                     "check the formula, and the values of its states, inputs and parameters"
                 )
+
+    def delay_times(self, p: Vector) -> dict[str, float]:
+        """Each different time of a delay, by its formula. Raises UserError unless it is usable."""
+        times = {}
+        for time in dict.fromkeys(delay.args[1] for delay in self.source.delays):
+            function, text = self.compile([time]), f"{float(time):g}" if time.is_Number else time
+            if (fault := _fault(function, (), (), p)) or function((), (), p)[0] < 0:
+                raise UserError(
+                    f"delay(..., {text}): the time {fault or 'is negative'}; make it zero or more"
+                )
+            (times[str(text)],) = function((), (), p)
+        return times
 
     def _faulty_definition(self, text: str, *point: Vector) -> str:
         """The innermost of the definitions in a formula that has no value at the point."""
@@ -166,22 +196,25 @@ class Model(ModelDescription, Constant):
 
     def _read_dynamics(self) -> Dynamics:
         formulas = Formulas(self.file, self.symbols)
-        self._definitions = {name: formulas[name].expression for name in self.file.definitions}
-        outputs = {
-            Variable(name, **entry.model_dump(exclude={"equation"})): formulas.outputs[name]
-            for name, entry in self.file.outputs.items()
-        }
-        outputs |= {
-            Variable(name, "", entry.description, 0.0, 1.0, is_flag=True): formulas.outputs[name]
-            for name, entry in self.file.switches.items()
-        }
-        return Dynamics(_variables(self.file.states, "initial"), formulas.equations, outputs)
+        self.source = formulas.source
+        plain = self.source.memoryless
+        self._definitions = {n: plain(formulas[n].expression) for n in self.file.definitions}
+        outputs = {}
+        for name, entry in self.file.outputs.items():
+            output = Variable(name, **entry.model_dump(exclude={"equation"}))
+            outputs[output] = OutputFormula(*map(plain, formulas.outputs[name]))
+        for name, switch in self.file.switches.items():
+            output = Variable(name, "", switch.description, 0.0, 1.0, is_flag=True)
+            is_on = plain(self.symbols[name])
+            outputs[output] = OutputFormula(is_on, is_on - self.symbols[name])
+        equations = tuple(map(plain, formulas.equations))
+        return Dynamics(_variables(self.file.states, "initial"), equations, outputs)
 
-    def _compile_outputs(self, values: Sequence[Expression]) -> Callable[..., list[float]]:
-        """A function of (x, p) that can be traced. An empty tank may be a rounding below zero."""
+    def floored(self, term: Expression) -> Expression:
+        """An empty tank may be a rounding below zero, where an output's root has no value."""
         pairs = zip(self.x, self.states, strict=True)
         floors = {x: sympy.Max(x, 0, evaluate=False) for x, state in pairs if state.low == 0}
-        return traceable(compile_function([y.xreplace(floors) for y in values], self.x, self.p))
+        return term.xreplace(floors)
 
     def _check_outputs(self) -> None:
         for output in self.outputs:
