@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.errors import NUMERIC_FAULTS, UserError
 from cstr_core.kernel.arithmetic import clamp
 from cstr_core.kernel.integrator import Integrator, Pieces
 from cstr_core.kernel.structure import Traceable
@@ -14,12 +14,17 @@ from cstr_core.model.model import Model
 from cstr_core.model.motion import Motion, outputs_at
 from plant_emulator.process import LARGEST
 
+LONGEST_DELAY = 100_000  # steps
+
 
 class Equations(Traceable):
-    """A `Process` that integrates a model, and stops its states at their floors and ceilings."""
+    """A `Process` that integrates a model, and stops its states at their floors and ceilings.
 
-    def __init__(self, model: Model) -> None:
-        self.description = model
+    With the plant's `step_seconds`, it refuses a delay that may outgrow its memory.
+    """
+
+    def __init__(self, model: Model, step_seconds: float = math.inf) -> None:
+        self.description, self._step_seconds = model, step_seconds
         self._hybrid = hybrid_of(model)
         self._integrator = Integrator(self._hybrid or model)
         self._motion: Motion | None = None
@@ -41,9 +46,12 @@ class Equations(Traceable):
         self.description.require_finite_rates(x, u, [*p, 0.0] if self._has_clock else p)
         self._x, self._u = list(x), u
         if self._hybrid:
-            self.description.delay_times(p)
+            self._require_room(p)
             self._motion = Motion(self._hybrid, x, u, p, 0.0)
             self._memory = self._motion.memory()
+
+    def prepare(self) -> None:
+        self._integrator.prepare()
 
     def advance(self, u: Vector, p: Vector, seconds: float, until: float) -> Iterator[None] | None:
         if self._motion:
@@ -76,6 +84,15 @@ class Equations(Traceable):
     def restore(self, saved: Any) -> None:
         self._x, self._u, self._memory, motion = saved
         self._motion = motion and motion.copy()
+
+    def _require_room(self, p: Vector) -> None:
+        for formula, time in self.description.delay_times(p).items():
+            if (steps := time * self._unit / self._step_seconds) > LONGEST_DELAY:
+                raise UserError(
+                    f"delay(..., {formula}) is {steps:,.6g} steps long, and the limit is "
+                    f"{LONGEST_DELAY:,}; check that its time is in the model's time_unit, or "
+                    "lengthen plant.step and controller.sample_time"
+                )
 
     def _move(
         self, motion: Motion, u: Vector, p: Vector, dt: float, until: float

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel import subroutine
@@ -23,7 +23,13 @@ from cstr_core.kernel.arithmetic import (
 from cstr_core.kernel.compiling import traceable
 from cstr_core.kernel.graph import tracing
 from cstr_core.kernel.runge_kutta import DORMAND_PRINCE, HEUN, MERSON, TrialStep, trial_step
-from cstr_core.kernel.stiff import DivergenceError, Pieces, StiffProblem, states_to_floor
+from cstr_core.kernel.stiff import (
+    DivergenceError,
+    Pieces,
+    StiffProblem,
+    load_solver,
+    states_to_floor,
+)
 from cstr_core.kernel.system import OdeSystem, Vector, earlier
 
 __all__ = ["DivergenceError", "Integrator", "Pieces"]
@@ -59,6 +65,15 @@ class Integrator:
         self._single_steps = [(trial_step(model, t), tol * tol) for t, tol in singles if tol]
         self._trial = partial(method, model) if method else trial_step(model, DORMAND_PRINCE)
 
+    def prepare(self) -> None:
+        """Import and compile now what `at_once` and `in_pieces` would at their first hard step."""
+        self._floored_trial  # noqa: B018
+        load_solver()
+
+    @cached_property
+    def _floored_trial(self) -> Callable[..., tuple[list[float], float]]:
+        return trial_step(self.model, DORMAND_PRINCE, True)
+
     def advance(self, x: Vector, u: Vector, p: Vector, dt: float) -> list[float]:
         """The state after `dt`, in the model's time unit. Raises DivergenceError."""
         return with_shortcut(self._in_python, self._in_machine_code, len(x), x, u, p, dt)
@@ -78,7 +93,7 @@ class Integrator:
 
     def in_pieces(self, x: Vector, u: Vector, p: Vector, dt: float) -> Pieces:
         """`advance` where one step will not do, for a caller with others to attend to."""
-        trial = self._trial
+        trial: TrialStep = self._trial
         floored: tuple[int, ...] = ()
 
         def guarded(x: Vector, u: Vector, p: Vector, step: float) -> tuple[list[float], float]:
@@ -90,7 +105,7 @@ class Integrator:
                 # that has run dry, or a reactant of half order that is used up.
                 if isinstance(fault, ValueError):
                     floored = states_to_floor(self.model, x)
-                    trial = trial_step(self.model, DORMAND_PRINCE, floored)
+                    trial = partial(self._floored_trial, floored=floored)
                 return [*x], math.inf
 
         left = step = dt

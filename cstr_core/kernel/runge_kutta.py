@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -51,14 +51,14 @@ def negligible_sizes(model: OdeSystem) -> list[float]:
 
 
 @lru_cache(maxsize=256)
-def trial_step(model: OdeSystem, tableau: Tableau, floored: tuple[int, ...] = ()) -> TrialStep:
-    """One step of the model with its error estimate. It may raise one of NUMERIC_FAULTS.
+def trial_step(model: OdeSystem, tableau: Tableau, has_floors: bool = False) -> Callable[..., Any]:
+    """A `TrialStep` of the model. It may raise one of NUMERIC_FAULTS.
 
-    The states at the positions in `floored` stop at zero.
+    If it `has_floors`, it also takes `floored`: the positions of the states that stop at zero.
     """
     states = range(len(model.x))
     setup, shared, rates = _equation_source(model)
-    floors = [f"if y{i} < 0.0: y{i} = 0.0" for i in floored]
+    floors = [f"if y{i} < 0.0 and {i} in floored: y{i} = 0.0" for i in states if has_floors]
 
     def move(weights: Sequence[float]) -> list[str]:
         return [*(f"y{i} = x{i} + h*({_weighted(weights, i)})" for i in states), *floors]
@@ -83,7 +83,7 @@ def trial_step(model: OdeSystem, tableau: Tableau, floored: tuple[int, ...] = ()
     # An infinite state would have no relative error; y - y makes it NaN.
     error = " + ".join(f"e{i}*e{i} + (y{i} - y{i})" for i in states)
     body.append(f"return {new}, where({' | '.join(crossings)}, 1.0, {error})")
-    return function_of(["x", "u", "p", "h"], body)
+    return function_of(["x", "u", "p", "h", *["floored"] * has_floors], body)
 
 
 @lru_cache(maxsize=64)
