@@ -9,6 +9,7 @@ import structlog
 from cstr_core.runtime.idle_time import IdleTime
 from cstr_core.tags.device import Device
 from plant_emulator.live_loop import HEARTBEAT_PERIOD, WORK_SLICE, LiveLoop
+from plant_emulator.process import Prepared
 from plant_emulator.reactor import Reactor
 from plant_emulator.ticker import Clock, Ticker
 
@@ -39,6 +40,9 @@ class PlantService:
         sample_seconds: float = 0.0,
         clock: Clock | None = None,
     ) -> None:
+        for reactor in reactors:
+            if isinstance(reactor.process, Prepared):
+                reactor.process.prepare()
         self._clock = clock or Ticker()
         self.idle_time = IdleTime()
         self.loops = [
