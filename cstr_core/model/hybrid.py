@@ -128,7 +128,7 @@ class Hybrid(Constant):
         return new
 
     def _in_domain(self, operand: Expression) -> Expression:
-        """Of a root or logarithm in one side of a `where`. A held mode takes it a little too far."""
+        """Of a root or logarithm in one side of a `where`, which a held mode takes too far."""
         if not (isinstance(operand, Where) and 1 in operand.args[1:]):
             return self._held(operand)
         guard, *sides = operand.args

@@ -1,7 +1,7 @@
 """Moves a model that switches or remembers, in stretches over which its equations are smooth."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from copy import copy
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from cstr_core.model.hybrid import Hybrid
 
 MOST_STRETCHES = 20_000  # in one step
 _MOST_CROSSINGS = 200  # that are located in one step
-_MOST_BOUNCES = 3  # crossings that come at once after the one before
+_MOST_BOUNCES = 4  # crossings that come at once after the one before
 _MOST_FAILURES = 8
 _MOST_BOUNDS = 2000  # in one search for a switching time, before it looks less closely
 _SLIDES = 16  # stretches of a step, while conditions switch back and forth
@@ -47,6 +47,11 @@ class _Moment(NamedTuple):
     def time(self) -> float:
         return self.until - self.left
 
+    @property
+    def shortest(self) -> float:
+        """No stretch is made shorter than this for the sake of accuracy."""
+        return 1e3 * self.resolution
+
 
 class _Path(NamedTuple):
     """The state at a stretch's end, and `Hybrid.readings` at even steps from its start to there."""
@@ -59,15 +64,24 @@ class Motion(Traceable):
     """A hybrid model's states `x`, with its switches and the past of its delays.
 
     Times are in the model's unit, and `p` has the model's own parameters. All but the search for a
-    switching time can be traced.
+    switching time can be traced. A switch starts off, unless `switches` or its conditions differ.
     """
 
-    def __init__(self, system: Hybrid, x: Vector, u: Vector, p: Vector, time: float) -> None:
-        self._system, self.x = system, [*x]
-        self.switches = [0.0] * len(system.switches)
+    def __init__(
+        self,
+        system: Hybrid,
+        x: Vector,
+        u: Vector,
+        p: Vector,
+        time: float,
+        switches: Mapping[str, float] = {},
+    ) -> None:
+        self.system, self.x = system, [*x]
+        self.switches = [switches.get(name, 0.0) for name in system.switches]
         self._modes = [0.0] * (system.timed + system.watched)
         self._delayed = [0.0 for line in system.lines for _ in line.symbols]
         self._moving = [place for place, line in enumerate(system.lines) if not line.is_held]
+        self._is_sampled = bool(system.watched or self._moving)
         self._reach = 0.0  # how long a stretch its samples are good for, once that is known
         self._is_sliding = self._step = 0.0
         self._lines: list[DelayLine] = []
@@ -102,52 +116,31 @@ class Motion(Traceable):
             raise DivergenceError("the model's equations cannot be evaluated") from fault
 
     def _stretches(self, integrator: Integrator, now: _Moment) -> Iterator[None]:
-        system, dt = self._system, now.left
-        shortest, self._step = 1e3 * now.resolution, dt
-        is_sampled = bool(system.watched or self._moving)
-        self._reach = where(self._reach > 0.0, self._reach, dt / 1024)
-        held = [line for n, line in enumerate(self._lines) if n not in self._moving]
-        signals = system.held_signals(self.x, now.u, self._all(now.p, now.time))
-        for line, value in zip(held, signals, strict=True):
-            line.hold(now.time, value)
-        crossings = bounces = failures = 0
+        dt, crossings, failures = now.left, list[float](), 0
+        self._begin(now)
         for _ in range(MOST_STRETCHES):
             span, delays, segments = self._read_lines(now, dt)
             self._decide(now)
-            if is_sampled:
-                reach = where(self._is_sliding > 0.0, dt / _SLIDES, self._reach)
-                # Two halves are better than a whole and a sliver.
-                span = where(span <= 1.01 * reach, span, minimum(reach, 0.5 * span))
-            span = where(span < now.left - 4 * now.resolution, span, now.left)
-            if system.timed:
-                span = self._until_a_timed_guard(now, span)
+            span = self._next_span(now, span)
             try:
                 path = yield from self._path(integrator, now, span)
             except NUMERIC_FAULTS:  # which may lie beyond a crossing, where these modes are wrong
-                if not system.watched or (failures := failures + 1) > _MOST_FAILURES:
+                if not self.system.watched or (failures := failures + 1) > _MOST_FAILURES:
                     raise
                 self._reach, self._is_sliding = span / 4, 0.0
                 continue
             if not is_finite(sum(path.x)):
-                self.x = path.x
+                self.x = [*path.x]
                 return
-            if system.watched and self._is_sliding > 0.0:
+            if self.system.watched and self._is_sliding > 0.0:
                 path = yield from self._slid(integrator, now, span, path)
-            elif is_sampled:
-                error = self._error(now, span, path, delays, segments)
-                growth = clamp(0.8 * power(maximum(error, 1e-9), -0.25), 0.05, 4.0)
-                reach = maximum(span * growth, shortest)
-                if (error > 1.0) & (span > 1.02 * shortest):
-                    self._reach = reach
-                    yield None
-                    continue
-                self._reach = where(growth < 4.0, reach, maximum(reach, self._reach))
-                if self._has_crossed(path.readings[1:]):
-                    span, path = yield from self._located(integrator, now, span, path)
-                    crossings += 1
-                    bounces = bounces + 1 if span < 1e-6 * dt + shortest else 0
-                    if bounces > _MOST_BOUNCES or crossings > _MOST_CROSSINGS:
-                        self._is_sliding = 1.0
+            elif self._is_sampled and self._is_too_long(now, span, path, delays, segments):
+                yield None
+                continue
+            elif self._has_crossed(path.readings[1:]):
+                span, path = yield from self._located(integrator, now, span, path)
+                crossings.append(span)
+                self._is_sliding = float(_is_chatter(crossings, 1e-6 * dt + now.shortest))
             for place, values in zip(self._moving, self._signals(path), strict=True):
                 self._lines[place].extend(through(now.time, span, values)[0], now.time + span)
             self.x, now = [*path.x], now._replace(left=now.left - span)
@@ -159,13 +152,39 @@ class Motion(Traceable):
             f"the model switches more than {MOST_STRETCHES:,} times in one step; shorten plant.step"
         )
 
+    def _begin(self, now: _Moment) -> None:
+        self._step = now.left
+        self._reach = where(self._reach > 0.0, self._reach, now.left / 1024)
+        held = [line for n, line in enumerate(self._lines) if n not in self._moving]
+        signals = self.system.held_signals(self.x, now.u, self._all(now.p, now.time))
+        for line, value in zip(held, signals, strict=True):
+            line.hold(now.time, value)
+
+    def _next_span(self, now: _Moment, span: float) -> float:
+        if self._is_sampled:
+            reach = where(self._is_sliding > 0.0, self._step / _SLIDES, self._reach)
+            # Two halves are better than a whole and a sliver.
+            span = where(span <= 1.01 * reach, span, minimum(reach, 0.5 * span))
+        span = where(span < now.left - 4 * now.resolution, span, now.left)
+        return self._until_a_timed_guard(now, span) if self.system.timed else span
+
+    def _is_too_long(
+        self, now: _Moment, span: float, path: _Path, delays: Vector, segments: list[Segment]
+    ) -> bool:
+        """Also sets how long the next stretch may be."""
+        error = self._error(now, span, path, delays, segments)
+        growth = clamp(0.8 * power(maximum(error, 1e-9), -0.25), 0.05, 4.0)
+        reach = maximum(span * growth, now.shortest)
+        self._reach = where(growth < 4.0, reach, maximum(reach, self._reach))
+        return (error > 1.0) & (span > 1.02 * now.shortest)
+
     def _all(self, p: Vector, time: float) -> list[float]:
         return [*p, *self.memory(), time]
 
     def _read_lines(self, now: _Moment, dt: float) -> tuple[float, Vector, list[Segment]]:
         """Take up each delay's segment. Gives how long all of them last, their times, and them."""
         span, delayed, segments = now.left, [], []
-        times = self._system.delay_times(self.x, now.u, self._all(now.p, now.time))
+        times = self.system.delay_times(self.x, now.u, self._all(now.p, now.time))
         times = [maximum(time, 0.0) for time in times]
         for place, (line, delay) in enumerate(zip(self._lines, times, strict=True)):
             then = now.time - delay
@@ -184,17 +203,17 @@ class Motion(Traceable):
         """Set the switches and the modes as they are just after this moment."""
         time = now.time + now.resolution
         self.switches = self._new_switches(now.u, now.p, time)
-        self._modes = self._system.modes(self.x, now.u, self._all(now.p, time))
+        self._modes = self.system.modes(self.x, now.u, self._all(now.p, time))
 
     def _new_switches(self, u: Vector, p: Vector, time: float) -> list[float]:
-        return switches_at(self._system, self.x, u, p, self.memory(), time)
+        return switches_at(self.system, self.x, u, p, self.memory(), time)
 
     def _until_a_timed_guard(self, now: _Moment, span: float) -> float:
         """`span`, or the time to the first moment within it at which a timed guard switches."""
-        p, modes = self._all(now.p, 0.0)[:-1], self._modes[: self._system.timed]
+        p, modes = self._all(now.p, 0.0)[:-1], self._modes[: self.system.timed]
 
         def is_steady(start: float, end: float) -> bool:
-            bounds = self._system.bounds.over(now.u, p, now.time + start, now.time + end)
+            bounds = self.system.bounds.over(now.u, p, now.time + start, now.time + end)
             steady = True
             for mode, (low, high) in zip(modes, bounds, strict=True):
                 steady &= where(mode > 0.0, low > 0.0, high <= 0.0)
@@ -209,9 +228,7 @@ class Motion(Traceable):
             count, end = count + 1, min(start + width, last)
             # Bounds can be too wide to ever tell, where two parts of a guard cancel.
             is_fine = width <= now.resolution or (count > _MOST_BOUNDS and width <= span / 1000)
-            if is_steady(start, end):
-                start, width = end, 2 * width
-            elif is_fine and is_steady(end, end):
+            if is_steady(start, end) or (is_fine and is_steady(end, end)):
                 start, width = end, 2 * width
             elif width <= now.resolution:
                 for _ in range(16):  # down to the rounding of the time
@@ -227,7 +244,7 @@ class Motion(Traceable):
     def _path(
         self, integrator: Integrator, now: _Moment, span: float
     ) -> Generator[None, None, _Path]:
-        system, x = self._system, self.x
+        system, x = self.system, self.x
         parts = DEGREE if self._moving else 2 if system.watched else 1
         readings: list[Vector] = [system.readings(x, now.u, self._all(now.p, now.time))]
         for part in range(1, parts + 1):
@@ -240,13 +257,13 @@ class Motion(Traceable):
         return _Path(x, readings)
 
     def _signals(self, path: _Path) -> list[Vector]:
-        return [*zip(*path.readings, strict=True)][2 * self._system.watched :]
+        return [*zip(*path.readings, strict=True)][2 * self.system.watched :]
 
     def _error(
         self, now: _Moment, span: float, path: _Path, delays: Vector, segments: list[Segment]
     ) -> float:
         """Above 1 if the samples are too far apart to tell what happens between them."""
-        error, count = 0.0, self._system.watched
+        error, count = 0.0, self.system.watched
         first, middle, last = (path.readings[i] for i in (0, len(path.readings) // 2, -1))
         for a, b, c, size in zip(first[:count], middle, last, last[count:], strict=False):
             # A guard may bend only as much as leaves it monotone, or clear of zero.
@@ -267,7 +284,7 @@ class Motion(Traceable):
     def _has_crossed(self, readings: list[Vector]) -> bool:
         crossed = False
         for reading in readings:
-            for mode, guard in zip(self._modes[self._system.timed :], reading, strict=False):
+            for mode, guard in zip(self._modes[self.system.timed :], reading, strict=False):
                 crossed |= where(mode > 0.0, guard <= 0.0, guard > 0.0)
         return crossed
 
@@ -276,7 +293,7 @@ class Motion(Traceable):
     ) -> Generator[None, None, tuple[float, _Path]]:
         """The stretch that ends just after the first crossing, by false position and bisection."""
         _leave_to_python()
-        modes = self._modes[self._system.timed :]
+        modes, whole = self._modes[self.system.timed :], span
         early, before, close = 0.0, path.readings[0], 100 * now.resolution
         for turn in range(200):
             parts = len(path.readings) - 1
@@ -301,13 +318,16 @@ class Motion(Traceable):
             else:
                 early, before = guess, tried.readings[-1]
             yield None
+        if 0.0 in path.readings[-1][: len(modes)] and span + close < whole:  # as for _OVERSHOOT
+            span += close / 3
+            path = yield from self._path(integrator, now, span)
         return span, path
 
     def _slid(
         self, integrator: Integrator, now: _Moment, span: float, path: _Path
     ) -> Generator[None, None, _Path]:
         """The blend of the paths on both sides of a guard that ends on it, as Filippov has it."""
-        system, start = self._system, self.x
+        system, start = self.system, self.x
         kept = self.switches, self._modes
         is_across = self._has_crossed(path.readings[-1:])
         end = now._replace(left=now.left - span + 2 * now.resolution)
@@ -350,6 +370,14 @@ def outputs_at(
     """A change of `p` may have moved a switch since `Motion.memory` was taken."""
     switches = switches_at(system, x, u, p, memory, time)
     return system.outputs(x, u, [*p, *switches, *memory[len(switches) :], time])
+
+
+def _is_chatter(crossings: Vector, short: float) -> bool:
+    """`crossings` are the lengths of the stretches that ended in one, in this step."""
+    bounces = crossings[-_MOST_BOUNCES:]
+    return len(crossings) > _MOST_CROSSINGS or (
+        len(bounces) == _MOST_BOUNCES and max(bounces) < short
+    )
 
 
 def _leave_to_python() -> None:

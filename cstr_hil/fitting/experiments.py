@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ class Experiment(NamedTuple):
     """A stretch of a log in which the inputs are known throughout.
 
     `drivers` are the inputs and the measured parameters, by name. `samples` are what the model has
-    to match, by tag.
+    to match, by tag. `switches` has the first value of each switch that the log shows.
     """
 
     name: str
@@ -50,6 +50,7 @@ class Experiment(NamedTuple):
     spacing: float
     drivers: dict[str, Series]
     samples: dict[str, Series]
+    switches: Mapping[str, float] = {}
 
 
 class _Sheet(NamedTuple):
@@ -152,10 +153,14 @@ def _stretches(sheet: _Sheet, model: Model, notes: list[str]) -> Iterator[Experi
     times, *values = np.array(sheet.rows).T
     columns = dict(zip(sheet.tags, values, strict=True))
     notes += [f"{tag} has no good value" for tag, y in columns.items() if not np.isfinite(y).any()]
+    # A switch has no slope that a search could follow.
+    switches = [t for t in columns if variable_of(model, t).name in model.file.switches]
+    flags = {variable_of(model, tag).name: columns.pop(tag) for tag in switches}
     sampled = {t: y for t, y in columns.items() if variable_of(model, t) in model.observables}
     if not sampled:
+        kinds = "switch or a --constant" if flags else "--constant"
         raise UserError(
-            f"{sheet.name}: every measurement is a --constant, so there is "
+            f"{sheet.name}: every measurement is a {kinds}, so there is "
             "nothing to fit; name a column with --map"
         )
     drivers = {variable_of(model, t).name: y for t, y in columns.items() if t not in sampled}
@@ -184,6 +189,7 @@ def _stretches(sheet: _Sheet, model: Model, notes: list[str]) -> Iterator[Experi
             sheet.spacing,
             {name: _good(times[span], y[span]) for name, y in drivers.items()},
             {tag: _good(times[span], y[span]) for tag, y in sampled.items()},
+            {name: float(y[rows[0]]) for name, y in flags.items() if y[rows[0]] in (0, 1)},
         )
     if lost:
         notes.append(f"rows left out, between gaps with too few measurements: {lost:,}")

@@ -123,6 +123,7 @@ def fit_model(
     warnings = [
         *(warning for signal in signals for warning in _of_signal(model, signal)),
         *_of_search(solution),
+        *_of_delays(problem, z),
     ]
     if all(signal.verdict is not Verdict.POOR for signal in signals):
         warnings += open_questions(solution, spread)
@@ -183,6 +184,28 @@ def _of_signal(model: Model, signal: SignalFit) -> list[str]:
             "plant may have changed during the test, so check the model on another log"
         ]
     return []
+
+
+def _of_delays(problem: Problem, z: Floats) -> list[str]:
+    """What was on its way through a delay when a log began is not in that log."""
+    model, warnings = problem.model, []
+    for number, experiment in enumerate(problem.experiments):
+        p = problem.numbers(z, number)[1]
+        times = model.compile([delay.args[1] for delay in model.source.delays])((), (), p)
+        longest = max(times, default=0.0) * model.time_unit_seconds
+        moved = [
+            name
+            for name, (at, values) in experiment.drivers.items()
+            if name in model.input_index
+            and (values[at < experiment.start + longest] != values[0]).any()
+        ]
+        if moved:
+            warnings.append(
+                f"{moved[0]} moves in the first {longest:.3g} s of {experiment.name}, which is the "
+                "model's longest delay. The fit assumes that the plant was at rest before that "
+                "log began. If it was not, the values are biased; use a log that begins at rest"
+            )
+    return warnings
 
 
 def _of_search(solution: Solution) -> list[str]:

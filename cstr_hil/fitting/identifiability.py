@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cstr_core.errors import NUMERIC_FAULTS
+from cstr_core.kernel.functions import Where
 from cstr_core.kernel.system import Vector
+from cstr_core.model.formulas import parts_of
 from cstr_core.model.variables import Variable
 from cstr_hil.fitting.estimation import Solution
 from cstr_hil.fitting.experiments import Floats, variable_of
@@ -60,7 +62,9 @@ def _explained(solution: Solution, uncertainty: Uncertainty, group: list[int]) -
     else:
         finding = f"the data cannot tell {', '.join(names[:-1])} and {names[-1]} apart"
     kinds = {unknown.kind for unknown in unknowns}
-    if Kind.DEAD_TIME in kinds:
+    model = solution.residuals.problem.model
+    timing = {symbol.name for delay in model.source.delays for symbol in delay.args[1].free_symbols}
+    if Kind.DEAD_TIME in kinds or timing & {*names}:
         return f"{finding}. A test with sharp steps of an input, logged more often, would help"
     weakest = np.linalg.svd(uncertainty.slopes[:, group])[2][-1]
     direction = {
@@ -68,6 +72,10 @@ def _explained(solution: Solution, uncertainty: Uncertainty, group: list[int]) -
         for i, unknown, share in zip(group, unknowns, weakest, strict=True)
         if unknown.kind is Kind.PARAMETER
     }
+    conditions = [part.args[0] for part in parts_of(model.source.terms) if isinstance(part, Where)]
+    limits = {symbol.name for term in conditions for symbol in term.free_symbols}
+    if limits & {*direction}:  # its effect is in no slope
+        return f"{finding}. A test in which the condition that it sets comes and goes would help"
     advice = _Effect(solution, direction).advice()
     if Kind.INITIAL in kinds:
         advice += ". If you know the state at the start of the log, give it with --initial"

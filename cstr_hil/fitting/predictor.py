@@ -20,7 +20,9 @@ from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.subroutine import compiled
 from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import gradients_function, plausible_range
+from cstr_core.model.hybrid import hybrid_of
 from cstr_core.model.model import Model
+from cstr_core.model.motion import Motion, outputs_at
 from cstr_hil.fitting.experiments import Experiment, Floats, variable_of
 
 _RUNS_IN_A_FIT = 100  # at least; they share the cost of compiling
@@ -30,7 +32,8 @@ class Timetable:
     """An experiment as steps that end wherever there is a sample or an input changes.
 
     A step's row has its length, the inputs, the parameters that vary, and each signal's value and
-    weight. A sample that comes late by a dead time is entered when it was taken.
+    weight. For a model that switches, it ends with the time. A sample that comes late by a dead
+    time is entered when it was taken.
     """
 
     def __init__(
@@ -62,7 +65,9 @@ class Timetable:
             value, weight = np.zeros((2, len(self.times)))
             value[place], weight[place] = experiment.samples[tag].values, weights[tag]
             columns += [value, weight]
-        self.width = len(columns)
+        if hybrid_of(model):
+            columns.append(self.times / model.time_unit_seconds)
+        self.width, self.switches = len(columns), experiment.switches
         self.rows = array("d", np.column_stack(columns).tobytes())
         self.spacing = float(experiment.spacing) / model.time_unit_seconds
         self.inputs = len(inputs)
@@ -123,7 +128,7 @@ class _Run(Traceable):
         p: Vector,
         pull: float,
     ) -> None:
-        self.integrator, self.outputs = integrator, model.output_values
+        self.integrator, self.outputs = integrator, model.outputs_at
         names = tuple(variable_of(model, tag).name for tag in table.places)
         self.setup = (model, names) if pull else None
         self.noise = pull**2 / table.spacing if pull else 0.0
@@ -131,13 +136,26 @@ class _Run(Traceable):
         self.inputs, self.place = table.inputs, 0.0
         self.x, self.p = [*map(float, x)], [*map(float, p)]
         self.covariance = np.eye(len(x)).ravel().tolist()
+        self.hybrid, self.parameters = hybrid_of(model), len(model.parameters)
+        self.motion: Motion | None = None
+        self._table = table
+
+    def start(self) -> None:
+        """Each delay is filled with its value in the first row."""
+        if self.hybrid:
+            (u, p), time = self._table.at(0, self.p), self.rows[self.width - 1]
+            known = self._table.switches
+            self.motion = Motion(self.hybrid, self.x, [*u], p[: self.parameters], time, known)
 
     def step(self) -> list[float]:
         """Gives the observables at the step's end, before its samples are seen."""
         dt, *rest = (load(self.rows, self.place + float(i)) for i in range(self.width))
         u, p = _driven(rest, self.inputs, self.varying, self.p)
-        self.x = self.integrator.advance(self.x, u, p, dt)
-        predicted = [*self.x, *self.outputs(self.x, p)]
+        if self.motion:
+            predicted = self._moved(self.motion, u, p[: self.parameters], dt, rest.pop())
+        else:
+            self.x = self.integrator.advance(self.x, u, p, dt)
+            predicted = [*self.x, *self.outputs(self.x, u, p)]
         if self.setup:
             size, samples = len(self.x), rest[self.inputs + len(self.varying) :]
             given = predicted, self.covariance, samples, u, p, [self.noise, dt]
@@ -145,6 +163,13 @@ class _Run(Traceable):
             self.x, self.covariance = [*result[:size]], [*result[size:]]
         self.place += float(self.width)
         return predicted
+
+    def _moved(self, motion: Motion, u: Vector, p: Vector, dt: float, time: float) -> list[float]:
+        motion.x = self.x
+        for _ in motion.advance(self.integrator, u, p, dt, time):
+            pass
+        self.x = motion.x
+        return [*self.x, *outputs_at(motion.system, self.x, u, p, motion.memory(), time)]
 
 
 class Predictor:
@@ -157,9 +182,10 @@ class Predictor:
     def __init__(self, model: Model, pull: float) -> None:
         self._model, self._pull = model, pull
         # A search tries values that no real plant has, so the work on each interval is bounded.
+        system = hybrid_of(model) or model
         self._integrators = [
-            Integrator(model, most_steps=100),
-            Integrator(model, tolerance=1e-7, method=implicit_step, most_steps=400),
+            Integrator(system, most_steps=100),
+            Integrator(system, tolerance=1e-7, method=implicit_step, most_steps=400),
         ]
 
     def predict(self, table: Timetable, x: Vector, p: Vector) -> Floats:
@@ -178,6 +204,7 @@ def _fill(rows: Floats, run: _Run) -> bool:
     hot_loop, done = HotLoop(_Run.step, run), 0
     rows[:] = np.nan
     with suppress(*NUMERIC_FAULTS):
+        run.start()
         while done < len(rows):
             done += hot_loop.run(rows[done:], _RUNS_IN_A_FIT * len(rows))
             for _ in range(min(hot_loop.wait, len(rows) - done)):

@@ -118,8 +118,7 @@ def _parameter(model: Model, parameter: Variable) -> Unknown:
         raise UserError(f"--fit {name}: the model measures it, so its values come from the log")
     if parameter.span == 0:
         raise UserError(f"--fit {name}: its low and high are equal; widen them in the model file")
-    terms = [*model.equations, *(model.expression(output.name) for output in model.outputs)]
-    if not any(term.has(symbol) for term in terms):
+    if not any(term.has(symbol) for term in model.source.terms):
         raise UserError(f"--fit {name}: no equation uses it, so no log can determine it")
     size = abs(parameter.nominal) or (parameter.span / 10 if parameter.span < math.inf else 1.0)
     return Unknown(Kind.PARAMETER, parameter, size)
