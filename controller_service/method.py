@@ -57,6 +57,11 @@ class Problem:
         return tuple(self.setpoints)
 
     @cached_property
+    def feedthrough(self) -> list[str]:
+        """The controlled outputs that depend on an input directly."""
+        return [name for name in self.outputs if name in self.model.feedthrough]
+
+    @cached_property
     def operating_point(self) -> Equilibrium:
         return self.given_point or operating_point(self.model, self.setpoints, self.limits)
 
@@ -159,6 +164,7 @@ class Law(Method[TuningT]):
     diagnostics: Sequence[Variable] = ()
     # Whether it reads `Signals.estimate` for more than the controlled states.
     needs_full_state: ClassVar[bool] = True
+    takes_feedthrough: ClassVar[bool] = False  # it can control an output that uses an input
 
     @abstractmethod
     def start(self, signals: Signals, bumpless: bool) -> State:

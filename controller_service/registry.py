@@ -7,6 +7,7 @@ from importlib.metadata import EntryPoint
 from itertools import islice
 from typing import Any
 
+from controller_service.design.conditions import refuse_feedthrough
 from controller_service.kinds import Family, entry_point, kinds
 from controller_service.method import Law, Method, Observer, Problem
 from controller_service.observers.in_coordinates import InCoordinates
@@ -79,6 +80,9 @@ def build_observer(
 
 def designed(method: type[Method[Any]], problem: Problem, tuning: Any) -> Method[Any]:
     """Raises UserError if it does not fit."""
+    if issubclass(method, Law) and issubclass(method, BuiltIn) and not method.takes_feedthrough:
+        remedy = "use pid with its gain and integral_time, or make it a state with a short lag"
+        refuse_feedthrough(problem.feedthrough, remedy)
     if issubclass(method, TracedObserver) and (coordinates := measured_coordinates(problem.model)):
         return InCoordinates(problem, coordinates, partial(method, tuning=tuning))
     return method(problem, tuning)
@@ -111,6 +115,9 @@ def _build(
         cause = str(error)
     except NUMERIC_FAULTS:
         cause = "the model's derivatives cannot be evaluated at the operating point"
+    unused = [v.name for v in problem.model.measured if v.name in problem.model.feedthrough]
+    if family == "observers" and unused:
+        cause += f" ({unused[0]} does not count as a sensor, since it depends on an input directly)"
     if not (table and fits(family, kind, problem)):
         others = (k for k in _STANDBYS[family] if k != kind and fits(family, k, problem))
         cause += "".join(f"; {other} fits this model" for other in islice(others, 1))

@@ -42,6 +42,12 @@ def require_square(problem: Problem) -> None:
         )
 
 
+def refuse_feedthrough(names: Sequence[str], remedy: str) -> None:
+    """A design assumes that an input has to pass through a state to reach an output."""
+    if names:
+        raise UserError(f"{names[0]} depends on an input directly, with no lag between; {remedy}")
+
+
 def require_relative_order(problem: Problem, order: int) -> None:
     """An input first appears in this derivative of every controlled state."""
     for output in problem.outputs:

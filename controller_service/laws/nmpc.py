@@ -6,6 +6,7 @@ from itertools import accumulate
 
 from pydantic import Field
 
+from controller_service.design.conditions import refuse_feedthrough
 from controller_service.design.defaults import NotNegative, Positive, filled
 from controller_service.design.horizon import (
     below_the_trips,
@@ -284,6 +285,9 @@ def _completed(problem: Problem, tuning: NmpcTuning) -> NmpcTuning:
     model, high = problem.model, below_the_trips(problem) | (tuning.high or {})
     for key, table in (("low", tuning.low), ("high", high)):
         require_known(key, "state or output", table, model.observable_index)
+        refuse_feedthrough([n for n in table if n in model.feedthrough], f"remove it from {key}")
+        if name := next((name for name in table if model.variables[name].is_flag), None):
+            raise UserError(f"{key}.{name}: a switch has no limit; limit what it switches on")
     for name, low in tuning.low.items():
         if low >= high.get(name, math.inf):
             raise UserError(f"low.{name}: {low:g} is not below its high limit of {high[name]:g}")

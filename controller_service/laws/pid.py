@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from controller_service.design.conditions import require_square
+from controller_service.design.conditions import refuse_feedthrough, require_square
 from controller_service.design.defaults import NotNegative, filled, rounded
 from controller_service.design.feedforward import GainTable, feedforward_gains
 from controller_service.design.pid_tuning import LoopTuning, diagonal_gains, tune_pid
@@ -60,6 +60,7 @@ class Pid(PidTerms[PidTuning]):
     """A PID law for each setpoint. The first setpoint pairs with the first input, and so on."""
 
     tuning_type = PidTuning
+    takes_feedthrough = True
 
     def __init__(self, problem: Problem, tuning: PidTuning) -> None:
         require_square(problem)
@@ -72,10 +73,13 @@ class Pid(PidTerms[PidTuning]):
         for key in ("derivative_time", "measurement_filter"):
             tables[key] = dict.fromkeys(given, 0.0) | tables[key]
         if len(given) < len(outputs):
+            refuse_feedthrough(problem.feedthrough, "state gain and integral_time for every loop")
             bound = tuning.max_sensitivity
             tuned = zip(*tune_pid(problem, bound, tuning.derivative_filter), strict=True)
             for key, values in zip(LoopTuning._fields, tuned, strict=True):
                 tables[key] = dict(zip(outputs, map(rounded, values), strict=True)) | tables[key]
+        if tuning.feedforward and not tuning.feedforward_gain:
+            refuse_feedthrough(problem.feedthrough, "state feedforward_gain")
         # The bound only steers the automatic tuning, so it must not become a live tag.
         forward = feedforward_gains(problem, tuning.feedforward, tuning.feedforward_gain)
         rest = {"max_sensitivity": None, "feedforward_gain": forward or None}

@@ -187,7 +187,11 @@ class PidTerms(TracedLaw[TuningT]):
         return PidState(integrals, [*signals.outputs], [*signals.setpoints], [0.0] * len(errors))
 
     def warnings(self) -> list[str]:
+        if self.problem.feedthrough:  # the linear loop has no term for it
+            return []
         return loop_warnings(self.problem, self._gains, self._filters)
 
     def design_figures(self) -> dict[str, object]:
+        if self.problem.feedthrough:
+            return {}
         return loop_figures(self.problem, self._gains, self._filters)

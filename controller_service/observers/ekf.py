@@ -153,8 +153,7 @@ class Ekf(ModelBased[EkfTuning]):
         self._sizes = np.array(list(sizes.values()))
         self._scaling = self._sizes / self._sizes[:, None]
         self._identity = np.eye(len(sizes))
-        outputs = [variable for variable in model.measured if variable in model.outputs]
-        outputs = [variable for variable in outputs if variable.name in model.all_sensors]
+        outputs = [v for v in model.measured if v in model.outputs and not v.is_flag]
         self._output_sensors = [
             OutputSensor(
                 model.measured.index(output),

@@ -100,6 +100,8 @@ def lie_derivative(model: Model, output: Expression, field: Sequence[Expression]
 def output_derivatives(model: Model, output: str) -> tuple[Expression, ...]:
     """A state or output and its nominal time derivatives, up to the first that holds an input."""
     chain = [model.nominal(model.expression(output))]
+    if output in model.feedthrough:
+        return tuple(chain)
     for _ in model.states:
         chain.append(lie_derivative(model, chain[-1], model.nominal_equations))
         if chain[-1].has(*model.u):

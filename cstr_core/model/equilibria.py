@@ -211,7 +211,7 @@ def _outputs_follow(system: SteadyStates, before: Matrix, after: Matrix) -> bool
     """Whether every output has a value, and has not jumped, as pH would over a long step."""
     model = system.model
     try:
-        old, new = (model.output_values(system.unscaled(at).x, system.p) for at in (before, after))
+        old, new = (model.outputs_at(*system.unscaled(at), system.p) for at in (before, after))
     except NUMERIC_FAULTS:
         return False
     moves = zip(model.outputs, old, new, strict=True)
@@ -234,7 +234,7 @@ def reachable_branch(model: Model, output: str, limits: Limits) -> tuple[Equilib
     first = last = curve.index(home(model, (output,)))
 
     def value(point: Equilibrium) -> float:
-        return model.value_of(output, point.x)
+        return model.value_of(output, point.x, u=point.u)
 
     rises = np.diff([*map(value, curve)]) > 0
     sense = rises[min(first, len(rises) - 1)] if len(rises) else True

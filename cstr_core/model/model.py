@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from cstr_core.errors import NUMERIC_FAULTS, UserError, require_known
+from cstr_core.formats.durations import format_duration
 from cstr_core.formats.settings import validate
 from cstr_core.kernel.compiling import compile_function, traceable
 from cstr_core.kernel.structure import Constant
@@ -250,6 +251,12 @@ class Model(ModelDescription, Constant):
                 )
             if parameter.name in file.measured and not 0 < parameter.span < math.inf:
                 raise UserError(f"parameters.{parameter.name} is measured: give it low and high")
+
+
+def delays_in_words(model: Model) -> str:
+    """The times of its delays, such as "1 min, 3 min". It is empty if there are none."""
+    times = sorted({*model.delay_times(model.nominal_parameters).values()})
+    return ", ".join(format_duration(time * model.time_unit_seconds) for time in times)
 
 
 @lru_cache(maxsize=32)

@@ -95,7 +95,7 @@ def _with_spare_inputs(
     def misses(point: Matrix) -> Matrix:
         x, u = system.unscaled(point)
         errors = [
-            (model.value_of(n, x) - y) / model.variables[n].span for n, y in setpoints.items()
+            (model.value_of(n, x, u=u) - y) / model.variables[n].span for n, y in setpoints.items()
         ]
         moves = 1e-3 * (point - first)[system.size :]
         return np.concatenate([model.rates(x, u, system.p) / speeds, errors, moves])
@@ -109,7 +109,7 @@ def _with_spare_inputs(
 
 def _nearest_on_branch(model: Model, output: str, value: float, limits: Limits) -> Equilibrium:
     branch = reachable_branch(model, output, limits)
-    lowest, highest = (model.value_of(output, end.x) for end in (branch[0], branch[-1]))
+    lowest, highest = (model.value_of(output, end.x, u=end.u) for end in (branch[0], branch[-1]))
     if not lowest <= value <= highest:
         name = model.inputs[0].name
         raise UserError(
@@ -119,7 +119,7 @@ def _nearest_on_branch(model: Model, output: str, value: float, limits: Limits) 
         )
     # At either end the curve may fold, and Newton's method has no direction there.
     inner = branch[1:-1] or branch
-    return min(inner, key=lambda point: abs(model.value_of(output, point.x) - value))
+    return min(inner, key=lambda point: abs(model.value_of(output, point.x, u=point.u) - value))
 
 
 def _passing_point(model: Model, setpoints: Mapping[str, float], limits: Limits) -> Equilibrium:

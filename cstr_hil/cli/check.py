@@ -51,6 +51,8 @@ def check(
 
 
 def _describe_model(model: "Model") -> None:
+    from cstr_core.model.model import delays_in_words
+
     rates = model.rates(model.nominal_states, model.nominal_inputs, model.nominal_parameters)
     print_table(
         ["state", "initial", f"rate per {model.file.time_unit}", "measured", "unit"],
@@ -73,11 +75,14 @@ def _describe_model(model: "Model") -> None:
         ]
         print()
         print_table(["output", "initial", "measured", "unit"], rows)
+    if delays := delays_in_words(model):
+        print(f"\nIts delays are {delays}. Laws and observers are designed without them.")
 
 
 def _describe_scenario(scenario: "Scenario") -> None:
     from controller_service.scan.plan import link_plan
     from cstr_core.formats.durations import format_duration
+    from cstr_core.model.model import delays_in_words
     from cstr_hil.acceptance.columns import require_judgeable
     from cstr_hil.live.options import admitted_users
 
@@ -100,6 +105,8 @@ def _describe_scenario(scenario: "Scenario") -> None:
         rows.append([f"sp.{name}", f"{value:g}, within {low} to {high}"])
     for name, limit in zip(scenario.model.input_index, config.limits, strict=True):
         rows.append([f"mv.{name}", f"{limit.low:g} to {limit.high:g}, safe at {limit.safe:g}"])
+    if delays := delays_in_words(config.model):
+        rows.append(["delays", f"{delays}; laws and observers are designed without them"])
     print_table(["scenario", scenario.name], rows)
 
 

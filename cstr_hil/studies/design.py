@@ -12,7 +12,7 @@ from controller_service.method import Method, Problem
 from cstr_core.errors import UserError
 from cstr_core.model.analysis import relative_order
 from cstr_core.model.equilibria import Equilibrium, equilibrium_curve, reachable_branch
-from cstr_core.model.model import Model
+from cstr_core.model.model import Model, delays_in_words
 from cstr_core.model.variables import Variable
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.studies.report import COLOURS, Plot, Table, line, points, with_unit
@@ -65,18 +65,19 @@ def plant_in_a_line(scenario: Scenario) -> str:
     poles, zeros = _poles_and_zeros(scenario.loop_config.problem)
     text = f"At its operating point the plant is {_stability(poles)} in open loop"
     is_inverse = any(zero.real > 0 for zero in zeros or ())
-    return f"{text}, and has a zero in the right half-plane." if is_inverse else f"{text}."
+    text += ", and has a zero in the right half-plane" if is_inverse else ""
+    return f"{text}, if its delays are left out." if scenario.model.source.delays else f"{text}."
 
 
 def _values(model: Model, point: Equilibrium) -> dict[Variable, float]:
-    observed = {v: model.value_of(v.name, point.x) for v in model.observables}
+    observed = {v: model.value_of(v.name, point.x, u=point.u) for v in model.observables}
     return observed | dict(zip(model.inputs, point.u, strict=True))
 
 
 def _poles_and_zeros(problem: Problem) -> tuple[list[complex], list[complex] | None]:
     poles = np.sort_complex(np.linalg.eigvals(problem.linearisation.a)).tolist()
     is_square = len(problem.outputs) == len(problem.model.inputs)
-    return poles, plant_zeros(problem) if is_square else None
+    return poles, plant_zeros(problem) if is_square and not problem.feedthrough else None
 
 
 def _linear(problem: Problem) -> list[list[str]]:
@@ -91,6 +92,8 @@ def _linear(problem: Problem) -> list[list[str]]:
         rows.append(["zero dynamics", "stable" if stable else "unstable: non-minimum phase"])
     for name in problem.outputs:
         rows.append([f"relative order of {name}", str(relative_order(problem.model, name))])
+    if delays := delays_in_words(problem.model):
+        rows.append(["delays", f"{delays}; every figure here leaves them out"])
     return rows
 
 
@@ -173,7 +176,7 @@ def _curve_plot(problem: Problem, name: str) -> Plot:
 
     def columns(curve: Sequence[Any]) -> tuple[Any, Any]:
         return np.array([p.u[0] for p in curve]), np.array(
-            [model.value_of(name, p.x) for p in curve]
+            [model.value_of(name, p.x, u=p.u) for p in curve]
         )
 
     traces = [line("steady states", *columns(equilibrium_curve(model)), "#999999")]

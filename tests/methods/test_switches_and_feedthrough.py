@@ -1,0 +1,50 @@
+"""Laws and observers on a model with a measured switch, and an output that uses an input."""
+
+import numpy as np
+import pytest
+
+from controller_service.registry import law_kinds
+from cstr_hil import UserError, simulate
+from cstr_hil.studies.design import design_tables
+from tests.marks import slow_except
+from tests.small import model_of, pi_law, ranged, scenario_of
+
+VALVE = model_of(
+    {"x": "u - x", "y": "x - y"},
+    states={"x": ranged(-10, 10, 0), "y": ranged(-10, 10, 0)},
+    outputs={"flow": ranged(-40, 40, equation="2 * u - x")},
+    switches={"high": {"on": "y > 0.8", "off": "y < 0.5"}},
+    measured=["high", "flow", "y"],
+    trip={"flow": 39},
+)
+
+
+def test_a_pi_law_with_stated_gains_holds_a_flow():
+    scenario = scenario_of(VALVE, "30 s", setpoint={"flow": 3.0}, law=pi_law("flow", 0.1, 0.1))
+    run = simulate(scenario)
+    ends = [run[tag][-1] for tag in ("pv.flow", "estimate.flow", "mv.u", "pv.high")]
+    assert (ends, scenario.warnings()) == (pytest.approx([3, 3, 3, 1], abs=1e-3), [])
+    assert ["relative order of flow", "0"] in design_tables(scenario)[1].rows
+
+
+@pytest.mark.parametrize("kind", law_kinds())
+def test_a_law_that_would_design_for_such_an_output_is_refused(kind):
+    with pytest.raises(UserError, match="flow depends on an input directly"):
+        scenario_of(VALVE, setpoint={"flow": 3.0}, law={"kind": kind}).block()
+
+
+@pytest.mark.parametrize("kind", slow_except(["ekf"], ["ekf", "measured", "sliding", "open-loop"]))
+def test_an_observer_is_not_misled_by_either(kind):
+    run = simulate(scenario_of(VALVE, "10 s", manual={"u": 2.0}, observer={"kind": kind}))
+    assert np.abs(run["estimate.x"] - run["state.x"]).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_nmpc_controls_a_state_beside_them():
+    run = simulate(scenario_of(VALVE, "15 s", setpoint={"y": 1.0}, law={"kind": "nmpc"}))
+    assert run["state.y"][-1] == pytest.approx(1, abs=1e-3)
+
+
+def test_design_says_that_it_leaves_a_delay_out():
+    scenario = scenario_of(model_of({"x": "delay(u, 90) - x"}), setpoint={"x": 1.0})
+    assert ["delays", "1.5 min; every figure here leaves them out"] in design_tables(scenario)[1].rows
