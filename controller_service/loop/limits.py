@@ -47,7 +47,7 @@ def resolve_shapes(problem: Problem, stated: Mapping[str, ReferenceSettings]) ->
         given = stated.get(name, ReferenceSettings())
         low, high = model.variables[name].design_range
         if len(model.inputs) == 1 and (branch := reachable_branch(model, name, problem.limits)):
-            low, high = (model.value_of(name, point.x) for point in (branch[0], branch[-1]))
+            low, high = (model.value_of(name, at.x, u=at.u) for at in (branch[0], branch[-1]))
         low = low if given.low is None else max(low, given.low)
         high = high if given.high is None else min(high, given.high)
         stated_range = f"{stated_limit(low, is_low=True)} to {stated_limit(high, is_low=False)}"

@@ -100,7 +100,7 @@ class LoopSetup:
             return controller_changes(self.file.events, config)
 
     def process(self) -> Process:
-        return self._make_process() if self._make_process else Equations(self.model)
+        return self._make_process() if self._make_process else Equations(self.model, self.step)
 
     def reactor(self, loop: int = 1) -> Reactor:
         with self._named_errors():

@@ -125,6 +125,12 @@ def test_a_delay_that_cannot_be_run_is_refused(rate, reason):
         reactor_of({"x": rate}, 1)
 
 
+def test_a_delay_of_too_many_steps_is_refused_before_the_run():
+    model = model_of({"x": "delay(u, lag)"}, parameters={"lag": 1})
+    with pytest.raises(UserError, match=r"delay\(..., lag\) is 200,000 steps long, and the limit"):
+        scenario_of(model, plant={"parameters": {"lag": 1e4}}).reactor()
+
+
 def wood_berry():
     """Wood and Berry's column (1973) in minutes, under Luyben's PI settings (1986)."""
     paths = {
