@@ -62,7 +62,9 @@ class Integrator:
         model, method = self.model, self.method
         singles = [] if method else [(HEUN, self.rough), (MERSON, self.tolerance)]
         # A trial step gives its error squared, so each tolerance is squared as well.
-        self._single_steps = [(trial_step(model, t), tol * tol) for t, tol in singles if tol]
+        self._single_steps: list[tuple[TrialStep, float]] = [
+            (trial_step(model, t), tol * tol) for t, tol in singles if tol
+        ]
         self._trial = partial(method, model) if method else trial_step(model, DORMAND_PRINCE)
 
     def prepare(self) -> None:

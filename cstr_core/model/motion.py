@@ -1,7 +1,7 @@
 """Moves a model that switches or remembers, in stretches over which its equations are smooth."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -256,7 +256,7 @@ class Motion(Traceable):
             readings.append(system.readings(x := new, now.u, p))
         return _Path(x, readings)
 
-    def _signals(self, path: _Path) -> list[Vector]:
+    def _signals(self, path: _Path) -> Sequence[Vector]:
         return [*zip(*path.readings, strict=True)][2 * self.system.watched :]
 
     def _error(

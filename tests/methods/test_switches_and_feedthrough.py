@@ -47,4 +47,6 @@ def test_nmpc_controls_a_state_beside_them():
 
 def test_design_says_that_it_leaves_a_delay_out():
     scenario = scenario_of(model_of({"x": "delay(u, 90) - x"}), setpoint={"x": 1.0})
-    assert ["delays", "1.5 min; every figure here leaves them out"] in design_tables(scenario)[1].rows
+    assert ["delays", "1.5 min; every figure here leaves them out"] in design_tables(scenario)[
+        1
+    ].rows
