@@ -80,8 +80,6 @@ def below_the_trips(problem: Problem) -> dict[str, float]:
     """A high limit for each variable that has a trip, above any setpoint that it is given."""
     limits = {}
     for name, trip in problem.model.trip.items():
-        if name in problem.model.feedthrough:  # a plan limits only what the states decide
-            continue
         wanted = [at[name] for at in (problem.setpoints, *problem.later_setpoints) if name in at]
         room = min([(trip - value) / 2 for value in wanted if value < trip], default=np.inf)
         limits[name] = trip - min(_BELOW_THE_TRIP * problem.model.variables[name].span, room)

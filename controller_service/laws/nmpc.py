@@ -6,7 +6,6 @@ from itertools import accumulate
 
 from pydantic import Field
 
-from controller_service.design.conditions import refuse_feedthrough
 from controller_service.design.defaults import NotNegative, Positive, filled
 from controller_service.design.horizon import (
     below_the_trips,
@@ -95,7 +94,10 @@ class Nmpc(Law[NmpcTuning], Predictive):
         model = problem.model
         self.tuning = tuning = _completed(problem, tuning)
         keys, high = tuning.model_dump(), tuning.high or {}
-        watched = tuple(dict.fromkeys([*problem.outputs, *tuning.low, *high]))
+        limited = dict.fromkeys([*problem.outputs, *tuning.low, *high])
+        # A plan has only the slopes by the states, which say too little of these.
+        self._ignored = [n for n in limited if n in model.feedthrough or n in model.file.switches]
+        watched = tuple(name for name in limited if name not in self._ignored)
         self._layout = Layout(model, watched, len(problem.outputs), tuning.intervals, tuning.tail)
         others = (model.all_sensors.get(name) for name in watched[len(problem.outputs) :])
         self._sensors = [*model.sensors.values()]
@@ -144,7 +146,12 @@ class Nmpc(Law[NmpcTuning], Predictive):
         self.step(self.start(signals, bumpless=False), signals)
 
     def warnings(self) -> list[str]:
-        problem, found = self.problem, []
+        problem = self.problem
+        found = [
+            f"it ignores the limit or trip on {name}, which is a switch or depends on an input "
+            "directly; limit that input in controller.limits, or a state with low and high"
+            for name in self._ignored
+        ]
         for name, (low, high) in self.soft_limits.items():
             needed = problem.model.value_of(name, problem.operating_point.x)
             has_a_choice = name not in problem.outputs and len(self._limits) > len(problem.outputs)
@@ -285,9 +292,6 @@ def _completed(problem: Problem, tuning: NmpcTuning) -> NmpcTuning:
     model, high = problem.model, below_the_trips(problem) | (tuning.high or {})
     for key, table in (("low", tuning.low), ("high", high)):
         require_known(key, "state or output", table, model.observable_index)
-        refuse_feedthrough([n for n in table if n in model.feedthrough], f"remove it from {key}")
-        if name := next((name for name in table if model.variables[name].is_flag), None):
-            raise UserError(f"{key}.{name}: a switch has no limit; limit what it switches on")
     for name, low in tuning.low.items():
         if low >= high.get(name, math.inf):
             raise UserError(f"low.{name}: {low:g} is not below its high limit of {high[name]:g}")

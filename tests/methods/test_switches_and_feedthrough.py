@@ -41,8 +41,9 @@ def test_an_observer_is_not_misled_by_either(kind):
 
 @pytest.mark.slow
 def test_nmpc_controls_a_state_beside_them():
-    run = simulate(scenario_of(VALVE, "15 s", setpoint={"y": 1.0}, law={"kind": "nmpc"}))
-    assert run["state.y"][-1] == pytest.approx(1, abs=1e-3)
+    scenario = scenario_of(VALVE, "15 s", setpoint={"y": 1.0}, law={"kind": "nmpc"})
+    assert simulate(scenario)["state.y"][-1] == pytest.approx(1, abs=1e-3)
+    assert "it ignores the limit or trip on flow" in scenario.loop_config.warnings()[0]
 
 
 def test_design_says_that_it_leaves_a_delay_out():
