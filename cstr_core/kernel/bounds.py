@@ -63,7 +63,7 @@ class Bounds(Constant):
         return [found[place] for place in self._results]
 
     def _add(self, term: Expression) -> None:
-        """A leaf is monotone in time, so its ends bound it. A root is taken to be so."""
+        """A leaf is monotone in time, so its ends bound it. Others are, between their bends."""
         if term in self._operations or term in self._leaves:
             return
         rule = _rule_of(term)
@@ -77,9 +77,11 @@ class Bounds(Constant):
 
 def is_smooth(term: Expression) -> bool:
     """And small enough to differentiate."""
-    kinds = _RULES.keys() - {sympy.Abs, sympy.Min, sympy.Max}
+    bends = sympy.Abs | sympy.Min | sympy.Max
     parts = [*islice(sympy.preorder_traversal(term), _MOST_PARTS)]
-    return len(parts) < _MOST_PARTS and all(part.is_Atom or part.func in kinds for part in parts)
+    return len(parts) < _MOST_PARTS and all(
+        part.is_Atom or (_rule_of(part) and not isinstance(part, bends)) for part in parts
+    )
 
 
 def _is_straight(term: Expression, time: Expression) -> bool:
@@ -92,7 +94,7 @@ def _is_straight(term: Expression, time: Expression) -> bool:
 def _rule_of(term: Expression) -> Callable[..., Interval] | None:
     if term.is_Pow and term.exp.is_Number and float(term.exp).is_integer():
         return partial(_whole_power, int(term.exp))
-    return _RULES.get(term.func)
+    return next((_RULES[kind] for kind in type(term).__mro__ if kind in _RULES), None)
 
 
 def _sum(*terms: Interval) -> Interval:

@@ -71,7 +71,7 @@ class OutputEntry(_RangedEntry):
     """One entry of [outputs]."""
 
     equation: str
-    """A formula of the states, or an implicit equation `left = right`."""
+    """A formula of the states and inputs, or an implicit equation `left = right`."""
 
     @property
     def is_root(self) -> bool:
@@ -225,7 +225,7 @@ class ModelFile(Settings):
     definitions: dict[str, str] = Field(default_factory=dict, max_length=MAX_DEFINITIONS)
     """Named parts of equations. Each may use those above it."""
     outputs: dict[str, OutputEntry] = Field(default_factory=dict, max_length=MAX_OUTPUTS)
-    """Quantities that are calculated from the states."""
+    """Quantities that are calculated from the states and inputs."""
     switches: dict[str, SwitchEntry] = Field(default_factory=dict, max_length=MAX_SWITCHES)
     """On/off measurements, such as a level switch or a motor's feedback."""
     equations: dict[str, str]
