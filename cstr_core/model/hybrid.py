@@ -187,16 +187,24 @@ class Hybrid(Constant):
             for bend in _bends(part):
                 if not bend.has(*self.x):
                     self._mark(bend)
-            if isinstance(part, sympy.tanh | sympy.exp) and not part.has(*self.x):
-                self._mark_edge(part)
+            for middle, order in _edges(part, self.x):
+                is_steep = (middle.diff(TIME) * _STEP**order) ** 2 - 1
+                self._mark(Where(is_steep, middle, 1))
 
-    def _mark_edge(self, function: Expression) -> None:
-        """The middle of an edge or of a bell curve, if that is narrower than a step."""
-        middle, scale = function.args[0], _STEP
-        if middle.has(TIME) and is_smooth(middle):
-            if isinstance(function, sympy.exp):
-                middle, scale = middle.diff(TIME), _STEP**2
-            self._mark(Where((middle.diff(TIME) * scale) ** 2 - 1, middle, 1))
+
+def _edges(term: Expression, x: Sequence[Expression]) -> Iterator[tuple[Expression, int]]:
+    """What is zero in the middle of an edge in time, or at a bell's top, and its order in time."""
+    constant, rest = term.as_coeff_Add()
+    factor, function = rest.as_coeff_Mul()
+    if not isinstance(function, sympy.tanh | sympy.exp) or function.has(*x):
+        return
+    (operand,) = function.args
+    if not (operand.has(TIME) and is_smooth(operand)):
+        return
+    if term is function:
+        yield (operand, 1) if isinstance(function, sympy.tanh) else (operand.diff(TIME), 2)
+    elif isinstance(function, sympy.exp) and constant * factor > 0:  # as in a logistic curve
+        yield operand + sympy.log(factor / constant).evalf(), 1
 
 
 def _bends(term: Expression) -> Iterator[Expression]:

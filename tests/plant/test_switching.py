@@ -44,6 +44,7 @@ PULSES = {
     "min(max(time - 70, 0), max(70.2 - time, 0))": 0.01,
     "exp(-(time - 70.3)^2 * 1e4)": math.sqrt(math.pi) / 100,
     "tanh((time - 70.3) * 500) - tanh((time - 70.4) * 500)": 0.2,
+    "1 / (1 + exp(5 * (70.3 - time))) - 1 / (1 + exp(5 * (70.4 - time)))": 0.1,
     "where(70 < time < 71, sqrt(time - 70), 0)": 2 / 3,
     "sign(time - 70) - sign(time - 70.5)": 1,
     "where(sin(time) > 0.99 + 1e-12 * x, 1, 0)": 19 * CREST,
