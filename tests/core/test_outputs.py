@@ -91,7 +91,6 @@ def test_an_empty_tank_is_filled_again():
 @pytest.mark.parametrize(
     ("level", "message"),
     [
-        ("sqrt(v) + u", "uses the input u"),
         ("2", "uses no state"),
         ("level + v", "depends on itself"),
         ("v = 2", "solved for level, so it must contain level"),

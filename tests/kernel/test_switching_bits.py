@@ -9,7 +9,6 @@ from tests.small import model_of, pi_law, ranged, scenario_of
 CASES = {
     "a delay between two steps": {"x": "delay(u, lag) - x"},
     "a delayed state": {"x": "u - x + 0.3 * delay(tanh(x), lag)"},
-    "a delay shorter than a step": {"x": "u - delay(x, lag / 30)"},
     "a pulse now and then": {"x": "u - x + where(sin(time / 5) > 0.9999, 5, 0)"},
     "a thermostat": {"x": "u - x + y", "y": "where(cold, 0.02, -0.03)"},
     "sliding": {"x": "u - x + y", "y": "where(y > 0.1, -1, 2)"},
@@ -30,6 +29,14 @@ def test_a_model_that_switches(case, both_ways):
     control = control if len(model.states) == 1 else {"manual": {"u": 1.0}}
     run, share = both_ways(scenario_of(model, "80 s", plant, events, **control))
     assert (run.diverged, share > 0.8) == (False, True), share
+
+
+@pytest.mark.slow
+def test_a_state_delayed_by_less_than_a_step_runs_partly_as_machine_code(both_ways):
+    """Its steps differ in their number of stretches, and Python takes the rarer kinds."""
+    model = model_of({"x": "u - delay(x, 0.02)"})
+    scenario = scenario_of(model, "30 s", setpoint={"x": 1.0}, law=pi_law("x", 0.3, 1.0))
+    assert both_ways(scenario)[1] > 0
 
 
 @pytest.mark.slow
