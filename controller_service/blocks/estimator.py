@@ -11,9 +11,9 @@ from controller_service.own_code import in_words
 from controller_service.traced import completed
 from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import clamp_each, is_finite
-from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.structure import Traceable
 from cstr_core.kernel.system import Vector, earlier
+from cstr_core.model.prediction import integrator_of
 from cstr_core.tags.table import Quality
 
 # A gap of up to this many samples is walked through; over a longer one the model coasts.
@@ -56,7 +56,7 @@ class Estimator(Traceable):
         self._model = model = observer.problem.model
         self._sample_time, self._unit = observer.problem.sample_time, model.time_unit_seconds
         self._sizes, self._has_clock = (len(model.states), len(observer.extras)), model.has_clock
-        self._integrator = Integrator(model)
+        self._integrator = integrator_of(model)
         self._ranges = [state.range for state in model.states]
         self._output_values = model.outputs_at if model.outputs else None
         self._extras = [model.parameter_index.get(extra.name) for extra in observer.extras]

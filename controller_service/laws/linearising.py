@@ -39,6 +39,7 @@ from cstr_core.model.analysis import output_derivatives, relative_order, values_
 from cstr_core.model.equilibria import Equilibrium, Limits, steady_state
 from cstr_core.model.model import Model
 from cstr_core.model.operating_point import operating_point
+from cstr_core.model.prediction import integrator_of
 
 _DAMPING = 1e-3  # of the design's input gain: below it the inverse fades instead of blowing up
 _NEWTON_STEPS = 6  # for a model that is not affine in its inputs
@@ -125,7 +126,7 @@ class Linearising(TracedLaw[LinearisingT]):
         self.tuning = tuning.model_copy(update={"response_time": table})
         self._times = list(table.values())
         self._tracker = Tracker(
-            Integrator(model, tolerance=1e-7),
+            integrator_of(model, tolerance=1e-7),
             values_function(model, problem.outputs),
             tuple(variable.range for variable in model.inputs),
             problem.limits,

@@ -14,6 +14,7 @@ from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.kernel.arithmetic import with_shortcut
 from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.system import Vector
+from cstr_core.model.prediction import integrator_of
 
 
 def step(model: RunningModel, state: States, measurement: Measurement) -> tuple[States, Estimate]:
@@ -45,7 +46,9 @@ class Measured(TracedObserver[Tuning]):
 
     def __init__(self, problem: Problem, tuning: Tuning) -> None:
         super().__init__(problem, tuning)
-        self._define(step, running_model(problem.model, Integrator(problem.model, tolerance=1e-6)))
+        self._define(
+            step, running_model(problem.model, integrator_of(problem.model, tolerance=1e-6))
+        )
 
     def _first_state(self, x: Vector, measurement: Measurement) -> States:
         return States(list(x))

@@ -14,6 +14,7 @@ from cstr_core.kernel.system import Vector
 from cstr_core.model.analysis import regular_ranges
 from cstr_core.model.equilibria import Limits
 from cstr_core.model.model import Model
+from cstr_core.model.prediction import integrator_of
 from cstr_core.model.variables import Variable
 
 _TOLERANCE = 1e-7
@@ -74,7 +75,7 @@ class ModelBased(TracedObserver[TuningT]):
                 "with a state; add one to plant.measured"
             )
         self._sensors = problem.model.sensors
-        self._model = running_model(problem.model, Integrator(problem.model, _TOLERANCE))
+        self._model = running_model(problem.model, integrator_of(problem.model, _TOLERANCE))
 
 
 def estimated_parameters(model: Model, names: Sequence[str]) -> list[Variable]:

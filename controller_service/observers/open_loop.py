@@ -4,8 +4,8 @@ from controller_service.design.conditions import near_instability, require_stabl
 from controller_service.method import Estimate, Measurement, Problem, Tuning
 from controller_service.observers.model_based import RunningModel, States, running_model
 from controller_service.traced import TracedObserver
-from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.system import Vector
+from cstr_core.model.prediction import integrator_of
 
 
 def step(model: RunningModel, state: States, measurement: Measurement) -> tuple[States, Estimate]:
@@ -22,7 +22,7 @@ class OpenLoop(TracedObserver[Tuning]):
     def __init__(self, problem: Problem, tuning: Tuning) -> None:
         super().__init__(problem, tuning)
         require_stable(problem)
-        self._define(step, running_model(problem.model, Integrator(problem.model)))
+        self._define(step, running_model(problem.model, integrator_of(problem.model)))
 
     def _first_state(self, x: Vector, measurement: Measurement) -> States:
         return States(list(x))

@@ -28,9 +28,9 @@ from controller_service.observers.model_based import (
 from controller_service.traced import TracedObserver
 from cstr_core.errors import UserError, require_known
 from cstr_core.kernel.arithmetic import clamp
-from cstr_core.kernel.integrator import Integrator
 from cstr_core.kernel.linear import scaled
 from cstr_core.kernel.system import Vector
+from cstr_core.model.prediction import integrator_of
 
 _LAYER_SHARE = 0.025  # of the sensor's span
 _SPEED_UP = 1.25  # default poles, against those that the errors have with no gains
@@ -112,7 +112,7 @@ class Sliding(TracedObserver[SlidingTuning]):
             gains=gains if tuning.poles is None else None,
             poles=tuning.poles,
         )
-        running = running_model(model, Integrator(model, tolerance=1e-6, rough=1e-4))
+        running = running_model(model, integrator_of(model, tolerance=1e-6, rough=1e-4))
         self._define(step, SlidingGains(running, sensor, self._gains, self._layer))
 
     def _first_state(self, x: Vector, measurement: Measurement) -> States:

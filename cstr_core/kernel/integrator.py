@@ -57,6 +57,8 @@ class Integrator:
     method: Callable[..., tuple[list[float], float]] | None = None
     # With this bound on the work, an interval that needs more steps ends in NaN, not in Radau.
     most_steps: int = 0
+    # For equations that jump, `across(x, u, p, dt)` takes the rest of an interval that is hard.
+    across: Callable[[Vector, Vector, Vector, float], Pieces] | None = None
 
     def __post_init__(self) -> None:
         model, method = self.model, self.method
@@ -117,6 +119,9 @@ class Integrator:
                 yield x if is_done else [math.nan] * len(x)
                 return
             yield None
+            if self.across:
+                yield from self.across(x, u, p, left)
+                return
             problem = StiffProblem(self.model, u, p, floored, left)
             if problem.needs_implicit_steps(x, step, dt):
                 break

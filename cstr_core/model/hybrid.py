@@ -17,7 +17,7 @@ from cstr_core.kernel.delay_line import DEGREE
 from cstr_core.kernel.functions import Delay, Where
 from cstr_core.kernel.structure import Constant
 from cstr_core.kernel.system import Expression, ModelFunction
-from cstr_core.model.formulas import TIME, parts_of
+from cstr_core.model.formulas import TIME, Source, parts_of
 from cstr_core.model.model import Model
 
 _STEP = sympy.Symbol("_step", real=True)
@@ -53,10 +53,9 @@ class Hybrid(Constant):
 
     has_clock = True
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, source: Source) -> None:
         self.states, self.x, self.u = model.states, model.x, model.u
         self._parameters = model.p[: len(model.parameters)]
-        source = model.source
         self._plain = {s: on for s, (on, off) in source.switches.items() if off is None}
         kept = {s: pair for s, pair in source.switches.items() if s not in self._plain}
         self._lines: dict[Expression, Line] = {}
@@ -226,4 +225,4 @@ def _with_parts(term: Expression, parts: Sequence[Expression]) -> Expression:
 @cache
 def hybrid_of(model: Model) -> Hybrid | None:
     """None if nothing in the model switches within a step or remembers."""
-    return None if (hybrid := Hybrid(model)).is_plain else hybrid
+    return None if (hybrid := Hybrid(model, model.source)).is_plain else hybrid

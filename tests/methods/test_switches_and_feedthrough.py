@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from controller_service.registry import law_kinds
+from cstr_core.kernel import stiff
 from cstr_hil import UserError, simulate
 from cstr_hil.studies.design import design_tables
 from tests.marks import slow_except
@@ -44,6 +45,14 @@ def test_nmpc_controls_a_state_beside_them():
     scenario = scenario_of(VALVE, "15 s", setpoint={"y": 1.0}, law={"kind": "nmpc"})
     assert simulate(scenario)["state.y"][-1] == pytest.approx(1, abs=1e-3)
     assert "it ignores the limit or trip on flow" in scenario.loop_config.warnings()[0]
+
+
+@pytest.mark.parametrize("kind", slow_except(["measured"], ["measured", "sliding"]))
+def test_an_observer_follows_a_state_that_slides_with_no_stiff_solver(kind, monkeypatch):
+    monkeypatch.setattr(stiff, "load_solver", lambda: pytest.fail("it needed the stiff solver"))
+    model = model_of({"x": "u - x + y", "y": "where(y > 0.1, -1, 2) - y"}, measured=["x"])
+    run = simulate(scenario_of(model, "1 s", observer={"kind": kind}))
+    assert run["estimate.y"][-1] == pytest.approx(0.1, abs=1e-3)
 
 
 def test_design_says_that_it_leaves_a_delay_out():
