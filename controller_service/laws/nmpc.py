@@ -95,7 +95,10 @@ class Nmpc(Law[NmpcTuning], Predictive):
         model = problem.model
         self.tuning = tuning = _completed(problem, tuning)
         keys, high = tuning.model_dump(), tuning.high or {}
-        watched = tuple(dict.fromkeys([*problem.outputs, *tuning.low, *high]))
+        limited = dict.fromkeys([*problem.outputs, *tuning.low, *high])
+        # A plan has only the slopes by the states, which say too little of these.
+        self._ignored = [n for n in limited if n in model.feedthrough or n in model.file.switches]
+        watched = tuple(name for name in limited if name not in self._ignored)
         self._layout = Layout(model, watched, len(problem.outputs), tuning.intervals, tuning.tail)
         others = (model.all_sensors.get(name) for name in watched[len(problem.outputs) :])
         self._sensors = [*model.sensors.values()]
@@ -144,7 +147,12 @@ class Nmpc(Law[NmpcTuning], Predictive):
         self.step(self.start(signals, bumpless=False), signals)
 
     def warnings(self) -> list[str]:
-        problem, found = self.problem, []
+        problem = self.problem
+        found = [
+            f"it ignores the limit or trip on {name}, which is a switch or depends on an input "
+            "directly; limit that input in controller.limits, or a state with low and high"
+            for name in self._ignored
+        ]
         for name, (low, high) in self.soft_limits.items():
             needed = problem.model.value_of(name, problem.operating_point.x)
             has_a_choice = name not in problem.outputs and len(self._limits) > len(problem.outputs)

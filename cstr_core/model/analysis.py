@@ -46,7 +46,9 @@ def linearise(model: Model, x: Vector, u: Vector, p: Vector | None = None) -> Li
 
 def output_matrix(model: Model, names: Sequence[str], x: Vector, p: Vector | None = None) -> Matrix:
     """The derivatives of some states and outputs by the states, at `x`."""
-    values = gradients_function(model, tuple(names))(x, (), p or model.nominal_parameters)
+    values = gradients_function(model, tuple(names))(
+        x, model.nominal_inputs, p or model.nominal_parameters
+    )
     return np.array(values, dtype=float).reshape(len(names), len(x))
 
 
@@ -98,6 +100,8 @@ def lie_derivative(model: Model, output: Expression, field: Sequence[Expression]
 def output_derivatives(model: Model, output: str) -> tuple[Expression, ...]:
     """A state or output and its nominal time derivatives, up to the first that holds an input."""
     chain = [model.nominal(model.expression(output))]
+    if output in model.feedthrough:
+        return tuple(chain)
     for _ in model.states:
         chain.append(lie_derivative(model, chain[-1], model.nominal_equations))
         if chain[-1].has(*model.u):
