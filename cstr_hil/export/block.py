@@ -250,7 +250,8 @@ class _Scan:
     def _keep(self, estimate: Estimate, p: Sequence[float]) -> None:
         model = self.model
         places = [model.parameter_index.get(extra.name) for extra in self.config.observer.extras]
-        outputs = model.output_values(estimate.x, with_estimates(p, places, estimate.extras))
+        p = with_estimates(p, places, estimate.extras)
+        outputs = model.outputs_at(estimate.x, self.t.get_each(self.u), p)
         observed = [*estimate.x, *outputs][: len(self.io.observables)]
         self.t.set_each(self.io.estimates, [*observed, *estimate.extras])
         if estimate.rates:

@@ -39,6 +39,17 @@ def test_the_block_closes_the_loop_without_the_switches(tmp_path):
     assert omissions(scenario) == ["switches"]
 
 
+def test_a_plant_with_a_delay_and_a_switch_in_its_equations(tmp_path):
+    switches = {"warm": {"on": "y > 0.5", "off": "y < 0.4"}}
+    equation = "delay(u, 0.2) - x - where(warm, y - 0.5, 0)"
+    assert_agrees(loop(equation, switches=switches, measured=["x", "warm"]), tmp_path)
+
+
+def test_an_output_that_uses_an_input_is_estimated_as_it_is_here(tmp_path):
+    outputs = {"flow": ranged(-30, 30, equation="2 * u + y")}
+    assert_agrees(loop("u - x", outputs=outputs, measured=["flow", "x"]), tmp_path)
+
+
 def test_an_on_off_input_is_refused():
     inputs = {"u": ranged(-10, 10, 0, safe=0), "pump": {"type": "bool", "initial": 0, "safe": 0}}
     with pytest.raises(UserError, match="pump is an on/off input"):
