@@ -34,6 +34,9 @@ class Witness(Protocol):
     def admit(self, changes: Changes, now: float) -> None:
         """Before a write. It may raise WriteRefusedError."""
 
+    def commanded(self, changes: Changes, now: float) -> bool:
+        """After a write to some `mv.*`. In lockstep, whether the plant is to take its sample."""
+
     def stepped(self, reactor: Reactor) -> None:
         """After a step."""
 
@@ -136,9 +139,14 @@ class LiveLoop:
             self._waiting = False
             self._watchdog.feed(now)
             self._idle_time.begin()
-            if self._lockstep and not reactor.paused:
+            # A witness may load another reactor, with another witness, as this sample ends.
+            witness = self.witness
+            is_answered = witness is None or witness.commanded(changes, now)
+            if self._lockstep and is_answered and not reactor.paused:
                 for _ in range(round(self._sample_seconds / reactor.step_seconds)):
                     reactor.advance()
+                    if witness:
+                        witness.stepped(reactor)
         if resets or pace != (reactor.speed, reactor.paused, self._waiting):
             self._set_pace()
             self._clock.wake()

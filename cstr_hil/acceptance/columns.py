@@ -1,17 +1,21 @@
 """The tags that a scenario's expectations need, and their values over a run."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import get_args
 
 import numpy as np
 
 from cstr_core.errors import UserError, quoted, unknown
 from cstr_core.formats.durations import format_duration
-from cstr_core.tags.table import TagTable
+from cstr_core.tags.condition import Condition
+from cstr_core.tags.table import Tag, TagTable
 from cstr_hil.scenario.expectation import Expectation, InputIndex
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.studies.responses import Columns
+
+_ONLY_OFFLINE = '; if it is a tag of the built-in controller, add only = "offline"'
 
 
 def expectations(scenario: Scenario, is_external: bool) -> list[Expectation]:
@@ -29,39 +33,75 @@ def setpoint_of(tag: str) -> str:
     return "sp." + tag.partition(".")[2]
 
 
+def tags_of(entry: Expectation, conditions: Mapping[str, Condition]) -> list[str]:
+    named = (tag for text in entry.conditions.values() for tag in conditions[text].tags)
+    return [*dict.fromkeys(named)] or [tag_of(entry)]
+
+
+@cache
+def known_tags(scenario: Scenario, is_external: bool) -> Mapping[str, Tag]:
+    ours = () if is_external else scenario.block().tags
+    return {tag.name: tag for tag in (*ours, *scenario.reactor().tags)}
+
+
+@cache
+def conditions_of(scenario: Scenario, is_external: bool) -> Mapping[str, Condition]:
+    """Those of all the expectations, by their text."""
+    tags = known_tags(scenario, is_external).values()
+    return {
+        text: Condition(key, text, tags)
+        for entry in expectations(scenario, is_external)
+        for key, text in entry.conditions.items()
+    }
+
+
 def needed_tags(scenario: Scenario, is_external: bool) -> list[str]:
     """With those that a report always shows."""
-    plant = scenario.reactor().tags
+    plant, conditions = known_tags(scenario, True), conditions_of(scenario, is_external)
     controlled = [name for name in scenario.file.controller.setpoint if f"sp.{name}" in plant]
-    usual = [f"{kind}.{name}" for name in controlled for kind in ("state", "sp")]
-    usual += [f"mv.{name}" for name in scenario.model.input_index]
-    return [
-        *dict.fromkeys(
-            ["time", "interlock", *usual, *map(tag_of, expectations(scenario, is_external))]
-        )
-    ]
+    names = ["time", "interlock"]
+    names += [f"{kind}.{name}" for name in controlled for kind in ("state", "sp")]
+    names += [f"mv.{name}" for name in scenario.model.input_index]
+    names += [f"pv.{variable.name}" for variable in scenario.model.measured if variable.is_flag]
+    for entry in expectations(scenario, is_external):
+        names += tags_of(entry, conditions)
+    return [*dict.fromkeys(names)]
 
 
 def require_judgeable(scenario: Scenario, is_external: bool) -> None:
     """Refuse, before any run, an expectation that names what there is not."""
     plant = scenario.reactor().tags
-    ours = [] if is_external else [*scenario.block().tags.index]
     for number, entry in enumerate(scenario.file.expect, 1):
         if entry.only == "offline" and is_external:
             continue
-        if cause := _mistake(
-            entry, plant, [] if entry.only == "external" else ours, scenario.until
-        ):
+        on_the_plant = is_external or entry.only == "external"
+        known = known_tags(scenario, on_the_plant)
+        if entry.conditions:
+            cause = _mistake_in_rule(entry, known, on_the_plant)
+        else:
+            cause = _mistake(entry, plant, [] if on_the_plant else [*known])
+        if cause := cause or _past_the_end(entry, scenario.until):
             raise UserError(f"{scenario.name}: expect[{number}], {quoted(entry.name)}: {cause}")
 
 
-def _mistake(entry: Expectation, plant: TagTable, ours: list[str], until: float) -> str | None:
+def _mistake_in_rule(
+    entry: Expectation, known: Mapping[str, Tag], on_the_plant: bool
+) -> str | None:
+    for key, text in entry.conditions.items():
+        try:
+            if not Condition(key, text, known.values()).tags:
+                return f"{key} = {quoted(text, 80)} depends on no tag, so it tests nothing"
+        except UserError as error:
+            return f"{error}{_ONLY_OFFLINE * (on_the_plant and 'unknown name' in str(error))}"
+    return None
+
+
+def _mistake(entry: Expectation, plant: TagTable, ours: list[str]) -> str | None:
     tag = tag_of(entry)
     if tag not in plant and tag not in ours:
         if ours:
-            return unknown("tag", tag, [*plant.index, *ours])
-        cause = unknown("tag of the plant", tag, plant.index)
-        return f'{cause}; if it is a tag of the built-in controller, add only = "offline"'
+            return unknown("tag", tag, ours)
+        return unknown("tag of the plant", tag, plant.index) + _ONLY_OFFLINE
     if entry.index in get_args(InputIndex):
         if not tag.startswith("mv."):
             return f"{entry.index} is an index of an mv.* tag, and not of {tag}"
@@ -69,7 +109,11 @@ def _mistake(entry: Expectation, plant: TagTable, ours: list[str], until: float)
         return f"{entry.index} is an index of a state.* tag, and not of {tag}"
     elif (entry.index or entry.tolerance) and setpoint_of(tag) not in plant:
         return f"{tag} has no setpoint to measure from; bound its value with low and high"
-    latest = max(entry.start + (entry.reach_within or 0.0), entry.to or 0.0)
+    return None
+
+
+def _past_the_end(entry: Expectation, until: float) -> str | None:
+    latest = max(entry.start + (entry.reach_within or entry.hold), entry.to or 0.0)
     if latest > until * (1 + 1e-9):
         return (
             f"it goes on to {format_duration(latest)}, past the end at {format_duration(until)}; "

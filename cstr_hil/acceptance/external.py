@@ -1,25 +1,20 @@
-"""Runs scenarios' tests in real time, on the plant alone, for somebody else's PLC."""
+"""Runs tests on the plant alone, for somebody else's PLC: in real time or in lockstep."""
 
 import asyncio
-import math
-from array import array
 from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from cstr_core.errors import UserError
-from cstr_core.formats.durations import format_duration
+from cstr_core.kernel.stiff import load_solver
 from cstr_core.runtime.clock import monotonic
 from cstr_core.runtime.logs import service_log
 from cstr_core.runtime.memory import settle_memory
 from cstr_core.runtime.realtime import sharpen_timers
-from cstr_core.tags.device import Changes
-from cstr_core.tags.schedule import TIME_TOLERANCE
-from cstr_core.tags.table import Refusal, WriteRefusedError
-from cstr_hil.acceptance.columns import Log, expectations, needed_tags
-from cstr_hil.acceptance.verdicts import Result, Timing
+from cstr_hil.acceptance.columns import needed_tags
+from cstr_hil.acceptance.commands import Cycles
+from cstr_hil.acceptance.result import Result
+from cstr_hil.acceptance.stalls import Stalls
+from cstr_hil.acceptance.witness import LONGEST_LOOK, Run
 from cstr_hil.live.options import LiveOptions
 from cstr_hil.live.servers import serving
 from cstr_hil.live.services import run_event_loop
@@ -27,12 +22,13 @@ from cstr_hil.live.stopping import StopRequest
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import samples_until
 from plant_emulator.live_loop import LiveLoop
-from plant_emulator.reactor import Reactor
 from plant_emulator.service import PlantService
 
 # In wall seconds.
 HOLD = 1.0  # at time 0, so that a PLC sees the reset before the clock runs
 _POLL = 0.05
+_SHORTEST_LOOK = 0.001
+_LOOKS_IN_A_SAMPLE = 4
 
 
 class Patience(NamedTuple):
@@ -65,35 +61,43 @@ def run_external(
     progress: Callable[[int, float], None],
 ) -> list[Result]:
     """`progress` gets the scenario's place and the share done. Ctrl-C raises KeyboardInterrupt."""
-    stop, first = StopRequest(), scenarios[0]
-    results: list[Result] = []
+    stop, first, stalls = StopRequest(), scenarios[0], Stalls()
     sharpen_timers()
+    # All that is slow to load or compile is done before the clock starts.
+    load_solver()
+    for scenario in scenarios:
+        needed_tags(scenario, is_external=True)
+    reactors = [first.reactor(loop) for loop in range(1, first.file.loops + 1)]
+    service = PlantService(reactors, first.file.speed, options.lockstep)
+    courses = [_Course(scenarios, loop, patience, options.lockstep) for loop in service.loops]
 
     async def serve() -> None:
-        reactors = [first.reactor(loop) for loop in range(1, first.file.loops + 1)]
-        service = PlantService(reactors, first.file.speed)
-        runs = [_Run(first, loop, patience.silence) for loop in service.loops]
         async with serving("plant", service, first, options, idle_time=service.idle_time):
             settle_memory()
             clock = asyncio.create_task(service.run())
 
             async def tick() -> None:
-                await asyncio.sleep(_POLL)
+                """Waits for one poll, in sleeps so short that no stall hides within a sample."""
+                place = min(len(course.runs) for course in courses) - 1
+                look = _POLL if options.lockstep else _period(scenarios[place]) / _LOOKS_IN_A_SAMPLE
+                look, end = min(max(look, _SHORTEST_LOOK), _POLL), monotonic() + _POLL
+                while monotonic() < end:
+                    await asyncio.sleep(look)
+                    stalls.look(look)
                 if stop:
                     raise _StoppedError
                 if clock.done():
                     clock.result()
+                for course in courses:
+                    course.runs[-1].attend(monotonic())
+                runs = [course.runs[place] for course in courses]
+                if any(run.is_driven for run in runs):
+                    progress(place, min(run.share_done for run in runs))
 
             try:
                 on_ready()
-                wait = patience.wait
-                for place, scenario in enumerate(scenarios):
-                    if place:
-                        runs = [_Run(scenario, loop, patience.silence) for loop in service.loops]
-                    began = monotonic()
-                    await _play(runs, wait, tick, partial(progress, place))
-                    results.extend(run.result(monotonic() - began) for run in runs)
-                    wait = runs[0].silence
+                await (_in_lockstep if options.lockstep else _in_real_time)(courses, tick)
+                await tick()
             finally:
                 clock.cancel()
                 await asyncio.gather(clock, return_exceptions=True)
@@ -102,110 +106,61 @@ def run_external(
         run_event_loop(serve())
     except _StoppedError:
         raise KeyboardInterrupt from None
-    return results
+    by_scenario = zip(*(course.runs for course in courses), strict=True)
+    return [run.result(stalls) for runs in by_scenario for run in runs]
 
 
 class _StoppedError(Exception):
     """The user has asked to stop."""
 
 
-class _Run:
-    """The witness of one loop in one scenario. It begins held at time 0."""
-
-    def __init__(self, scenario: Scenario, loop: LiveLoop, silence: float) -> None:
-        self._scenario, self._loop = scenario, loop
-        self._reactor = reactor = scenario.reactor(loop.device.loop)
-        self.silence = max(silence, 3 * scenario.sample_time / scenario.file.speed)
-        self._log = Log(needed_tags(scenario, is_external=True))
-        self._written: dict[str, float] = {}
-        self._quiet_since = dict.fromkeys(reactor.mv_index, 0.0)
-        self._intervals = array("d")
-        self._trouble, self.is_over = "", False
-        reactor.paused, loop.witness = True, self
-        loop.load(reactor, scenario.file.speed, max(scenario.sample_time, scenario.step))
-
-    @property
-    def is_driven(self) -> bool:
-        return len(self._written) == len(self._quiet_since)
-
-    @property
-    def share_done(self) -> float:
-        return 1.0 if self.is_over else self._reactor.time / self._scenario.until
-
-    def admit(self, changes: Changes, now: float) -> None:
-        if others := changes.keys() - self._quiet_since.keys():
-            reason = f"{min(others)} cannot be written during a test; only mv.* can"
-            raise WriteRefusedError(Refusal.WRONG_STATE, reason)
-        # The first input stands for the cycle, since a PLC may write each in its own request.
-        timed = next(iter(self._quiet_since))
-        if timed in changes and timed in self._written and not self._reactor.paused:
-            self._intervals.append(now - max(self._written[timed], self._quiet_since[timed]))
-        self._written |= dict.fromkeys(changes, now)
-
-    def stepped(self, reactor: Reactor) -> None:
-        if self.is_over:
-            return
-        if reactor.diverged:
-            self._trouble = f"the model diverged at {format_duration(reactor.time)}"
-        else:
-            values, index = reactor.values(), reactor.tags.index
-            self._log.add(lambda name: values[index[name]])
-        self.is_over = reactor.diverged or reactor.time + TIME_TOLERANCE >= self._scenario.until
-
-    def begin(self, waited: float) -> None:
-        if self.is_driven:
-            self.stepped(self._reactor)
-            self._quiet_since = dict.fromkeys(self._quiet_since, monotonic())
-            self._loop.pause(False)
-        else:
-            missing = next(tag for tag in self._quiet_since if tag not in self._written)
-            self._trouble = (
-                f"no PLC wrote {missing} within {format_duration(waited)}; check its address and "
-                "port, or raise --wait"
-            )
-            self.is_over = True
-
-    def attend(self, now: float, stalled: bool) -> None:
-        """Neither a pause nor a stall of our own counts as the PLC's silence."""
-        for tag, since in self._quiet_since.items():
-            if self.is_over or self._reactor.paused or stalled:
-                self._quiet_since[tag] = now
-            elif now - max(since, self._written[tag]) > self.silence:
-                at, silence = format_duration(self._reactor.time), format_duration(self.silence)
-                self._trouble = (
-                    f"the PLC stopped: by {at} it had not written {tag} for {silence}; write it "
-                    "in every cycle, or raise --silence"
-                )
-                self.is_over = True
-        if self.is_over and not self._reactor.paused:
-            self._loop.pause(True)
-
-    def result(self, seconds: float) -> Result:
-        times = np.array(self._intervals or [math.nan])
-        timing = Timing(len(self._intervals), times.mean(), times.std(), times.max())
-        entries = expectations(self._scenario, is_external=True)
-        loop, columns = self._reactor.loop, self._log.columns()
-        return Result(self._scenario, loop, entries, columns, self._trouble, timing, seconds)
+def _period(scenario: Scenario) -> float:
+    return scenario.sample_time / scenario.file.speed
 
 
-async def _play(
-    runs: Sequence[_Run],
-    wait: float,
-    tick: Callable[[], Awaitable[None]],
-    progress: Callable[[float], None],
-) -> None:
-    give_up = monotonic() + wait
-    while not all(run.is_driven for run in runs) and monotonic() < give_up:
+class _Course:
+    """One loop's way through the scenarios.
+
+    In lockstep the write that ends a scenario loads the next, so the PLC's next read is of time 0
+    and no write is left over. Each loop thus goes at its own PLC's pace.
+    """
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], loop: LiveLoop, patience: Patience, lockstep: bool
+    ) -> None:
+        self._scenarios, self._loop = scenarios, loop
+        self._patience, self._lockstep = patience, lockstep
+        self._cycles = Cycles(scenarios[0].reactor().mv_index)
+        self.runs: list[Run] = []
+        self.go_on()
+
+    def go_on(self) -> None:
+        if len(self.runs) < len(self._scenarios):
+            scenario, (wait, silence) = self._scenarios[len(self.runs)], self._patience
+            silence = silence if self._lockstep else max(silence, 3 * _period(scenario))
+            wait, on_end = silence if self.runs else wait, self.go_on if self._lockstep else None
+            self.runs.append(Run(scenario, self._loop, self._cycles, wait, silence, on_end))
+
+
+async def _in_lockstep(courses: Sequence[_Course], tick: Callable[[], Awaitable[None]]) -> None:
+    while not all(course.runs[-1].is_over for course in courses):
         await tick()
-    go = monotonic() + HOLD * any(run.is_driven for run in runs)
-    while monotonic() < go:
-        await tick()
-    for run in runs:
-        run.begin(wait)
-    now = monotonic()
-    while not all(run.is_over for run in runs):
-        progress(min(run.share_done for run in runs))
-        await tick()
-        before, now = now, monotonic()
+
+
+async def _in_real_time(courses: Sequence[_Course], tick: Callable[[], Awaitable[None]]) -> None:
+    """The loops begin each scenario together."""
+    while not all(course.runs[-1].is_over for course in courses):
+        runs = [course.runs[-1] for course in courses]
+        while not all(run.is_driven or run.is_over for run in runs):
+            await tick()
+        left = HOLD * any(run.is_driven for run in runs)
+        while left > 0:
+            before = monotonic()
+            await tick()
+            left -= min(monotonic() - before, LONGEST_LOOK)
         for run in runs:
-            run.attend(now, stalled=now - before > HOLD)
+            run.begin()
+        while not all(run.is_over for run in runs):
+            await tick()
+        for course in courses:
+            course.go_on()

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from controller_service.loop.block import LoopBlock
 from cstr_core.runtime.clock import monotonic
-from cstr_hil.acceptance.columns import Log, expectations, needed_tags
-from cstr_hil.acceptance.verdicts import Result
+from cstr_hil.acceptance.columns import Log, needed_tags
+from cstr_hil.acceptance.result import Result
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import run_loop, samples_until
 from plant_emulator.reactor import Reactor
@@ -23,5 +23,4 @@ def run_offline(scenario: Scenario, progress: Callable[[float], None]) -> Result
     began = monotonic()
     run = run_loop(scenario, reactor, samples_until(scenario), progress, watch=watch)
     trouble = run.notes[-1] if run.diverged else ""
-    entries = expectations(scenario, is_external=False)
-    return Result(scenario, 1, entries, log.columns(), trouble, seconds=monotonic() - began)
+    return Result(scenario, 1, log.columns(), trouble, seconds=monotonic() - began)

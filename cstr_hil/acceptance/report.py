@@ -9,17 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from cstr_core.formats.durations import format_duration
-from cstr_hil.acceptance.columns import setpoint_of, tag_of
-from cstr_hil.acceptance.verdicts import (
-    Outcome,
-    Result,
-    Verdict,
-    band_of,
-    numbered,
-    span_of,
-    unit_of,
-)
+from cstr_hil.acceptance.columns import setpoint_of, tags_of
+from cstr_hil.acceptance.diagram import COLOUR_OF, is_flag, timing_diagrams
+from cstr_hil.acceptance.result import Result, numbered
+from cstr_hil.acceptance.rules import Outcome
+from cstr_hil.acceptance.verdicts import Verdict, band_of, span_of
 from cstr_hil.studies.comparison import MEANINGS
 from cstr_hil.studies.report import (
     COLOURS,
@@ -40,43 +34,56 @@ from cstr_hil.studies.report import (
 )
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_PASSED, _FAILED = "#009E73", "#D55E00"
-_TONES: dict[Outcome, Tone] = {"pass": "good", "FAIL": "bad", "ERROR": "bad"}
+_TONES: dict[Outcome, Tone] = {"pass": "good", "FAIL": "bad", "ERROR": "bad", "INVALID": "doubtful"}
+_COUNTED: dict[Outcome, str] = {
+    "FAIL": "failed",
+    "ERROR": "could not be judged",
+    "INVALID": "invalid",
+    "pass": "passed",
+}
+_IN_JUNIT = {"FAIL": "failure", "ERROR": "error", "INVALID": "error"}
+_PASSED, _FAILED, _INVALID = 0, 1, 3
+_WORDS = {_PASSED: "PASSED", _FAILED: "FAILED", _INVALID: "INVALID RUN"}
 
 
-def has_passed(results: Sequence[Result]) -> bool:
-    return all(verdict.outcome == "pass" for result in results for verdict in result.verdicts())
+def exit_status(results: Sequence[Result]) -> int:
+    """A failure that the plant's lateness cannot explain stands, whatever else is invalid."""
+    outcomes = {verdict.outcome for result in results for verdict in result.verdicts()}
+    if outcomes & {"FAIL", "ERROR"}:
+        return _FAILED
+    return _INVALID if "INVALID" in outcomes else _PASSED
 
 
 def summary(results: Sequence[Result]) -> str:
-    """The counts. Unless all passed, they begin with the word FAILED."""
+    """The counts. Unless all passed, they begin with FAILED or INVALID RUN."""
     counts = Counter(verdict.outcome for result in results for verdict in result.verdicts())
-    words: dict[Outcome, str] = {"FAIL": "failed", "ERROR": "could not be judged", "pass": "passed"}
-    text = ", ".join(f"{counts[kind]} {word}" for kind, word in words.items() if counts[kind])
-    return text if has_passed(results) else f"FAILED: {text}"
+    text = ", ".join(f"{counts[kind]} {word}" for kind, word in _COUNTED.items() if counts[kind])
+    return f"{_WORDS[status]}: {text}" if (status := exit_status(results)) else text
 
 
 def headline(results: Sequence[Result]) -> Headline:
     """The verdict, and each rule that was broken."""
-    if has_passed(results):
+    if (status := exit_status(results)) == _PASSED:
         count = sum(len(result.expectations) for result in results)
         met = f"all {count} expectations were" if count > 1 else "the expectation was"
         return Headline("good", f"PASSED: {met} met.")
     broken = []
     for result in results:
         # Once a run has broken off, what it left unjudged would only bury the cause.
-        kinds = ("FAIL",) if result.trouble else ("FAIL", "ERROR")
+        unlisted = ("pass", "ERROR") if result.trouble else ("pass",)
         broken += [
             f'{v.outcome} {result.label}, "{v.name}": {v.reason}'
-            for v in result.verdicts()
-            if v.outcome in kinds
+            for v in result.verdicts()[: 1 if result.invalid else None]
+            if v.outcome not in unlisted
         ]
+    if status == _INVALID:
+        return Headline("doubtful", f"{summary(results)}. This is no failure of the PLC.", broken)
     return Headline("bad", f"{summary(results)}.", broken)
 
 
 def verdict_table(result: Result) -> Table:
     rows = [
-        [Marked(v.outcome, _TONES[v.outcome]), v.name, v.wanted, v.found, _when(v)]
+        [Marked(v.outcome, _TONES[v.outcome]), v.name, v.wanted, v.found, v.when]
         for v in result.verdicts()
     ]
     return Table(result.label, ["verdict", "expectation", "wanted", "worst", "at"], rows)
@@ -92,7 +99,9 @@ def verdict_parts(results: Sequence[Result], facts: Facts) -> list[Part]:
 
 
 def _failed_first(results: Sequence[Result]) -> list[Result]:
-    return sorted(results, key=lambda result: has_passed([result]))
+    return sorted(
+        results, key=lambda result: (exit_status([result]) != _FAILED, not exit_status([result]))
+    )
 
 
 def overall_tables(results: Sequence[Result]) -> list[Table]:
@@ -115,10 +124,6 @@ def _score(results: Sequence[Result]) -> str:
     return f"{passed} of {sum(len(result.expectations) for result in results)}"
 
 
-def _when(verdict: Verdict) -> str:
-    return "" if verdict.at is None else format_duration(verdict.at)
-
-
 def write_junit(path: Path, results: Sequence[Result], facts: Facts) -> None:
     # The loops of one scenario run at the same time.
     seconds = sum(result.seconds for result in results if result.loop == 1)
@@ -135,9 +140,10 @@ def write_junit(path: Path, results: Sequence[Result], facts: Facts) -> None:
         share = f"{result.seconds / len(verdicts):.6f}"
         for verdict, name in zip(verdicts, _xml_names([v.name for v in verdicts]), strict=True):
             case = ElementTree.SubElement(suite, "testcase", classname=label, name=name, time=share)
-            if kind := {"FAIL": "failure", "ERROR": "error"}.get(verdict.outcome):
-                reason = _xml(verdict.reason)
-                ElementTree.SubElement(case, kind, message=reason).text = reason
+            if kind := _IN_JUNIT.get(verdict.outcome):
+                marks = {"type": "invalid run"} if verdict.outcome == "INVALID" else {}
+                reason = _xml("invalid run; " * bool(marks) + verdict.reason)
+                ElementTree.SubElement(case, kind, marks, message=reason).text = reason
     ElementTree.indent(root)
     path.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
 
@@ -146,7 +152,7 @@ def _properties(result: Result, facts: Facts) -> Iterator[tuple[str, str]]:
     if result.timing and result.timing.writes:
         for name in ("mean", "jitter", "longest"):
             yield f"cycle_{name}_s", f"{getattr(result.timing, name):.6g}"
-    if not result.timing and (law := result.scenario.file.controller.law):
+    if not result.is_external and (law := result.scenario.file.controller.law):
         yield "law", law.kind
     yield "set", "; ".join(value for label, value in facts.pairs if label == "--set")
 
@@ -160,8 +166,8 @@ def _xml_names(names: Sequence[str]) -> list[str]:
 
 
 def _totals(verdicts: Sequence[Verdict], seconds: float) -> dict[str, str]:
-    counts = Counter(verdict.outcome for verdict in verdicts)
-    found = {"tests": len(verdicts), "failures": counts["FAIL"], "errors": counts["ERROR"]}
+    counts = Counter(_IN_JUNIT.get(verdict.outcome) for verdict in verdicts)
+    found = {"tests": len(verdicts), "failures": counts["failure"], "errors": counts["error"]}
     return {name: str(count) for name, count in found.items()} | {"time": f"{seconds:.6f}"}
 
 
@@ -169,40 +175,45 @@ def write_page(path: Path, results: Sequence[Result], facts: Facts) -> None:
     parts = verdict_parts(results, facts)
     for result in _failed_first(results):
         if len(result.columns["time"]):
-            first, *others = _plots(result)
-            about = result.scenario.file.description
-            parts += [first, *([Note(f"{result.label}: {about}")] if about else ()), *others]
-    write_report(path, f"Acceptance test: {'PASSED' if has_passed(results) else 'FAILED'}", parts)
+            plots, about = (
+                [*_plots(result), *timing_diagrams(result)],
+                result.scenario.file.description,
+            )
+            parts += [
+                *plots[:1],
+                *([Note(f"{result.label}: {about}")] if about else ()),
+                *plots[1:],
+            ]
+    write_report(path, f"Acceptance test: {_WORDS[exit_status(results)]}", parts)
 
 
 def _plots(result: Result) -> Iterator[Plot]:
-    columns, tags = result.columns, result.scenario.reactor().tags
+    """The trends. On/off signals are left to the timing diagram."""
+    columns = result.columns
     unit, seconds = time_unit(result.scenario.until)
-    time = columns["time"] / seconds
-    banded = {tag_of(entry) for entry in result.expectations if entry.tag}
-    for tag in (name for name in columns if name in banded or name.startswith(("state.", "mv."))):
+    time, x_range = columns["time"] / seconds, (0.0, result.scenario.until / seconds)
+    entries = [entry for entry in result.expectations if entry.tag or entry.conditions]
+    judged = {tag for entry in entries for tag in tags_of(entry, result.conditions)} - {"time"}
+    banded = {entry.tag for entry in entries}
+    for tag in (name for name in columns if name in judged or name.startswith(("state.", "mv."))):
+        if is_flag(result, tag) and tag not in banded:
+            continue
         traces = [line(tag, time, columns[tag], COLOURS[0])]
         if not tag.startswith("sp.") and setpoint_of(tag) in columns:
             traces.append(line("setpoint", time, columns[setpoint_of(tag)], "#444444", "dot"))
-        label = with_unit(tag, tags[tag].unit if tag in tags else unit_of(result.scenario, tag))
+        label = with_unit(tag, result.tags[tag].unit)
         traces += _bands(result, tag, seconds)
-        yield Plot(f"{result.label}: {tag}", f"time ({unit})", label, traces)
+        yield Plot(f"{result.label}: {tag}", f"time ({unit})", label, traces, x_range=x_range)
 
 
 def _bands(result: Result, tag: str, seconds: float) -> Iterator[Trace]:
     """Green where the expectation passed. A cross marks the worst value of one that failed."""
     columns, scenario = result.columns, result.scenario
     time = columns["time"]
-    judged = zip(result.expectations, result.verdicts()[bool(result.trouble) :], strict=True)
-    entries = (
-        (entry, verdict) for entry, verdict in judged if entry.tag == tag and not entry.index
-    )
+    entries = (pair for pair in result.judged() if pair[0].tag == tag and not pair[0].index)
     for (entry, verdict), dash in zip(entries, cycle(("solid", "dash", "dashdot"))):
         start, end = span_of(entry, scenario)
-        colour, inside = (
-            _PASSED if verdict.outcome == "pass" else _FAILED,
-            (time >= start) & (time <= end),
-        )
+        colour, inside = COLOUR_OF[verdict.outcome], (time >= start) & (time <= end)
         edges = [edge[inside] for edge in band_of(entry, columns) if np.isfinite(edge).all()]
         for number, edge in enumerate(edges):
             trace = line(

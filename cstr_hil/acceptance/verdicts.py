@@ -1,9 +1,8 @@
 """Judges each expectation on the columns of one run."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -11,6 +10,8 @@ from cstr_core.formats.durations import format_duration
 from cstr_core.tags.schedule import TIME_TOLERANCE
 from cstr_core.tags.table import AlarmState, Interlock
 from cstr_hil.acceptance.columns import setpoint_of, tag_of
+from cstr_hil.acceptance.rules import Case, Outcome, instant, judge_rule, rule_in_words
+from cstr_hil.acceptance.samples import Samples
 from cstr_hil.scenario.expectation import Expectation, InputIndex
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.studies.indices import (
@@ -24,7 +25,7 @@ from cstr_hil.studies.indices import (
 from cstr_hil.studies.report import amount
 from cstr_hil.studies.responses import Column, Columns, responses
 
-Outcome = Literal["pass", "FAIL", "ERROR"]
+_CUT_SHORT = "the run ended before it could be judged"
 
 
 class Verdict(NamedTuple):
@@ -35,75 +36,24 @@ class Verdict(NamedTuple):
     wanted: str
     found: str
     at: float | None = None
+    is_rule: bool = False
+    cases: Sequence[Case] = ()
+
+    @property
+    def when(self) -> str:
+        return "" if self.at is None else (instant if self.is_rule else format_duration)(self.at)
 
     @property
     def reason(self) -> str:
-        when = "" if self.at is None else f" at {format_duration(self.at)}"
+        when = f" at {self.when}" if self.when else ""
+        if self.is_rule and when and self.outcome != "pass":
+            return f"wanted: {self.wanted}; found{when}: {self.found}"
         return f"wanted: {self.wanted}; found: {self.found}{when}"
 
 
-class Timing(NamedTuple):
-    """The wall seconds between a PLC's writes."""
-
-    writes: int
-    mean: float
-    jitter: float  # their standard deviation
-    longest: float
-
-
-class Result(NamedTuple):
-    """One loop in one scenario. `trouble` says why its run did not reach the end, if it did not."""
-
-    scenario: Scenario
-    loop: int
-    expectations: list[Expectation]
-    columns: Columns
-    trouble: str = ""
-    timing: Timing | None = None
-    seconds: float = 0.0  # of wall time
-    title: str = ""  # in place of the scenario's name, where that is not unique
-
-    @property
-    def label(self) -> str:
-        many, title = self.scenario.file.loops > 1 and self.timing, self.title or self.scenario.name
-        return f"{title}, loop {self.loop}" if many else title
-
-    def verdicts(self) -> list[Verdict]:
-        """One for each expectation, after one for the run itself if that did not end."""
-        found = [judge(self.scenario, entry, self.columns) for entry in self.expectations]
-        if self.trouble:
-            found.insert(0, Verdict("the run", "FAIL", "it reaches its end", self.trouble))
-        names = numbered([verdict.name for verdict in found])
-        return [verdict._replace(name=name) for verdict, name in zip(found, names, strict=True)]
-
-
-def numbered(names: Sequence[str]) -> list[str]:
-    """A name that comes again gets a number: CI servers merge cases of one name."""
-    unique: list[str] = []
-    for name in names:
-        candidate, number = name, 1
-        while candidate in unique or (number > 1 and candidate in names):
-            number += 1
-            candidate = f"{name} ({number})"
-        unique.append(candidate)
-    return unique
-
-
-def with_unique_titles(results: Sequence[Result]) -> list[Result]:
-    """Scenarios of one name are told apart by their folders, or else by a number."""
-    scenarios = [result.scenario for result in results if result.loop == 1]
-    counts = Counter(scenario.name for scenario in scenarios)
-    titles = numbered(
-        [
-            f"{s.folder.name}/{s.name}".lstrip("/") if counts[s.name] > 1 else s.name
-            for s in scenarios
-        ]
-    )
-    title_of = dict(zip(scenarios, titles, strict=True))
-    return [result._replace(title=title_of[result.scenario]) for result in results]
-
-
-def judge(scenario: Scenario, entry: Expectation, columns: Columns) -> Verdict:
+def judge(scenario: Scenario, entry: Expectation, columns: Columns, samples: Samples) -> Verdict:
+    if entry.conditions:
+        return _rule(scenario, entry, samples)
     time, (start, end) = columns["time"], span_of(entry, scenario)
     inside = (time >= start - TIME_TOLERANCE) & (time <= end + TIME_TOLERANCE)
     outcome: Outcome = "ERROR"
@@ -118,8 +68,22 @@ def judge(scenario: Scenario, entry: Expectation, columns: Columns) -> Verdict:
     is_cut_short = not len(time) or time[-1] < end - scenario.sample_time - TIME_TOLERANCE
     has_come = entry.reach_within or entry.trip or (entry.alarm and entry.comes)
     if is_cut_short and (outcome == "ERROR" or (outcome == "pass" and not has_come)):
-        outcome, found, at = "ERROR", "the run ended before it could be judged", None
+        outcome, found, at = "ERROR", _CUT_SHORT, None
     return Verdict(entry.name, outcome, _wanted(scenario, entry), found, at)
+
+
+def _rule(scenario: Scenario, entry: Expectation, samples: Samples) -> Verdict:
+    outcome, found, at, cases = judge_rule(entry, samples)
+    time, end = samples.time, span_of(entry, scenario)[1]
+    if not len(time) or time[-1] < end - scenario.sample_time + TIME_TOLERANCE:
+        # The rest of the run could have brought another trigger, or the step that is missing.
+        if entry.in_order:
+            is_decided = outcome == "pass" or (outcome == "FAIL" and at != time[-1])
+        else:
+            is_decided = outcome == "FAIL" or (outcome == "pass" and entry.once)
+        if not is_decided:
+            outcome, found, at = "ERROR", _CUT_SHORT, None
+    return Verdict(entry.name, outcome, _wanted(scenario, entry), found, at, True, cases)
 
 
 def unit_of(scenario: Scenario, tag: str) -> str:
@@ -229,6 +193,8 @@ def _must_come(entry: Expectation) -> bool:
 def _wanted(scenario: Scenario, entry: Expectation) -> str:
     period = f" from {format_duration(entry.start)}" if entry.start else ""
     period += "" if entry.to is None else f" until {format_duration(entry.to)}"
+    if entry.conditions:
+        return rule_in_words(entry) + f",{period}" * bool(period)
     if entry.tag is None:
         what = "trip" if entry.alarm is None else tag_of(entry)
         return f"{what}{period}" if _must_come(entry) else f"no {what}{period}"

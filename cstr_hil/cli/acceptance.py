@@ -30,9 +30,11 @@ from cstr_hil.cli.outputs import drafts, spare_sources
 
 if TYPE_CHECKING:
     from cstr_hil.acceptance.external import Patience
-    from cstr_hil.acceptance.verdicts import Result
+    from cstr_hil.acceptance.result import Result
     from cstr_hil.live.options import LiveOptions
     from cstr_hil.scenario.scenario import Scenario
+
+_COLOURS = {0: "green", 1: "red", 3: "yellow"}  # by exit status
 
 
 def run_tests(
@@ -41,7 +43,14 @@ def run_tests(
         typer.Argument(metavar="SCENARIO...", help="Files, folders of them, or a built-in suite."),
     ],
     external: Annotated[
-        bool, typer.Option("--external", help="Run the plant alone in real time, for your PLC.")
+        bool, typer.Option("--external", help="Run the plant alone, for your PLC.")
+    ] = False,
+    lockstep: Annotated[
+        bool,
+        typer.Option(
+            "--lockstep",
+            help="With --external: no clock, and a sample each time that every mv.* is written.",
+        ),
     ] = False,
     wait: Annotated[
         str, typer.Option(metavar="WALL", help="How long to wait for the PLC's first write.")
@@ -64,13 +73,19 @@ def run_tests(
 ) -> None:
     """Test the built-in controller or your PLC against a scenario's expectations.
 
-    The exit status is 0 if all of them are met, and 1 if not.
+    The exit status is 0 if all of them are met, 1 if not, and 3 if the plant fell so far behind
+    its clock that the run is invalid.
     """
     from cstr_hil.acceptance import report as shown
     from cstr_hil.acceptance.columns import expectations, require_judgeable
-    from cstr_hil.acceptance.verdicts import with_unique_titles
+    from cstr_hil.acceptance.result import with_unique_titles
     from cstr_hil.studies.provenance import provenance
 
+    if lockstep and not external:
+        raise UserError(
+            "--lockstep is for a PLC that you run yourself, so add --external; the built-in "
+            "controller is tested with no clock anyway"
+        )
     flags = overrides, speed, host, users, allow_insecure
     opened = [open_live(file, *flags) for name in scenarios for file in _files(name)]
     for scenario in opened:
@@ -87,20 +102,21 @@ def run_tests(
 
             require_one_plant(opened)
             patience = Patience(wall_seconds("--wait", wait), wall_seconds("--silence", silence))
-            given = {"port_offset": port_offset, "state_dir": state_dir}
+            given = {"port_offset": port_offset, "state_dir": state_dir, "lockstep": lockstep}
             results = _on_a_plc(opened, live_options(opened[0], ["plant"], None, **given), patience)
         else:
             results = _offline(opened)
-        results, has_passed = with_unique_titles(results), shown.has_passed(results)
-        facts = provenance(opened, overrides, controller="an external PLC" if external else "")
+        results = with_unique_titles(results)
+        status, plc = shown.exit_status(results), "an external PLC" + ", in lockstep" * lockstep
+        facts = provenance(opened, overrides, controller=plc if external else "")
         print_parts(shown.verdict_parts(results, facts))
         # Again at the end, which is what a terminal or a CI log shows.
-        typer.secho(f"\n{shown.summary(results)}", fg="green" if has_passed else "red", bold=True)
+        typer.secho(f"\n{shown.summary(results)}", fg=_COLOURS[status], bold=True)
         if junit_draft:
             shown.write_junit(junit_draft, results, facts)
         if report_draft:
             shown.write_page(report_draft, results, facts)
-    raise typer.Exit(0 if has_passed else 1)
+    raise typer.Exit(status)
 
 
 def _files(name: str) -> Iterator[str]:
@@ -139,7 +155,8 @@ def _on_a_plc(
     def on_ready() -> None:
         print_endpoints(scenarios[0], options, ["plant"])
         total = format_duration(round(sum(map(_wall_time, scenarios))))
-        print(f"Waiting up to {format_duration(patience.wait)} for a PLC. The tests take {total}.")
+        pace = "It sets the pace." if options.lockstep else f"The tests take {total}."
+        print(f"Waiting up to {format_duration(patience.wait)} for a PLC. {pace}", flush=True)
 
     def progress(place: int, done: float) -> None:
         # Lines, and no bar: the plant's log shares the terminal.

@@ -45,7 +45,7 @@ def run_plant(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    _prepare_for_stiff_steps(scenario, options)
+    load_solver()  # at the first stiff step, it would stall the plant for up to a second
     sharpen_timers()
     reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
 

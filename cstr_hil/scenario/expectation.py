@@ -12,10 +12,20 @@ OutputIndex = Literal[
     "iae", "itse", "overshoot", "settling_time", "final_error", "peak_deviation", "recovery_time"
 ]
 InputIndex = Literal["total_variation", "saturated_time"]
+MAX_STEPS = 50
+_OWN_KEYS = {
+    "tag": {"low", "high", "tolerance", "reach_within", "index"},
+    "alarm": {"comes"},
+    "trip": set(),
+    "never": set(),
+    "always": set(),
+    "when": {"then", "within", "for", "once"},
+    "in_order": set(),
+}
 
 
 class Expectation(Settings):
-    """What a run has to do: with a `tag`, an `alarm` or the `trip`."""
+    """What a run has to do: with a `tag`, an `alarm`, the `trip`, or a rule of conditions."""
 
     name: Annotated[Description, Field(min_length=1, max_length=100)]
     """Shown with the verdict."""
@@ -42,16 +52,40 @@ class Expectation(Settings):
     """`true` if that alarm must become active, and `false` if it must not."""
     trip: bool | None = None
     """`true` if the plant must trip, and `false` if it must not."""
+    never: str | None = None
+    """A condition that must be false at every sample."""
+    always: str | None = None
+    """A condition that must be true at every sample."""
+    when: str | None = None
+    """A condition. Each time that it becomes true, `then` must follow."""
+    then: str | None = None
+    """The condition that must follow `when`."""
+    within: Duration = 0.0
+    """How long `then` may take to come. Default: it is true in the same sample."""
+    hold: Duration = Field(0.0, alias="for")
+    """How long `then` must stay true, from when it comes."""
+    once: bool = False
+    """Judge only the first time that `when` becomes true."""
+    in_order: list[str] | None = Field(None, min_length=2, max_length=MAX_STEPS)
+    """Conditions, of which each must become true after the one before."""
     only: Literal["offline", "external"] | None = None
     """Judge it only with the built-in controller, or only with `--external`."""
 
+    @property
+    def conditions(self) -> dict[str, str]:
+        """A rule's conditions, by their keys. Any other expectation has none."""
+        texts = {"never": self.never, "always": self.always, "when": self.when, "then": self.then}
+        texts |= {f"in_order[{n}]": text for n, text in enumerate(self.in_order or (), 1)}
+        return {key: text for key, text in texts.items() if text is not None}
+
     @model_validator(mode="after")
     def _asks_one_thing(self) -> Self:
-        given = self.model_fields_set
-        if len(subjects := given & {"tag", "alarm", "trip"}) != 1:
-            raise ValueError("give one of tag, alarm and trip, to say what is judged")
-        own = {"tag": {"low", "high", "tolerance", "reach_within", "index"}, "alarm": {"comes"}}
-        for subject, keys in own.items():
+        given = {"for" if key == "hold" else key for key in self.model_fields_set}
+        if len(subjects := given & _OWN_KEYS.keys()) != 1:
+            raise ValueError(f"give one of {', '.join(_OWN_KEYS)}, to say what is judged")
+        if self.when is not None and self.then is None:
+            raise ValueError("`when` needs `then`, the condition that must follow it")
+        for subject, keys in _OWN_KEYS.items():
             if subject not in subjects and given & keys:
                 raise ValueError(f"{min(given & keys)} goes with {subject}")
         if self.to is not None and self.to < self.start:

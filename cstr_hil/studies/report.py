@@ -13,6 +13,7 @@ from cstr_hil.studies.responses import Column
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5195", "#555555")
 _MAX_POINTS = 3000
 _MOST_WARNINGS_OPEN = 3
+_LANE_PIXELS = 46
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 72rem; margin: 1rem auto;
        padding: 0 1rem; overflow-wrap: break-word; }
@@ -61,12 +62,14 @@ class Table(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """A figure in a report."""
+    """A figure in a report. Its `lanes` are each 1 high, and go down from the height 0."""
 
     title: str
     x_label: str
     y_label: str
     traces: list[Trace]
+    lanes: Sequence[str] = ()
+    x_range: tuple[float, float] | None = None
 
 
 class Listing(NamedTuple):
@@ -252,12 +255,23 @@ def _plot(plot: Plot, number: int) -> str:
     def axis(label: str) -> dict[str, Any]:
         return {"title": {"text": _label(label)}, "automargin": True, "exponentformat": "e"}
 
-    layout = {
+    layout: dict[str, Any] = {
         "xaxis": axis(plot.x_label),
         "yaxis": axis(plot.y_label),
         "showlegend": True,
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "margin": {"l": 70, "r": 20, "t": 30, "b": 45},
     }
+    if plot.x_range:
+        layout["xaxis"]["range"] = plot.x_range
+    size = ""
+    if plot.lanes:
+        # Names stand above their lanes, so that the time axis lines up with the other plots'.
+        layout["yaxis"] = {"visible": False, "fixedrange": True, "range": [-len(plot.lanes), 0]}
+        corner = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "top", "showarrow": False}
+        layout["annotations"] = [
+            corner | {"y": -place, "text": _label(name)} for place, name in enumerate(plot.lanes)
+        ]
+        size = f' style="height: {90 + _LANE_PIXELS * len(plot.lanes)}px"'
     call = f'draw("plot-{number}", {to_json_plotly(plot.traces)}, {to_json_plotly(layout)})'
-    return f'<div class="plot" id="plot-{number}"></div><script>{call}</script>'
+    return f'<div class="plot" id="plot-{number}"{size}></div><script>{call}</script>'

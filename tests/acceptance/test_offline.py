@@ -109,7 +109,7 @@ def test_a_run_that_blows_up_passes_nothing(cli, tmp_path):
         ("tag='state.x', low=2, high=1", "is above high"),
         ("tag='state.x', trip=true, low=1", "give one of"),
         ("trip=true, low=1", "low goes with tag"),
-        ("tag='state.x', low=1, form='1 s'", "did you mean 'from'"),
+        ("tag='state.x', low=1, fromm='1 s'", "did you mean 'from'"),
         ("tag='state.x', low=1, from='2 s', to='1 s'", "before `from`"),
         ("tag='state.x', low=1, from='11 s'", "past the end at 10 s"),
         ("tag='state.x', low=1, to='1 min'", "past the end at 10 s"),

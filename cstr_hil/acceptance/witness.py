@@ -1,0 +1,170 @@
+"""Follows one loop of the live plant through one scenario, and records what its PLC does."""
+
+import math
+from array import array
+from collections.abc import Callable
+
+import numpy as np
+
+from cstr_core.formats.durations import format_duration
+from cstr_core.runtime.clock import monotonic
+from cstr_core.tags.device import Changes
+from cstr_core.tags.schedule import TIME_TOLERANCE
+from cstr_core.tags.table import Refusal, WriteRefusedError
+from cstr_hil.acceptance.columns import Log, needed_tags
+from cstr_hil.acceptance.commands import Commands, Cycles
+from cstr_hil.acceptance.result import REMEDY, Result, Timing, lateness
+from cstr_hil.acceptance.stalls import LONG_STALL, Gap, Stalls
+from cstr_hil.scenario.scenario import Scenario
+from cstr_hil.scenario.simulation import samples_until
+from plant_emulator.live_loop import LiveLoop
+from plant_emulator.reactor import Reactor
+from plant_emulator.watchdog import Watchdog
+
+# Wall seconds. Of the time between two looks no more counts, since a stalled plant hears nobody.
+LONGEST_LOOK = 0.2
+
+
+class Run:
+    """The witness of one loop in one scenario. `wait` and `silence` are the PLC's time-outs.
+
+    In real time it is held at time 0 until `begin`. In lockstep, which `on_end` stands for, the
+    PLC's first cycle begins it. It goes one sample past the last, to hear the answer to that one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        loop: LiveLoop,
+        cycles: Cycles,
+        wait: float,
+        silence: float,
+        on_end: Callable[[], None] | None = None,
+    ) -> None:
+        self._scenario, self._loop, self._cycles, self._on_end = scenario, loop, cycles, on_end
+        self._reactor = reactor = scenario.reactor(loop.device.loop)
+        self._last_step = samples_until(scenario) * scenario.steps_per_sample
+        self._log = Log(needed_tags(scenario, is_external=True))
+        self._commands = Commands(cycles.tags)
+        self._intervals, self._shown_at, self._lags = array("d"), array("d"), array("d")
+        self._trouble, self._is_silent = "", False
+        self.is_driven = self.is_over = self._has_begun = False
+        self._began = self._ended = self._unpaused_at = monotonic()
+        self._last_heard, self._answered = -math.inf, 0.0
+        self._wait, self._silence = wait, silence
+        self._patience = Watchdog(max(wait, TIME_TOLERANCE), 0.0, LONGEST_LOOK)
+        self._patience.feed(self._began)
+        reactor.paused, loop.witness = on_end is None, self
+        loop.load(reactor, scenario.file.speed, max(scenario.sample_time, scenario.step))
+
+    @property
+    def share_done(self) -> float:
+        return 1.0 if self.is_over else self._reactor.steps / self._last_step
+
+    def admit(self, changes: Changes, now: float) -> None:
+        if others := changes.keys() - self._reactor.mv_index.keys():
+            reason = f"{min(others)} cannot be written during a test; only mv.* can"
+            raise WriteRefusedError(Refusal.WRONG_STATE, reason)
+
+    def commanded(self, changes: Changes, now: float) -> bool:
+        before = self._cycles.ended_at
+        if not self._cycles.add(changes, now) or self.is_over:
+            return False
+        self.is_driven = True
+        self._patience.choose(max(self._silence, TIME_TOLERANCE), now)
+        if self._has_begun:
+            self._commands.add(self._reactor.time, self._cycles.command)
+            if not (self._on_end or self._reactor.paused):
+                self._intervals.append(now - max(before, self._unpaused_at))
+        elif self._on_end:
+            self.begin()
+        return True
+
+    def begin(self) -> None:
+        """The commands before this one may have been meant for the last scenario."""
+        if not self.is_over:
+            self._has_begun = True
+            self._commands.add(0.0, self._cycles.command)
+            self.stepped(self._reactor)
+            self._loop.pause(False)
+
+    def stepped(self, reactor: Reactor) -> None:
+        if self.is_over:
+            return
+        if reactor.steps % self._scenario.steps_per_sample == 0:
+            self._shown_at.append(monotonic() if reactor.steps else self._began)
+            self._lags.append(reactor.lag)
+        if reactor.time <= self._scenario.until + TIME_TOLERANCE:
+            if reactor.diverged:
+                self._end(f"the model diverged at {format_duration(reactor.time)}")
+                return
+            values, index = reactor.values(), reactor.tags.index
+            self._log.add(lambda name: values[index[name]])
+        if reactor.steps >= self._last_step:
+            self._end()
+
+    def attend(self, now: float) -> None:
+        """Neither a pause nor a stall of our own counts as the PLC's silence."""
+        if self.is_over:
+            if not self._reactor.paused:
+                self._loop.pause(True)
+        elif self._reactor.paused and self.is_driven:
+            self._unpaused_at = now
+            self._patience.restart(now)
+        elif self._patience.expired(now):
+            self._is_silent = True
+            self._end(self._why_silent())
+
+    def _why_silent(self) -> str:
+        tag = self._cycles.awaited
+        if not self.is_driven:
+            return (
+                f"no PLC wrote {tag} within {format_duration(self._wait)}; check its address and "
+                "port, or raise --wait"
+            )
+        at, silence = format_duration(self._reactor.time), format_duration(self._silence)
+        return (
+            f"the PLC stopped: by {at} it had not written {tag} for {silence}; write it in every "
+            "cycle, or raise --silence"
+        )
+
+    def _end(self, trouble: str = "") -> None:
+        self._trouble, self.is_over, self._ended = trouble, True, monotonic()
+        self._last_heard, self._answered = self._cycles.ended_at, self._reactor.time
+        if self._on_end:
+            self._on_end()
+
+    def result(self, stalls: Stalls) -> Result:
+        scenario, times = self._scenario, np.array(self._intervals or [math.nan])
+        columns = self._log.columns()
+        is_answered = columns["time"] < self._answered - TIME_TOLERANCE
+        columns = {name: column[is_answered] for name, column in columns.items()}
+        gaps = []
+        if self._has_begun and not self._on_end:
+            shown_at, lags = np.array(self._shown_at), np.array(self._lags)
+            gaps = stalls.gaps(shown_at, lags, scenario.sample_time, scenario.file.speed)
+        return Result(
+            scenario,
+            self._reactor.loop,
+            {**columns, **self._commands.answers(columns["time"], scenario.step)},
+            self._trouble,
+            seconds=self._ended - self._began,
+            commands=self._commands,
+            timing=Timing(len(self._intervals), times.mean(), times.std(), times.max()),
+            gaps=gaps,
+            invalid=self._why_invalid(stalls, gaps),
+        )
+
+    def _why_invalid(self, stalls: Stalls, gaps: list[Gap]) -> str:
+        too_long = min(LONG_STALL, self._scenario.until / self._scenario.file.speed / 2)
+        if gap := next((gap for gap in gaps if gap.behind > too_long), None):
+            return f"{lateness(gap)}, so the PLC could not answer in time; {REMEDY}"
+        if self._is_silent and math.isfinite(self._last_heard):
+            # Its last request may have waited for the stall to end.
+            stall = stalls.longest(self._last_heard - LONG_STALL, self._last_heard + self._silence)
+            if stall > LONG_STALL:
+                return (
+                    f"the plant was stalled for {format_duration(round(stall, 1))}, and the PLC "
+                    "did not write again; free this machine, or lengthen the PLC's time-out"
+                )
+        return ""
