@@ -89,8 +89,7 @@ def _mistake_in_rule(
 ) -> str | None:
     for key, text in entry.conditions.items():
         try:
-            if not Condition(key, text, known.values()).tags:
-                return f"{key} = {quoted(text, 80)} depends on no tag, so it tests nothing"
+            Condition(key, text, known.values())
         except UserError as error:
             return f"{error}{_ONLY_OFFLINE * (on_the_plant and 'unknown name' in str(error))}"
     return None

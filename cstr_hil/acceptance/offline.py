@@ -23,4 +23,5 @@ def run_offline(scenario: Scenario, progress: Callable[[float], None]) -> Result
     began = monotonic()
     run = run_loop(scenario, reactor, samples_until(scenario), progress, watch=watch)
     trouble = run.notes[-1] if run.diverged else ""
-    return Result(scenario, 1, log.columns(), trouble, seconds=monotonic() - began)
+    unfired = [*reactor.unfired_events(run.until).values()]
+    return Result(scenario, 1, log.columns(), trouble, run.fired, unfired, monotonic() - began)

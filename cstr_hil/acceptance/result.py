@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.condition import Condition
+from cstr_core.tags.schedule import EventTimes
 from cstr_core.tags.table import Tag
 from cstr_hil.acceptance.columns import conditions_of, expectations, known_tags
 from cstr_hil.acceptance.commands import Commands
@@ -40,7 +41,8 @@ class Result:
     loop: int
     columns: Columns
     trouble: str = ""  # why the run did not reach its end
-    unfired: Sequence[str] = ()  # the events that waited for a condition in vain
+    fired: EventTimes = field(default_factory=dict)  # the events that waited for a condition
+    unfired: Sequence[str] = ()  # why each of the others did not happen
     seconds: float = 0.0  # of wall time
     commands: Commands | None = None
     timing: Timing | None = None
@@ -96,14 +98,16 @@ class Result:
         return [Verdict("the events", "ERROR", "each one happens", why) for why in self.unfired]
 
     def _judge(self, entry: Expectation) -> Verdict:
-        verdict = judge(self.scenario, entry, self.columns, self.samples)
+        verdict = judge(self.scenario, entry, self.columns, self.samples, self.fired)
         if self.invalid:
             return Verdict(entry.name, "INVALID", verdict.wanted, "the run is invalid")
         if not self.gaps or (self.trouble and verdict.outcome == "ERROR"):
             return verdict
 
         def without_gaps() -> Iterator[Verdict]:
-            return (judge(self.scenario, entry, *run) for run in self._runs_without_gaps)
+            return (
+                judge(self.scenario, entry, *run, self.fired) for run in self._runs_without_gaps
+            )
 
         if gap := gap_to_blame(verdict, self.gaps, without_gaps):
             found = (

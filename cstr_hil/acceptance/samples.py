@@ -5,13 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cstr_core.errors import NUMERIC_FAULTS
 from cstr_core.tags.condition import Condition
 from cstr_hil.studies.responses import Column, Columns
 
 
 class Samples:
-    """The truth of conditions, by their text: 1, 0, or NaN where a condition has no value.
+    """The truth of conditions, by their text: 1, 0, or NaN where a condition is undecided.
 
     `withdrawn` has the commands that a PLC replaced within a sample, with that sample's `time`.
     """
@@ -58,10 +57,9 @@ class Samples:
 
 def _truth(condition: Condition, columns: Columns) -> Column:
     def holds(values: list[float]) -> float:
-        try:
-            return condition.holds(values) if all(map(math.isfinite, values)) else math.nan
-        except NUMERIC_FAULTS:
-            return math.nan
+        if condition.holds(values):
+            return 1.0
+        return 0.0 if condition.is_decided(values) else math.nan
 
     rows = np.column_stack([columns[tag] for tag in condition.tags])
     return np.fromiter((holds(row.tolist()) for row in rows), float, len(rows))

@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from cstr_core.formats.durations import format_duration
-from cstr_core.tags.schedule import TIME_TOLERANCE
+from cstr_core.tags.schedule import TIME_TOLERANCE, EventTimes
 from cstr_core.tags.table import AlarmState, Interlock
 from cstr_hil.acceptance.columns import setpoint_of, tag_of
 from cstr_hil.acceptance.rules import Case, Outcome, instant, judge_rule, rule_in_words
@@ -51,7 +51,9 @@ class Verdict(NamedTuple):
         return f"wanted: {self.wanted}; found: {self.found}{when}"
 
 
-def judge(scenario: Scenario, entry: Expectation, columns: Columns, samples: Samples) -> Verdict:
+def judge(
+    scenario: Scenario, entry: Expectation, columns: Columns, samples: Samples, fired: EventTimes
+) -> Verdict:
     if entry.conditions:
         return _rule(scenario, entry, samples)
     time, (start, end) = columns["time"], span_of(entry, scenario)
@@ -60,7 +62,7 @@ def judge(scenario: Scenario, entry: Expectation, columns: Columns, samples: Sam
     found, at = "it covers no sample; widen `from` and `to`", None
     if inside.any() and entry.index in (*STEP_INDICES, *UPSET_INDICES):
         so_far = {name: column[time <= end + TIME_TOLERANCE] for name, column in columns.items()}
-        outcome, found, at = _response(scenario, entry, so_far)
+        outcome, found, at = _response(scenario, entry, so_far, fired)
     elif inside.any():
         window = {name: column[inside] for name, column in columns.items()}
         how = _index if entry.index else _event if entry.tag is None else _band
@@ -141,11 +143,15 @@ def _index(scenario: Scenario, entry: Expectation, window: Columns) -> _Finding:
     return _bounded(entry, value), amount(value, _unit(scenario, entry)), None
 
 
-def _response(scenario: Scenario, entry: Expectation, so_far: Columns) -> _Finding:
+def _response(
+    scenario: Scenario, entry: Expectation, so_far: Columns, fired: EventTimes
+) -> _Finding:
     """The worst of the steps, or of the upsets, that begin in the judged period."""
     name, index = tag_of(entry).partition(".")[2], str(entry.index)
     # An external PLC's reference is not known, so errors count from the setpoint.
-    windows = responses(scenario, {**so_far, f"reference.{name}": so_far[f"sp.{name}"]}, name)
+    windows = responses(
+        scenario, {**so_far, f"reference.{name}": so_far[f"sp.{name}"]}, name, fired
+    )
     kind = "step" if index in STEP_INDICES else "upset"
     judged = [
         one

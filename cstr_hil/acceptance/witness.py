@@ -148,6 +148,8 @@ class Run:
             self._reactor.loop,
             {**columns, **self._commands.answers(columns["time"], scenario.step)},
             self._trouble,
+            self._reactor.fired_events(scenario.until),
+            [*self._reactor.unfired_events(scenario.until).values()],
             seconds=self._ended - self._began,
             commands=self._commands,
             timing=Timing(len(self._intervals), times.mean(), times.std(), times.max()),

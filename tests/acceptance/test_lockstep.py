@@ -68,6 +68,17 @@ def test_each_loop_goes_at_its_own_pace_and_gets_the_offline_verdicts(bench, cli
     assert verdict_rows(command.stdout) == offline * 2
 
 
+def test_an_event_that_comes_only_after_the_end_is_an_error(bench):
+    text = "until = '8 s'\nevents = [{ when = 'time > 8', set = { 'plant.input_offset.u' = 1 } }]"
+    path = two_valves(bench, text=text, rules=RULES[:1])
+    command = bench.run("test", path, *PATIENT, "--lockstep")
+    plant = bench.tag_client("plant", path)
+    for _ in range(9):
+        scan(plant)
+    assert command.wait() == 1
+    assert command.stdout.endswith("\nFAILED: 1 could not be judged, 1 passed\n")
+
+
 def test_a_plc_that_leaves_out_one_output_has_stopped(bench):
     path = two_valves(bench)
     command = bench.run("test", path, path, *PATIENT, "--lockstep", "--silence", "2 s")

@@ -206,6 +206,23 @@ def test_a_failure_gives_the_rule_the_time_and_the_values(tmp_path):
     assert float(x) == pytest.approx(2 - 2 * math.exp(-1.38))
 
 
+@pytest.mark.parametrize(
+    ("event", "status"),
+    [("when='pv.x > 1'", 0), ("when='pv.x > 3'", 1), ("when='pv.x > 1', after='1 h'", 1)],
+)
+def test_an_event_that_never_happened_is_an_error(event, status, cli, tmp_path):
+    events = f"events=[{{{event}, set={{'plant.input_offset.u'=0.1}}}}]"
+    path = write_scenario(tmp_path, "step", STEP, "trip=false")
+    shown = cli("test", path, "--set", events, status=status).out
+    assert bool(re.search(r"ERROR +the events .* events\[1\] .* did not happen", shown)) == status
+
+
+def test_an_upset_that_waited_for_a_condition_has_its_own_window(tmp_path):
+    events = "events=[{when='time >= 8', set={'plant.input_offset.u'=1}}]"
+    found = verdict(tmp_path, "tag='state.x', index='peak_deviation', high=2", events, "until=20 s")
+    assert (found.outcome, found.found, found.at) == ("pass", "1 after the upset", 8)
+
+
 def test_arithmetic_that_fails_is_no_pass(tmp_path):
     assert verdict(tmp_path, "never='sqrt(1 - state.x) > 5'").outcome == "ERROR"
 
