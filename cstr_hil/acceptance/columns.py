@@ -91,7 +91,7 @@ def _mistake_in_rule(
         try:
             Condition(key, text, known.values())
         except UserError as error:
-            return f"{error}{_ONLY_OFFLINE * (on_the_plant and 'unknown name' in str(error))}"
+            return f"{error}{_ONLY_OFFLINE * (on_the_plant and ': unknown ' in str(error))}"
     return None
 
 

@@ -25,6 +25,10 @@ _MIDDLE = (_OFF + _ON) / 2
 _LONGEST_NAME = 80
 _MOST_GUIDES = 40
 _TOO_SHORT_TO_SEE = 0.02  # of the run
+LEGEND = (
+    "A lane is high while its signal is on. A rule's lane is high while its `then`, `never` or "
+    "`always` condition is true."
+)
 _INK = "#222222"
 
 
@@ -101,7 +105,7 @@ class _Diagram:
         elif entry.when is not None:
             self._responses(entry, cases)
         broken = [case.at for case in cases if case.outcome == "FAIL"]
-        self._mark("broken", broken, COLOUR_OF["FAIL"], "x")
+        self._mark("broken", broken, COLOUR_OF["FAIL"], "x", _ON + 0.1)
 
     def _responses(self, entry: Expectation, cases: Sequence[Case]) -> None:
         self._mark("trigger", [case.since for case in cases], _INK, "triangle-right")
@@ -112,9 +116,11 @@ class _Diagram:
             ends = [case.came + entry.hold for case in cases if case.came is not None]
             self._mark("end of `for`", ends, COLOURS[7], "square")
 
-    def _mark(self, name: str, times: Sequence[float], colour: str, symbol: str) -> None:
-        if x := [time / self._seconds for time in times]:
-            new = points(name, x, [_MIDDLE - len(self._lanes)] * len(x), colour, symbol)
+    def _mark(
+        self, name: str, times: Sequence[float], colour: str, symbol: str, height: float = _MIDDLE
+    ) -> None:
+        if x := [time / self._seconds for time in times if self._start <= time <= self._end]:
+            new = points(name, x, [height - len(self._lanes)] * len(x), colour, symbol)
             old = self._marks.get(name, {"x": [], "y": []})
             self._marks[name] = new | {"x": old["x"] + new["x"], "y": old["y"] + new["y"]}
 
@@ -131,6 +137,6 @@ class _Diagram:
             return
         for mark in self._marks.values():
             for x, y in zip(mark["x"], mark["y"], strict=True):
-                guide = line("", np.full(2, x), np.array([y, 0]), mark["marker"]["color"], "dot")
+                guide = line("", np.full(2, x), np.array([y, 0]), "#999999", "dot")
                 guide["line"]["width"] = 0.7
                 yield guide | {"showlegend": False, "hoverinfo": "skip"}

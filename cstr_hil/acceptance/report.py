@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from cstr_hil.acceptance.columns import setpoint_of, tags_of
-from cstr_hil.acceptance.diagram import COLOUR_OF, is_flag, timing_diagrams
+from cstr_hil.acceptance.diagram import COLOUR_OF, LEGEND, is_flag, timing_diagrams
 from cstr_hil.acceptance.result import Result, numbered
 from cstr_hil.acceptance.rules import Outcome
 from cstr_hil.acceptance.verdicts import Verdict, band_of, span_of
@@ -175,15 +175,10 @@ def write_page(path: Path, results: Sequence[Result], facts: Facts) -> None:
     parts = verdict_parts(results, facts)
     for result in _failed_first(results):
         if len(result.columns["time"]):
-            plots, about = (
-                [*_plots(result), *timing_diagrams(result)],
-                result.scenario.file.description,
-            )
-            parts += [
-                *plots[:1],
-                *([Note(f"{result.label}: {about}")] if about else ()),
-                *plots[1:],
-            ]
+            trends, diagrams = [*_plots(result)], [*timing_diagrams(result)]
+            about = result.scenario.file.description
+            parts += [*trends[:1], *[Note(f"{result.label}: {about}")] * bool(about), *trends[1:]]
+            parts += [*diagrams[:1], *[Note(LEGEND)] * bool(diagrams), *diagrams[1:]]
     write_report(path, f"Acceptance test: {_WORDS[exit_status(results)]}", parts)
 
 

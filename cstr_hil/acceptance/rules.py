@@ -98,8 +98,9 @@ def _responses(entry: Expectation, samples: Samples, period: range) -> Ruling:
     for outcome in ("FAIL", "ERROR"):
         if bad := [(case, found) for case, found in judged if case.outcome == outcome]:
             case, found = bad[0]
-            count = f"{len(bad)} of {len(cases)} triggers, first " * (len(cases) > 1)
-            found = f"after {count}the trigger at {instant(case.since)}, {found}"
+            found = f"after the trigger at {instant(case.since)}, {found}"
+            if len(cases) > 1:
+                found += f" ({sum(c.outcome != 'pass' for c in cases)} of {len(cases)} triggers)"
             return Ruling(case.outcome, found, case.at, cases)
     if unknown := _without_value(when, samples, watched):
         return unknown._replace(cases=cases)
@@ -109,7 +110,8 @@ def _responses(entry: Expectation, samples: Samples, period: range) -> Ruling:
     slowest = max(cases, key=lambda case: (case.came or 0.0) - case.since)
     took = instant((slowest.came or 0.0) - slowest.since)
     which = f"the slowest of {len(cases)} triggers" if len(cases) > 1 else "the trigger"
-    return Ruling("pass", f"`then` came {took} after {which}", slowest.since, cases)
+    found = f"`then` came {took} after {which}" + ", and held" * bool(entry.hold)
+    return Ruling("pass", found, slowest.since, cases)
 
 
 class _Response:

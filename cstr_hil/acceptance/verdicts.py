@@ -197,8 +197,9 @@ def _must_come(entry: Expectation) -> bool:
 
 
 def _wanted(scenario: Scenario, entry: Expectation) -> str:
-    period = f" from {format_duration(entry.start)}" if entry.start else ""
-    period += "" if entry.to is None else f" until {format_duration(entry.to)}"
+    in_words = instant if entry.conditions else format_duration
+    period = f" from {in_words(entry.start)}" if entry.start else ""
+    period += "" if entry.to is None else f" until {in_words(entry.to)}"
     if entry.conditions:
         return rule_in_words(entry) + f",{period}" * bool(period)
     if entry.tag is None:

@@ -268,6 +268,7 @@ def _plot(plot: Plot, number: int) -> str:
     if plot.lanes:
         # Names stand above their lanes, so that the time axis lines up with the other plots'.
         layout["yaxis"] = {"visible": False, "fixedrange": True, "range": [-len(plot.lanes), 0]}
+        layout["legend"]["traceorder"] = "normal"
         corner = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "top", "showarrow": False}
         layout["annotations"] = [
             corner | {"y": -place, "text": _label(name)} for place, name in enumerate(plot.lanes)

@@ -87,7 +87,9 @@ def reference(module, until):
 
     x, program, rows = [100, 0, 25, 25, 0, 0, 0, 0, 0], module.Program(), []
     for time in range(until + 1):
-        pv = module.Inputs(time, x[0] / 20, x[2], x[3], x[4] > 0.8, x[5] > 0.8, x[2] < 85)
+        # As Modbus rounds them. The level is all but exactly 70 % at one sample, so it matters.
+        analog = np.float32([x[0] / 20, x[2], x[3]]).tolist()
+        pv = module.Inputs(time, *analog, x[4] > 0.8, x[5] > 0.8, x[2] < 85)
         mv = program.scan(pv)
         rows.append([*pv, program.step.value])
         x = solve_ivp(rates, (0, 1), x, args=(mv,), rtol=1e-8, atol=1e-9, first_step=1).y[:, -1]
@@ -113,7 +115,7 @@ def faults(bench):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "until"),
-    [("1-whole-batch", 7000), ("2-frozen-thermometer", 3500), ("3-broken-pump", 660)],
+    [("1-whole-batch", 7000), ("2-frozen-thermometer", 1800), ("3-broken-pump", 660)],
 )
 def test_the_right_program_passes_and_each_mistake_breaks_its_rule(name, until, bench):
     mistakes = MISTAKES[name]

@@ -53,7 +53,7 @@ def ruling(keys, *signals, step=1.0, withdrawn=None):
         ({"for": 3, "to": 1}, ".#..#", ".##..", "FAIL", 3, "held for only 2 s"),
         ({"for": 3, "to": 1}, ".#..#", ".###.", "pass", 1, ""),
         # Triggers that repeat and overlap.
-        ({"for": 3}, "#.#....", "####...", "FAIL", 4, "1 of 2 triggers, first the trigger at 2 s"),
+        ({"for": 3}, "#.#....", "####...", "FAIL", 4, "trigger at 2 s, `then` held for only 2 s"),
         ({"for": 3, "once": True}, "#.#....", "####...", "pass", 0, ""),
         ({"within": 3}, "#.#....", "...#...", "pass", 0, "3 s after the slowest of 2"),
         ({"within": 1}, "#..#..#", "...#...", "FAIL", 1, "1 of 3 triggers"),
