@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from cstr_core.errors import UserError
-from cstr_core.kernel.stiff import load_solver
 from cstr_core.runtime.clock import monotonic
 from cstr_core.runtime.logs import service_log
 from cstr_core.runtime.memory import settle_memory
@@ -22,6 +21,7 @@ from cstr_hil.live.stopping import StopRequest
 from cstr_hil.scenario.scenario import Scenario
 from cstr_hil.scenario.simulation import samples_until
 from plant_emulator.live_loop import LiveLoop
+from plant_emulator.process import Prepared
 from plant_emulator.service import PlantService
 
 # In wall seconds.
@@ -64,9 +64,10 @@ def run_external(
     stop, first, stalls = StopRequest(), scenarios[0], Stalls()
     sharpen_timers()
     # All that is slow to load or compile is done before the clock starts.
-    load_solver()
     for scenario in scenarios:
         needed_tags(scenario, is_external=True)
+        if isinstance(process := scenario.process(), Prepared):
+            process.prepare()
     reactors = [first.reactor(loop) for loop in range(1, first.file.loops + 1)]
     service = PlantService(reactors, first.file.speed, options.lockstep)
     courses = [_Course(scenarios, loop, patience, options.lockstep) for loop in service.loops]

@@ -52,7 +52,10 @@ class Samples:
         shown = {tag: self.columns[tag][row] for tag in self.conditions[text].tags}
         if slip is not None:
             shown |= {tag: self.withdrawn[tag][slip] for tag in shown if tag in self.withdrawn}
-        return ", ".join(f"{tag} = {value:.8g}" for tag, value in shown.items())
+        # Rounded, a value just past a limit would read as that limit.
+        exact, holds = [*map(float, shown.values())], self.conditions[text].holds
+        digits = 6 if holds([float(f"{value:.6g}") for value in exact]) == holds(exact) else 17
+        return ", ".join(f"{tag} = {value:.{digits}g}" for tag, value in shown.items())
 
 
 def _truth(condition: Condition, columns: Columns) -> Column:

@@ -45,7 +45,7 @@ def run_plant(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    load_solver()  # at the first stiff step, it would stall the plant for up to a second
+    _prepare_for_stiff_steps(scenario, options)
     sharpen_timers()
     reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
 

@@ -203,7 +203,7 @@ def test_a_failure_gives_the_rule_the_time_and_the_values(tmp_path):
         "wanted: when pv.x > 1, then state.x > 1.5 and estimate.x > 0 within 0.68 s; found at "
         "1.38 s: after the trigger at 0.7 s, `then` took 0.69 s: estimate.x = 1.4"
     )
-    assert float(x) == pytest.approx(2 - 2 * math.exp(-1.38))
+    assert float(x) == pytest.approx(2 - 2 * math.exp(-1.38), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -221,6 +221,11 @@ def test_an_upset_that_waited_for_a_condition_has_its_own_window(tmp_path):
     events = "events=[{when='time >= 8', set={'plant.input_offset.u'=1}}]"
     found = verdict(tmp_path, "tag='state.x', index='peak_deviation', high=2", events, "until=20 s")
     assert (found.outcome, found.found, found.at) == ("pass", "1 after the upset", 8)
+
+
+def test_a_value_just_past_a_limit_is_not_shown_as_the_limit(tmp_path):
+    found = verdict(tmp_path, "always='mv.u <= 2'", "controller.manual.u=2.000000001").found
+    assert float(found.removeprefix("mv.u = ")) == 2.000000001
 
 
 def test_arithmetic_that_fails_is_no_pass(tmp_path):
