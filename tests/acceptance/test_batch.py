@@ -14,6 +14,7 @@ from pymodbus.client import ModbusTcpClient
 from scipy.integrate import solve_ivp
 
 from tests.deploy.stack import DEPLOY
+from tests.live.harness import Bench
 
 SUITE, PROGRAM = DEPLOY / "scenarios" / "batch", DEPLOY / "plc" / "batch.py"
 LOCKSTEP = "--external", "--lockstep", "--wait", "1 h", "--silence", "100 s", "--junit", "j.xml"
@@ -55,6 +56,13 @@ MISTAKES = {
         ({"dt) if is_dosing": "dt) if False"}, "Dosing keeps the level", "state.level = 72.5"),
     ],
 }
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """The start of a new interpreter would be a quarter of these tests' time."""
+    with Bench(tmp_path, may_fork=True) as started:
+        yield started
 
 
 def plc(edits=()):
@@ -113,29 +121,37 @@ def faults(bench):
 
 
 @pytest.mark.slow
+def test_the_right_program_passes_a_whole_batch_and_the_plant_agrees_with_scipy(bench):
+    command = bench.run("test", SUITE / "1-whole-batch.toml", *LOCKSTEP)
+    ours, theirs = drive(bench, plc(), 7000), reference(plc(), 7000)
+    assert command.wait() == 0, command.stdout
+    assert np.abs(ours - theirs)[:, 2:4].max() < 0.1
+    entered = [np.flatnonzero(np.diff(rows[:, -1])) for rows in (ours, theirs)]
+    assert len(entered[1]) == 5
+    assert entered[0] == pytest.approx(entered[1], abs=3)
+
+
+@pytest.mark.slow
+def test_the_right_program_passes_the_interlock(bench):
+    command = bench.run("test", SUITE / "2-frozen-thermometer.toml", *LOCKSTEP)
+    drive(bench, plc(), 1800)
+    assert command.wait() == 0, command.stdout
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "until"),
-    [("1-whole-batch", 7000), ("2-frozen-thermometer", 1800), ("3-broken-pump", 660)],
+    [("1-whole-batch", 4700), ("2-frozen-thermometer", 1800), ("3-broken-pump", 660)],
 )
-def test_the_right_program_passes_and_each_mistake_breaks_its_rule(name, until, bench):
-    mistakes = MISTAKES[name]
-    command = bench.run(
-        "test", SUITE / f"{name}.toml", *LOCKSTEP, f"--set=loops={len(mistakes) + 1}"
-    )
-    ours = drive(bench, plc(), until)
-    for unit, (edits, _, _) in enumerate(mistakes, 2):
+def test_each_mistake_fails_with_the_rule_that_it_breaks(name, until, bench):
+    """Each has a loop of its own."""
+    sizes = f"--set=loops={len(MISTAKES[name])}", f"--set=until={until} s"
+    command = bench.run("test", SUITE / f"{name}.toml", *LOCKSTEP, *sizes)
+    for unit, (edits, _, _) in enumerate(MISTAKES[name], 1):
         drive(bench, plc(edits), until, unit)
     assert command.wait() == 1
-    right, *wrong = faults(bench)
-    assert right == {}
-    for found, (_, rule, words) in zip(wrong, mistakes, strict=True):
+    for found, (_, rule, words) in zip(faults(bench), MISTAKES[name], strict=True):
         assert words in found[rule], found
-    if name == "1-whole-batch":
-        theirs = reference(plc(), until)
-        assert np.abs(ours - theirs)[:, 2:4].max() < 0.1
-        entered = [np.flatnonzero(np.diff(rows[:, -1])) for rows in (ours, theirs)]
-        assert len(entered[1]) == 5
-        assert entered[0] == pytest.approx(entered[1], abs=3)
 
 
 @pytest.mark.slow
