@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cstr_core.tags.table import TagType
 from cstr_hil.acceptance.columns import tags_of
 from cstr_hil.acceptance.result import Result
 from cstr_hil.acceptance.rules import Case, Outcome, instant
@@ -32,13 +31,9 @@ LEGEND = (
 _INK = "#222222"
 
 
-def is_flag(result: Result, tag: str) -> bool:
-    return result.tags[tag].type is TagType.FLAG
-
-
 def timing_diagrams(result: Result) -> Iterator[Plot]:
     """One of the whole run, and a close-up for each rule whose timing is too fine for that."""
-    flags = [tag for tag in result.columns if is_flag(result, tag)]
+    flags = result.flags
     rules = [(entry, verdict) for entry, verdict in result.judged() if entry.conditions]
     if not (flags or rules):
         return

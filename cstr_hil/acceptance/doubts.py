@@ -15,7 +15,7 @@ from cstr_hil.acceptance.columns import Log
 from cstr_hil.acceptance.rules import Case
 from cstr_hil.acceptance.stalls import Gap
 from cstr_hil.acceptance.verdicts import Verdict
-from cstr_hil.studies.responses import Columns
+from cstr_hil.studies.responses import Column, Columns
 from plant_emulator.reactor import Reactor
 
 # The whole effect of a delay may carry a value across its band and out at the other side.
@@ -23,7 +23,10 @@ _SHARES = (1 / 2, 1 / 4, 1 / 16)
 
 
 def gap_to_blame(
-    verdict: Verdict, gaps: Sequence[Gap], without_gaps: Callable[[], Iterator[Verdict]]
+    verdict: Verdict,
+    gaps: Sequence[Gap],
+    decisive: Sequence[Gap],
+    without_gaps: Callable[[], Iterator[Verdict]],
 ) -> Gap | None:
     """`without_gaps` gives the verdict on each of the `runs_without` them, which takes time."""
     if verdict.outcome == "pass":
@@ -33,10 +36,28 @@ def gap_to_blame(
     if failed and all(late := [_delaying(case, gaps) for case in failed]):
         return late[0]
     at = math.inf if verdict.at is None else verdict.at
+    if decisive and decisive[0].start <= at:
+        return decisive[0]
     earlier = [gap for gap in gaps if gap.start <= at]
     if earlier and any(other.outcome != verdict.outcome for other in without_gaps()):
         return max(earlier, key=lambda gap: gap.delay)
     return None
+
+
+def decisive_gaps(gaps: Sequence[Gap], time: Column, flags: Sequence[Column]) -> Sequence[Gap]:
+    """Those after which a sequence may have gone another way, so that no failure can be trusted.
+
+    That is so if an on/off signal changed in one, or if most of the run was missed.
+    """
+    if not len(time) or sum(gap.end - gap.start for gap in gaps) > time[-1] / 2:
+        return gaps
+    edges = np.unique([at for flag in flags for at in time[1:][np.diff(flag) != 0]])
+    return [gap for gap in gaps if _has_any(edges, gap.start, gap.end)]
+
+
+def _has_any(times: Column, start: float, end: float) -> bool:
+    first, after = np.searchsorted(times, [start - TIME_TOLERANCE, end + TIME_TOLERANCE])
+    return bool(first < after)
 
 
 def _delaying(case: Case, gaps: Sequence[Gap]) -> Gap | None:

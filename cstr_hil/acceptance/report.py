@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from cstr_hil.acceptance.columns import setpoint_of, tags_of
-from cstr_hil.acceptance.diagram import COLOUR_OF, LEGEND, is_flag, timing_diagrams
+from cstr_hil.acceptance.diagram import COLOUR_OF, LEGEND, timing_diagrams
 from cstr_hil.acceptance.result import Result, numbered
 from cstr_hil.acceptance.rules import Outcome
 from cstr_hil.acceptance.verdicts import Verdict, band_of, span_of
@@ -191,7 +191,7 @@ def _plots(result: Result) -> Iterator[Plot]:
     judged = {tag for entry in entries for tag in tags_of(entry, result.conditions)} - {"time"}
     banded = {entry.tag for entry in entries}
     for tag in (name for name in columns if name in judged or name.startswith(("state.", "mv."))):
-        if is_flag(result, tag) and tag not in banded:
+        if tag in result.flags and tag not in banded:
             continue
         traces = [line(tag, time, columns[tag], COLOURS[0])]
         if not tag.startswith("sp.") and setpoint_of(tag) in columns:

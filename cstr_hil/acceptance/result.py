@@ -9,10 +9,10 @@ from typing import NamedTuple
 from cstr_core.formats.durations import format_duration
 from cstr_core.tags.condition import Condition
 from cstr_core.tags.schedule import EventTimes
-from cstr_core.tags.table import Tag
+from cstr_core.tags.table import Tag, TagType
 from cstr_hil.acceptance.columns import conditions_of, expectations, known_tags
 from cstr_hil.acceptance.commands import Commands
-from cstr_hil.acceptance.doubts import gap_to_blame, runs_without
+from cstr_hil.acceptance.doubts import decisive_gaps, gap_to_blame, runs_without
 from cstr_hil.acceptance.rules import instant
 from cstr_hil.acceptance.samples import Samples
 from cstr_hil.acceptance.stalls import Gap
@@ -69,6 +69,11 @@ class Result:
         return known_tags(self.scenario, self.is_external)
 
     @property
+    def flags(self) -> list[str]:
+        """The on/off signals among the columns."""
+        return [tag for tag in self.columns if self.tags[tag].type is TagType.FLAG]
+
+    @property
     def conditions(self) -> Mapping[str, Condition]:
         return conditions_of(self.scenario, self.is_external)
 
@@ -109,13 +114,18 @@ class Result:
                 judge(self.scenario, entry, *run, self.fired) for run in self._runs_without_gaps
             )
 
-        if gap := gap_to_blame(verdict, self.gaps, without_gaps):
+        if gap := gap_to_blame(verdict, self.gaps, self._decisive_gaps, without_gaps):
             found = (
                 f"{lateness(gap)}, which may have decided this ({verdict.outcome}: "
                 f"{verdict.found}); {REMEDY}"
             )
             return Verdict(entry.name, "INVALID", verdict.wanted, found, cases=verdict.cases)
         return verdict
+
+    @cached_property
+    def _decisive_gaps(self) -> Sequence[Gap]:
+        flags = [self.columns[tag] for tag in self.flags]
+        return decisive_gaps(self.gaps, self.columns["time"], flags)
 
     @cached_property
     def _runs_without_gaps(self) -> list[tuple[Columns, Samples]]:

@@ -91,7 +91,8 @@ class Program:
     def next_step(self, pv: Inputs) -> Enum:
         if self.step is Step.TRIPPED or not pv.not_too_hot:
             return Step.TRIPPED
-        if self.no_feedback_since is not None and pv.time - self.no_feedback_since >= 5:
+        since = self.no_feedback_since
+        if since is not None and not pv.pump_runs and pv.time - since >= 5:
             return Step.HELD
         following, is_ready = {
             Step.FILL: (Step.HEAT, pv.level >= 70 and pv.agitator_runs),

@@ -62,6 +62,7 @@ LEVEL = "tag='state.x', high=5.15"
         (ANSWER, 54, (10, 14), "FAIL"),
         (ANSWER, 54, (60, 64), "FAIL"),
         (ANSWER, 58, (50, 52), "FAIL"),
+        (ANSWER, 99, (0, 51), "INVALID"),
         (ANSWER, 52, (50, 52), "pass"),
         (WAITS, 54, (50, 54), "INVALID"),
         (WAITS, 54, (10, 14), "pass"),
@@ -85,6 +86,13 @@ def test_only_a_verdict_that_the_delay_can_explain_is_invalid(
     result = judged(tmp_path, keys, switched_at, gap)
     assert result.verdicts()[0].outcome == outcome
     assert exit_status([result]) == {"pass": 0, "FAIL": 1, "INVALID": 3}[outcome]
+
+
+@pytest.mark.parametrize(("gap", "outcome"), [((9, 12), "INVALID"), ((11, 14), "FAIL")])
+def test_a_switch_that_was_seen_late_puts_all_later_failures_in_doubt(gap, outcome, tmp_path):
+    result = judged(tmp_path, ANSWER, 90, gap)
+    result.columns["sensor.x.freeze"] = 1.0 * (result.columns["time"] >= 10)
+    assert result.verdicts()[0].outcome == outcome
 
 
 def test_a_failure_in_a_sound_run_outranks_an_invalid_one(tmp_path):
