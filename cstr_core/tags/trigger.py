@@ -4,8 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
-from cstr_core.errors import NUMERIC_FAULTS, quoted
-from cstr_core.kernel.arithmetic import is_finite
+from cstr_core.errors import quoted
 from cstr_core.tags.condition import Condition
 from cstr_core.tags.sources import TagSources
 
@@ -39,10 +38,7 @@ class Watch(NamedTuple):
         """A condition that has no value is not true, even if it begins with `not`."""
         found = (read(owner) if i is None else [*read(owner)][i] for read, i in self.readers)
         values = [float(value) if isinstance(value, int) else value for value in found]
-        try:
-            return all(map(is_finite, values)) and bool(self.condition.holds(values))
-        except NUMERIC_FAULTS:
-            return False
+        return bool(self.condition.holds(values))
 
 
 @lru_cache(maxsize=2048)

@@ -103,8 +103,10 @@ def _describe_scenario(scenario: "Scenario") -> None:
     for (name, value), shape in zip(file.controller.setpoint.items(), config.shapes, strict=True):
         low, high = stated_limit(shape.low, is_low=True), stated_limit(shape.high, is_low=False)
         rows.append([f"sp.{name}", f"{value:g}, within {low} to {high}"])
-    for name, limit in zip(scenario.model.input_index, config.limits, strict=True):
-        rows.append([f"mv.{name}", f"{limit.low:g} to {limit.high:g}, safe at {limit.safe:g}"])
+    for variable, limit in zip(scenario.model.inputs, config.limits, strict=True):
+        analog = f"{limit.low:g} to {limit.high:g}, safe at {limit.safe:g}"
+        on_off = f"on/off, safe when {'on' if limit.safe else 'off'}"
+        rows.append([f"mv.{variable.name}", on_off if variable.is_flag else analog])
     if delays := delays_in_words(config.model):
         rows.append(["delays", f"{delays}; laws and observers are designed without them"])
     print_table(["scenario", scenario.name], rows)

@@ -46,7 +46,6 @@ def run_plant(
     order: ctypes.c_bool | None = None,
 ) -> None:
     stop = StopRequest(order)
-    _prepare_for_stiff_steps(scenario, options)
     sharpen_timers()
     reactors = [scenario.reactor(loop) for loop in range(1, scenario.file.loops + 1)]
     for warning in (*lost_pulses(scenario), *reactors[0].events.warnings()):
