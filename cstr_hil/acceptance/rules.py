@@ -100,7 +100,7 @@ def _responses(entry: Expectation, samples: Samples, period: range) -> Ruling:
             case, found = bad[0]
             found = f"after the trigger at {instant(case.since)}, {found}"
             if len(cases) > 1:
-                found += f" ({sum(c.outcome != 'pass' for c in cases)} of {len(cases)} triggers)"
+                found += f" ({len(bad)} of {len(cases)} triggers)"
             return Ruling(case.outcome, found, case.at, cases)
     if unknown := _without_value(when, samples, watched):
         return unknown._replace(cases=cases)
