@@ -1798,4 +1798,72 @@
       <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/actuator</Reference>
     </References>
   </UAVariable>
+  <UAVariable NodeId="ns=1;s=actuator.dilution_rate.dead_time" BrowseName="1:actuator.dilution_rate.dead_time" ParentNodeId="ns=1;s=loop1/actuator" DataType="i=11" AccessLevel="3" UserAccessLevel="3">
+    <DisplayName>actuator.dilution_rate.dead_time</DisplayName>
+    <Description>dilution_rate actuator: dead time</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=17497</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/actuator</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=actuator.dilution_rate.dead_time/EngineeringUnits" BrowseName="EngineeringUnits" ParentNodeId="ns=1;s=actuator.dilution_rate.dead_time" DataType="i=887" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=68</Reference>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;s=actuator.dilution_rate.dead_time</Reference>
+    </References>
+    <Value>
+      <uax:ExtensionObject>
+        <uax:TypeId>
+          <uax:Identifier>i=888</uax:Identifier>
+        </uax:TypeId>
+        <uax:Body>
+          <uax:EUInformation>
+            <uax:NamespaceUri>http://www.opcfoundation.org/UA/units/un/cefact</uax:NamespaceUri>
+            <uax:UnitId>5457219</uax:UnitId>
+            <uax:DisplayName>
+              <uax:Text>s</uax:Text>
+            </uax:DisplayName>
+            <uax:Description>
+              <uax:Text>s</uax:Text>
+            </uax:Description>
+          </uax:EUInformation>
+        </uax:Body>
+      </uax:ExtensionObject>
+    </Value>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=actuator.dilution_rate.slip_jump" BrowseName="1:actuator.dilution_rate.slip_jump" ParentNodeId="ns=1;s=loop1/actuator" DataType="i=11" AccessLevel="3" UserAccessLevel="3">
+    <DisplayName>actuator.dilution_rate.slip_jump</DisplayName>
+    <Description>dilution_rate actuator: jump when it breaks free, or -1 for the whole stiction</Description>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=17497</Reference>
+      <Reference ReferenceType="i=35" IsForward="false">ns=1;s=loop1/actuator</Reference>
+    </References>
+  </UAVariable>
+  <UAVariable NodeId="ns=1;s=actuator.dilution_rate.slip_jump/EngineeringUnits" BrowseName="EngineeringUnits" ParentNodeId="ns=1;s=actuator.dilution_rate.slip_jump" DataType="i=887" AccessLevel="1" UserAccessLevel="1">
+    <DisplayName>EngineeringUnits</DisplayName>
+    <References>
+      <Reference ReferenceType="i=40" IsForward="true">i=68</Reference>
+      <Reference ReferenceType="i=46" IsForward="false">ns=1;s=actuator.dilution_rate.slip_jump</Reference>
+    </References>
+    <Value>
+      <uax:ExtensionObject>
+        <uax:TypeId>
+          <uax:Identifier>i=888</uax:Identifier>
+        </uax:TypeId>
+        <uax:Body>
+          <uax:EUInformation>
+            <uax:NamespaceUri>http://www.opcfoundation.org/UA/units/un/cefact</uax:NamespaceUri>
+            <uax:UnitId>-1</uax:UnitId>
+            <uax:DisplayName>
+              <uax:Text>1/h</uax:Text>
+            </uax:DisplayName>
+            <uax:Description>
+              <uax:Text>1/h</uax:Text>
+            </uax:Description>
+          </uax:EUInformation>
+        </uax:Body>
+      </uax:ExtensionObject>
+    </Value>
+  </UAVariable>
 </UANodeSet>
