@@ -127,5 +127,5 @@ def test_a_block_that_is_too_large_names_its_larger_part(law, observer, blamed, 
     scenario = scenario_of(model, setpoint={"x": 1.0}, **methods)
     scenario.block()
     for module in ("cstr_core.kernel.graph", "cstr_hil.export.block"):
-        monkeypatch.setattr(f"{module}.MAX_NODES", 300)
+        monkeypatch.setattr(f"{module}.MAX_NODES", 360)
     assert f"most of them in the {blamed}" in refusal(scenario)
