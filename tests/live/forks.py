@@ -19,7 +19,7 @@ from functools import cache
 
 LIBRARIES = (
     *("aiohttp.web", "asyncua", "numpy", "prometheus_client", "pydantic.main"),
-    *("scipy.linalg", "scipy.optimize", "structlog", "sympy", "typer"),
+    *("scipy.integrate", "scipy.linalg", "scipy.optimize", "structlog", "sympy", "typer"),
 )
 _one_at_a_time, _numbers = threading.Lock(), itertools.count()
 
