@@ -72,6 +72,7 @@ def test_a_reply_from_another_unit_is_named_and_the_url_mends_it(bench, modbus_r
     assert_settles(rig, control(bench, rig)[1])
 
 
+@pytest.mark.slow
 def test_life_word_and_enable_bit_and_a_stop(bench, modbus_rig):
     rig = modbus_rig(handshake=True, speed=SPEED)
     process, controller = control(bench, rig, *HANDSHAKE, *PATIENT)
@@ -103,6 +104,7 @@ def test_a_start_in_manual_on_a_wago_coupler_takes_over_its_output(bench, modbus
     assert rig.tank.feed == FULL_SCALE // 5
 
 
+@pytest.mark.slow
 def test_each_signal_has_its_own_quality_and_writes_go_on(bench, modbus_rig):
     rig = modbus_rig(speed=SPEED)
     process, controller = control(bench, rig, *PATIENT)
@@ -155,6 +157,7 @@ def test_a_plc_in_stop_is_noticed_by_its_heartbeat_and_by_its_status(bench, modb
     assert_halt_is_noticed(process, controller, "link.status reads 0")
 
 
+@pytest.mark.slow
 def test_handshakes_arrays_and_the_servers_state_on_opc_ua(bench, opcua_rig):
     rig = opcua_rig
     control_word = rig.server.get_node("ns=2;s=Control")

@@ -45,6 +45,7 @@ def rig(monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_the_loop_closes(bench, rig):
     arguments = "controller", MODBUS, "--plant", rig.url, *sets(LINK, *PATIENT, f"speed={SPEED}")
     environment = {"PYTHONPATH": str(ROOT)}

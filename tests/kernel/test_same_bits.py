@@ -254,6 +254,7 @@ def test_runs_that_differ_only_in_their_numbers_share_their_code(compiled_steps)
     assert traces_after(*others, "controller.law.boundary_layer=0.07") == first > 0
 
 
+@pytest.mark.slow
 def test_it_runs_where_llvmlite_is_missing(tmp_path):
     (tmp_path / "llvmlite.py").write_text("raise ImportError")
     script = (

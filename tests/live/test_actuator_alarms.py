@@ -8,6 +8,7 @@ from tests.live.heater import FEEDBACK, WRITE, Controller
 ACTIVE = "unacknowledged"
 
 
+@pytest.mark.slow
 def test_a_stuck_actuator_is_an_alarm_and_is_not_called_safe(bench, heater):
     controller = Controller(bench, heater, FEEDBACK, "controller.fail_safe.on_stop=safe")
     controller.by_hand(heater, 70)
@@ -22,6 +23,7 @@ def test_a_stuck_actuator_is_an_alarm_and_is_not_called_safe(bench, heater):
     assert (said["level"], said["cause"]) == ("error", "power stays at 70 %")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", [[], [FEEDBACK]], ids=["read back", "feedback"])
 def test_one_write_by_somebody_else_is_an_alarm(bench, heater, feedback):
     controller = Controller(bench, heater, *feedback)

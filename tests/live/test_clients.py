@@ -58,6 +58,7 @@ def test_200_clients_that_vanish_leave_memory_level_and_the_loop_running(bench):
     assert (tags["actual_mode"], controller.logged("link down")) == (AUTO, [])
 
 
+@pytest.mark.slow
 async def test_logins_hold_on_both_services_and_no_password_is_logged(bench):
     accounts = {"shift": "operator", "guest": "viewer"}
     (bench.folder / "users.toml").write_text(

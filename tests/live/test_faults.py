@@ -170,6 +170,7 @@ def test_a_restart_does_not_lose_an_unstable_reactor(bench, protocol):
     wait_for_a_stretch(plant, 600, back_in_control, "the reactor to be back at its setpoints")
 
 
+@pytest.mark.slow
 def test_without_resume_a_restart_after_the_watchdog_waits_for_an_operator(bench, protocol):
     settings = [*SETTINGS, *sets("controller.fail_safe.resume=false")]
     patient = sets("controller.link.timeout=20 s", "controller.link.stale_after=60 s")

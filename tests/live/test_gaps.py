@@ -69,6 +69,7 @@ def writes_after(gap, heater, controller, seconds, watchdog=True):
     return heater.next_writes(since=before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", [[], [FEEDBACK]], ids=["read back", "feedback"])
 def test_no_gap_undoes_a_watchdog_in_manual(bench, heater, feedback):
     controller = Controller(bench, heater, *feedback)
@@ -117,6 +118,7 @@ def test_a_late_reply_between_two_outputs_does_not_undo_a_watchdog(bench, heater
     assert (heater.next_writes(), heater.fan) == ([0] * 10, 0)
 
 
+@pytest.mark.slow
 def test_a_gap_that_moved_nothing_changes_nothing(bench, heater):
     controller = Controller(bench, heater, NO_RESUME, "controller.fail_safe.grace=1 min")
     controller.by_hand(heater, 70)
@@ -125,6 +127,7 @@ def test_a_gap_that_moved_nothing_changes_nothing(bench, heater):
     assert (controller["mode"], controller["alarm.moved"]) == ("manual", "normal")
 
 
+@pytest.mark.slow
 def test_with_no_position_to_read_manual_waits_for_a_value_after_a_gap(bench, heater):
     controller = Controller(bench, heater, NO_READ_BACK, "controller.mode=manual")
     for gap in STALLS:
@@ -215,6 +218,7 @@ def test_a_standby_that_hangs_too_is_replaced(bench, heater):
     heater.next_writes()
 
 
+@pytest.mark.slow
 def test_a_setpoint_that_is_given_to_a_hung_scan_reaches_the_standby(bench, heater):
     controller = Controller(bench, heater, "controller.link.timeout=0.5 s")
     controller.wait_for("scan.standby_ready", True)

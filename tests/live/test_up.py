@@ -48,6 +48,7 @@ def test_up_takes_the_reactor_to_its_setpoint_and_shows_it_everywhere(bench, pro
     assert all(line.startswith("{") for line in up.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_ctrl_c_and_the_end_of_the_duration_leave_no_process(bench):
     up = bench.run("up", "--protocol", "modbus", *PATIENT)
     bench.wait_until_ready()

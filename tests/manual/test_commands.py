@@ -81,10 +81,9 @@ def test_the_tutorial_goes_as_it_is_told(cli, bench, monkeypatch):
 
 
 OFFLINE = {p for p in PAGES if p != "tutorial.md" and any(map(is_offline, commands(p)))}
-SLOW = {"README.md", "predictive-control.md", "record-and-replay.md", "studies.md"}
 
 
-@pytest.mark.parametrize("page", slow_except(sorted(OFFLINE - SLOW), sorted(OFFLINE)))
+@pytest.mark.parametrize("page", slow_except(["getting-started.md"], sorted(OFFLINE)))
 def test_a_pages_offline_commands_run(page, cli, bench, monkeypatch):
     make_inputs(page, bench)
     for arguments in filter(is_offline, commands(page)):

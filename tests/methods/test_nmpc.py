@@ -185,6 +185,7 @@ def test_by_its_kind_alone_it_gives_up_the_setpoint_to_stay_below_the_trip():
     assert ours["state.temperature"][-3000:] == pytest.approx(337, abs=1)
 
 
+@pytest.mark.slow
 def test_a_low_limit_on_an_output():
     model = model_of({"y": "u - y"}, outputs={"square": {"equation": "-y^2", **ranged(-100, 0)}})
     law = NMPC | {"low": {"square": -4}}
@@ -206,6 +207,7 @@ def test_a_wrong_model_and_a_valve_that_sits_off_leave_no_offset(name, observer)
     )
 
 
+@pytest.mark.slow
 def test_it_moves_before_a_profiles_step_but_not_once_an_operator_has_set_the_setpoint():
     scenario = load_scenario("seborg-nmpc")
     run = simulate(scenario)

@@ -85,6 +85,7 @@ def test_proportional_control_follows_its_closed_form_on_the_plant_and_not_on_th
     assert ("state.wall" in run, "estimate.wall" in run) == (False, True)
 
 
+@pytest.mark.slow
 def test_the_rehearsal_tries_the_plant_that_was_handed_in_also_after_pickling():
     """A gain of 60 puts the pole at -0.5 on the tank, and at -2 on the design model."""
 

@@ -20,6 +20,7 @@ def wait_for_more_rows(path, count):
     wait_for(lambda: rows() >= wanted, "rows in the recording")
 
 
+@pytest.mark.slow
 def test_a_lockstep_run_over_opc_ua_equals_simulate_and_survives_a_kill(bench):
     path, overrides = bench.folder / "run.csv", ["plant.sensors.cb.noise=0.001"]
     # On a busy machine a write that timed out would make a second scan of the same sample.
