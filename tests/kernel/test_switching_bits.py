@@ -32,11 +32,13 @@ def test_a_model_that_switches(case, both_ways):
 
 
 @pytest.mark.slow
-def test_a_state_delayed_by_less_than_a_step_runs_partly_as_machine_code(both_ways):
-    """Its steps differ in their number of stretches, and Python takes the rarer kinds."""
+def test_a_state_delayed_by_less_than_a_step(both_ways):
     model = model_of({"x": "u - delay(x, 0.02)"})
     scenario = scenario_of(model, "30 s", setpoint={"x": 1.0}, law=pi_law("x", 0.3, 1.0))
-    assert both_ways(scenario)[1] > 0
+    _, share = both_ways(scenario)
+    assert share > 0
+    if share <= 0.8:  # the bound of every other case
+        pytest.xfail(f"only {share:.0%} is compiled, as its steps differ in their stretches")
 
 
 @pytest.mark.slow
